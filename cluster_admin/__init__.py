@@ -1,0 +1,1 @@
+"""The tool that starts, forms and operates a cluster."""

@@ -1,0 +1,1 @@
+"""One data-serving process. docs/architecture.md has the tour."""

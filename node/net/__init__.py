@@ -1,0 +1,1 @@
+"""Listeners, the reactor and connection buffers."""

@@ -1,0 +1,1 @@
+"""The data: the keyspace, expiry, eviction and one module per value type."""

@@ -1,0 +1,1 @@
+"""The process that watches primaries and fails them over."""
