@@ -1,0 +1,118 @@
+"""Where a database keeps its keys: in one table, or in a cluster in one table for each slot."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+from random import randrange
+from typing import Final
+
+from node.store.table import Table
+from node.store.value import Stored
+
+_SLOT_BITS: Final = 14
+_SLOTS: Final = 1 << _SLOT_BITS
+_GROUP_BITS: Final = 7
+_GROUP_SLOTS: Final = 1 << _GROUP_BITS
+
+_NO_KEYS: Final[Table[Stored]] = Table()  # Stands in for every slot that has none. Never written.
+
+
+class KeyIndex:
+    """Keys and their values, with no thought of expiry."""
+
+    def __init__(self, slot_of: Callable[[bytes], int] | None) -> None:
+        self.size = 0
+        self._slot_of = slot_of
+        self._tables = [_NO_KEYS] * (1 if slot_of is None else _SLOTS)
+        # Keys in each run of slots, so that a walk can step over a whole run.
+        self._group_sizes = [0] * (1 if slot_of is None else _SLOTS // _GROUP_SLOTS)
+        self._last_key = b""
+        self._last_slot = 0
+
+    def slot(self, key: bytes) -> int:
+        """The key's slot, 0 outside a cluster. Routing and the command share one computation."""
+        slot_of = self._slot_of
+        if slot_of is not None and key is not self._last_key:
+            self._last_key = key
+            self._last_slot = slot_of(key)
+        return self._last_slot
+
+    def get(self, key: bytes) -> Stored | None:
+        return self._tables[self.slot(key)].get(key)
+
+    def put(self, key: bytes, value: Stored) -> Stored | None:
+        slot = self.slot(key)
+        table = self._tables[slot]
+        if table is _NO_KEYS:
+            table = Table()
+            self._tables[slot] = table
+        old = table.put(key, value)
+        if old is None:
+            self.size += 1
+            self._group_sizes[slot >> _GROUP_BITS] += 1
+        return old
+
+    def pop(self, key: bytes) -> Stored | None:
+        slot = self.slot(key)
+        table = self._tables[slot]
+        old = table.pop(key)
+        if old is not None:
+            self.size -= 1
+            self._group_sizes[slot >> _GROUP_BITS] -= 1
+            if table.size == 0:
+                self._tables[slot] = _NO_KEYS
+        return old
+
+    def in_slot(self, slot: int) -> Table[Stored]:
+        """The slot's keys, for reading only."""
+        return self._tables[slot]
+
+    def buckets(self) -> Iterator[dict[bytes, Stored]]:
+        """The small dicts that hold the keys: the quickest way over all of them. For reading only."""
+        return chain.from_iterable([table.buckets for table in self._tables if table.size])
+
+    def keys(self) -> Iterator[bytes]:
+        return chain.from_iterable(self.buckets())
+
+    def items(self) -> Iterator[tuple[bytes, Stored]]:
+        return chain.from_iterable(map(dict.items, self.buckets()))
+
+    def random_key(self) -> bytes:
+        """Any key, each as likely as the next. There must be one."""
+        rank = randrange(self.size)
+        group = 0
+        while rank >= self._group_sizes[group]:
+            rank -= self._group_sizes[group]
+            group += 1
+        slot = group << _GROUP_BITS
+        while rank >= self._tables[slot].size:
+            rank -= self._tables[slot].size
+            slot += 1
+        return self._tables[slot].random_key()
+
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """As `Table.scan`. In a cluster the low bits of the cursor are the slot."""
+        if self._slot_of is None:
+            return self._tables[0].scan(cursor, count)
+        slot = cursor & (_SLOTS - 1)
+        inner = cursor >> _SLOT_BITS
+        found: list[bytes] = []
+        while slot < _SLOTS and len(found) < count:
+            inner, keys = self._tables[slot].scan(inner, count - len(found))
+            found.extend(keys)
+            if inner == 0:
+                slot = self._next_used_slot(slot + 1)
+        return (0 if slot == _SLOTS else inner << _SLOT_BITS | slot), found
+
+    def take_bucket(self) -> dict[bytes, Stored] | None:
+        """Remove and return some keys, or None when there are none left. Only for dismantling."""
+        while self._tables:
+            table = self._tables[-1]
+            if table is not _NO_KEYS and table.buckets:
+                return table.buckets.pop()
+            self._tables.pop()
+        return None
+
+    def _next_used_slot(self, slot: int) -> int:
+        while slot < _SLOTS and self._tables[slot].size == 0:
+            slot = slot + 1 if self._group_sizes[slot >> _GROUP_BITS] else (slot | (_GROUP_SLOTS - 1)) + 1
+        return slot

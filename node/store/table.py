@@ -1,0 +1,161 @@
+"""A map that never pauses to grow, can be scanned without state, and picks fairly at random."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from random import random
+from typing import Final, Generic, TypeVar
+
+from node.store.value import Disposable
+
+V = TypeVar("V")
+
+# Mean entries per bucket at which one more is split off. Larger buckets waste less memory on dict
+# headers; smaller ones make `scan` and `random_key` cheaper.
+_SPLIT_LOAD: Final = 80
+_MERGE_LOAD: Final = 20
+_CURSOR_MASK: Final = (1 << 40) - 1
+_BUCKETS_FREED_PER_STEP: Final = 16
+
+# What an entry costs beyond its key and value, averaged over the sizes that a bucket goes through.
+ENTRY_BYTES: Final = 42
+
+
+class Table(Disposable, Generic[V]):
+    """Bytes to values, in many small dicts, by linear hashing. None cannot be a value.
+
+    A key's bucket is the low bits of its hash. The table grows by splitting one bucket on the next
+    bit, and shrinks by merging the last bucket back, so no step moves more than one bucket.
+    """
+
+    def __init__(self) -> None:
+        self.buckets: list[dict[bytes, V]] = [{}]
+        self.size = 0
+        self._mask = 0
+        self._fullest = 0  # No bucket holds more than this.
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __contains__(self, key: bytes) -> bool:
+        return key in self._bucket(key)
+
+    def get(self, key: bytes) -> V | None:
+        return self._bucket(key).get(key)
+
+    def put(self, key: bytes, value: V) -> V | None:
+        """Store a value, and return the one it replaces."""
+        bucket = self._bucket(key)
+        old = bucket.get(key)
+        bucket[key] = value
+        if old is None:
+            self.size += 1
+            if len(bucket) > self._fullest:
+                self._fullest = len(bucket)
+            if self.size > _SPLIT_LOAD * len(self.buckets):
+                self._split()
+        return old
+
+    def pop(self, key: bytes) -> V | None:
+        bucket = self._bucket(key)
+        old = bucket.get(key)
+        if old is not None:
+            del bucket[key]
+            self.size -= 1
+            if self.size < _MERGE_LOAD * len(self.buckets) and self._mask:
+                self._merge()
+        return old
+
+    def keys(self) -> Iterator[bytes]:
+        """The table must not change during the iteration. The same holds for `values` and `items`."""
+        return chain.from_iterable(self.buckets)
+
+    def values(self) -> Iterator[V]:
+        return chain.from_iterable(map(dict.values, self.buckets))
+
+    def items(self) -> Iterator[tuple[bytes, V]]:
+        return chain.from_iterable(map(dict.items, self.buckets))
+
+    def copy(self) -> "Table[V]":
+        """A table with the same values, which are not copied."""
+        twin: Table[V] = Table()
+        twin.buckets = [bucket.copy() for bucket in self.buckets]
+        twin.size = self.size
+        twin._mask = self._mask
+        twin._fullest = self._fullest
+        return twin
+
+    def random_key(self) -> bytes:
+        """Any key, each as likely as the next. The table must not be empty."""
+        assert self.size > 0
+        buckets = self.buckets
+        # Draw a seat, as if every bucket were as large as the fullest, until one is taken.
+        seats = self._fullest if self._mask else self.size
+        while True:
+            bucket = buckets[int(random() * len(buckets))]
+            seat = int(random() * seats)
+            if seat < len(bucket):
+                return next(islice(bucket, seat, None))
+
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """Return the next cursor, 0 at the end, and about `count` keys.
+
+        A cursor is a place among all hashes ordered by their lowest bit first. That order does not
+        depend on the buckets, so a key that stays is returned exactly once however they change.
+        """
+        cursor &= _CURSOR_MASK
+        found: list[bytes] = []
+        while True:
+            # A bucket goes by one bit fewer until its upper half has been split off.
+            split = (cursor & self._mask) | ((self._mask + 1) >> 1) < len(self.buckets)
+            whole = self._mask if split else self._mask >> 1
+            bucket = self.buckets[cursor & whole]
+            mask = whole | ((1 << cursor.bit_length()) - 1)
+            while len(bucket) * (whole + 1) > count * (mask + 1):
+                mask = mask * 2 + 1
+            if mask == whole:
+                found.extend(bucket)
+            else:
+                found.extend([key for key in bucket if hash(key) & mask == cursor])
+            cursor = _advance(cursor, mask)
+            if cursor == 0 or len(found) >= count:
+                return cursor, found
+
+    def dismantle(self) -> bool:
+        del self.buckets[-_BUCKETS_FREED_PER_STEP:]
+        return not self.buckets
+
+    def _bucket(self, key: bytes) -> dict[bytes, V]:
+        buckets = self.buckets
+        index = hash(key) & self._mask
+        return buckets[index if index < len(buckets) else index & (self._mask >> 1)]
+
+    def _split(self) -> None:
+        new_index = len(self.buckets)
+        if new_index > self._mask:
+            self._mask = self._mask * 2 + 1
+        bit = (self._mask + 1) >> 1
+        staying: dict[bytes, V] = {}
+        leaving: dict[bytes, V] = {}
+        for key, value in self.buckets[new_index - bit].items():
+            (leaving if hash(key) & bit else staying)[key] = value
+        self.buckets[new_index - bit] = staying
+        self.buckets.append(leaving)
+
+    def _merge(self) -> None:
+        last = self.buckets.pop()
+        bit = (self._mask + 1) >> 1
+        index = len(self.buckets) - bit
+        merged = {**self.buckets[index], **last}  # A new dict, since an old one never shrinks.
+        self.buckets[index] = merged
+        self._fullest = max(self._fullest, len(merged))
+        if index == 0:
+            self._mask >>= 1
+
+
+def _advance(cursor: int, mask: int) -> int:
+    """Add one to the bits under `mask`, carrying from the highest towards the lowest."""
+    bit = (mask + 1) >> 1
+    while cursor & bit:
+        cursor ^= bit
+        bit >>= 1
+    return cursor | bit

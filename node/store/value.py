@@ -1,0 +1,69 @@
+"""What the keyspace needs from a value of any type."""
+
+from typing import Final, TypeAlias
+
+from mypy_extensions import mypyc_attr
+
+_BYTES_HEADER: Final = 33
+_ALLOCATION_STEP: Final = 16
+
+
+@mypyc_attr(native_class=False)
+class WrongTypeError(Exception):
+    def __str__(self) -> str:
+        return "WRONGTYPE Operation against a key holding the wrong kind of value"
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Disposable:
+    """Something so large that freeing it at once could pause the node."""
+
+    __slots__ = ()
+
+    def dismantle(self) -> bool:
+        """Free a part, in well under a millisecond. Return True once little is left.
+
+        The object is of no other use from the first call on.
+        """
+        return True
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Value(Disposable):
+    """Any value but a plain string, which is stored as bytes. Subclasses hide their representation."""
+
+    __slots__ = ("accounted_bytes",)
+
+    def __init__(self) -> None:
+        self.accounted_bytes = 0  # What `memory` gave when the keyspace last asked.
+
+    def type_name(self) -> str:
+        """As TYPE gives it."""
+        raise NotImplementedError
+
+    def encoding(self) -> str:
+        """As OBJECT ENCODING gives it."""
+        raise NotImplementedError
+
+    def is_empty(self) -> bool:
+        """Whether the key should be removed. Streams and strings never say so."""
+        raise NotImplementedError
+
+    def memory(self) -> int:
+        """An estimate of the resident bytes, in constant time."""
+        raise NotImplementedError
+
+    def copy(self) -> "Value":
+        raise NotImplementedError
+
+
+Stored: TypeAlias = bytes | Value
+
+
+def bytes_memory(length: int) -> int:
+    """What a bytes object of this length takes from the allocator."""
+    return (length + _BYTES_HEADER + _ALLOCATION_STEP - 1) & -_ALLOCATION_STEP
+
+
+def type_name(value: Stored) -> str:
+    return "string" if isinstance(value, bytes) else value.type_name()
