@@ -1,0 +1,295 @@
+"""The table of directives.
+
+To add one, add a line to its section: the file, the flags, CONFIG and the reference page
+(`python -m node.config.reference`) all follow. Those without effect here are in `no_effect.py`.
+"""
+
+from typing import Final
+
+from node.config.kinds import INT_MAX, Choice, Integer, Octal, Size, SizeOrPercent, Switch, Text, Trait
+from node.config.no_effect import NoEffect
+from node.config.settings import Settings
+from node.config.special_kinds import (
+    Addresses,
+    EventClasses,
+    Folder,
+    Frequency,
+    OomScores,
+    OutputLimits,
+    OutputLimitsByClass,
+    Percentiles,
+    Primary,
+    SavePoint,
+    SavePoints,
+    ShutdownOptions,
+    check_file_name,
+    check_hostname,
+    check_node_name,
+    check_one_word,
+)
+
+FIXED: Final = Trait.FIXED
+HIDDEN: Final = Trait.HIDDEN
+SECRET: Final = Trait.SECRET
+PROTECTED: Final = Trait.PROTECTED
+NOT_WHILE_LOADING: Final = Trait.NOT_WHILE_LOADING
+RELOADS: Final = Trait.RELOADS
+MB: Final = 1 << 20
+MAX_PORT: Final = 65535
+
+
+class Network:
+    """Network and clients"""
+
+    bind = Addresses(("*", "-::*"), "Addresses to listen on. One marked with `-` may be missing.")
+    port = Integer(6379, "TCP port for clients; 0 opens none.", high=MAX_PORT)
+    bind_source_addr = Text("", "Local address for connections to other nodes.")
+    unixsocket = Text("", "Path of a Unix socket to listen on as well.", FIXED)
+    unixsocketperm = Octal(0, "Mode of the Unix socket; 0 leaves it to the umask.", FIXED, high=0o777)
+    tcp_backlog = Integer(511, "Connections that may wait to be accepted.", FIXED, high=INT_MAX)
+    tcp_keepalive = Integer(300, "Idle seconds before TCP probes a peer; 0 never.", high=INT_MAX)
+    timeout = Integer(0, "Idle seconds before a client is closed; 0 never.", high=INT_MAX)
+    maxclients = Integer(10000, "Most clients connected at once.", low=1, high=2**32 - 1)
+    client_query_buffer_limit = Size(1024 * MB, "Unprocessed input that closes a client.", low=MB)
+    client_output_buffer_limit = OutputLimitsByClass(
+        OutputLimits(), "Unsent output that closes a `normal`, `replica` or `pubsub` client."
+    )
+    proto_max_bulk_len = Size(512 * MB, "Longest argument, and longest string value.", low=MB)
+    maxmemory_clients = SizeOrPercent(0, "Buffers of all clients, past which the largest are closed.")
+    tracking_table_max_keys = Integer(1_000_000, "Keys remembered for CLIENT TRACKING; 0 is no limit.")
+
+
+class Tls:
+    """TLS"""
+
+    tls_port = Integer(0, "Port for TLS clients; 0 opens none.", high=MAX_PORT)
+    tls_cert_file = Text("", "This node's certificate, in PEM.", RELOADS)
+    tls_key_file = Text("", "The private key of that certificate.", RELOADS)
+    tls_key_file_pass = Text("", "Passphrase of that key.", SECRET)
+    tls_client_cert_file = Text("", "A different certificate for outgoing connections.", RELOADS)
+    tls_client_key_file = Text("", "The private key of the outgoing certificate.", RELOADS)
+    tls_client_key_file_pass = Text("", "Passphrase of the outgoing key.", SECRET)
+    tls_ca_cert_file = Text("", "Authorities that peers' certificates must come from.", RELOADS)
+    tls_ca_cert_dir = Text("", "A folder of such authorities.", RELOADS)
+    tls_dh_params_file = Text("", "Diffie-Hellman parameters.", RELOADS)
+    tls_auth_clients = Choice("yes", "no yes optional", "Whether clients must show a certificate.")
+    tls_replication = Switch(False, "Reach the primary over TLS.")
+    tls_cluster = Switch(False, "Run the cluster bus over TLS.")
+    tls_protocols = Text("", 'Versions to allow, such as `"TLSv1.2 TLSv1.3"`.')
+    tls_ciphers = Text("", "OpenSSL cipher list for TLS 1.2.")
+    tls_prefer_server_ciphers = Switch(False, "Choose the cipher by the server's order.")
+
+
+class Access:
+    """Access"""
+
+    protected_mode = Switch(True, "Serve only local clients while the default user has no password.")
+    requirepass = Text("", "Password of the default user.", SECRET)
+    aclfile = Text("", "File of users, for start-up, ACL LOAD and ACL SAVE.", FIXED)
+    acllog_max_len = Integer(128, "Entries kept in ACL LOG.")
+    acl_pubsub_default = Choice("resetchannels", "allchannels resetchannels", "A new user's channels.")
+    enable_protected_configs = Choice("no", "no yes local", "Who may set `dir` and `dbfilename`.", FIXED)
+    enable_debug_command = Choice("no", "no yes local", "Who may run DEBUG.", FIXED)
+
+
+class Process:
+    """Process"""
+
+    daemonize = Switch(False, "Detach from the terminal.", FIXED)
+    supervised = Choice("no", "upstart systemd auto no", "Which init system to tell when ready.", FIXED)
+    pidfile = Text("", "File that holds the process ID while the node runs.", FIXED)
+    loglevel = Choice("notice", "debug verbose notice warning nothing", "Least severe level logged.")
+    logfile = Text("", "File to log to; empty is standard output.", FIXED)
+    syslog_enabled = Switch(False, "Log to syslog as well.", FIXED)
+    syslog_ident = Text("redis", "Program name given to syslog.", FIXED)
+    syslog_facility = Choice(
+        "local0", "user local0 local1 local2 local3 local4 local5 local6 local7", "Syslog facility.", FIXED
+    )
+    crash_log_enabled = Switch(True, "Log the Python stack on a fatal signal.")
+    hz = Frequency(10, "Rounds of background work a second, from 1 to 500.", high=INT_MAX)
+    oom_score_adj = Choice("no", "no yes relative absolute", "Whether and how to set Linux's OOM score.")
+    oom_score_adj_values = OomScores((0, 200, 800), "OOM scores of a primary, a replica and a child.")
+    shutdown_timeout = Integer(10, "Seconds that a shutdown waits for lagging replicas.", high=INT_MAX)
+    shutdown_on_sigint = ShutdownOptions(frozenset(), "SHUTDOWN options that SIGINT stands for.")
+    shutdown_on_sigterm = ShutdownOptions(frozenset(), "SHUTDOWN options that SIGTERM stands for.")
+
+
+class Data:
+    """Data and memory"""
+
+    databases = Integer(16, "Number of databases. A cluster node has one.", FIXED, low=1, high=INT_MAX)
+    maxmemory = Size(0, "Limit on `used_memory`; 0 is no limit.")
+    maxmemory_policy = Choice(
+        "noeviction",
+        "volatile-lru volatile-lfu volatile-random volatile-ttl allkeys-lru allkeys-lfu allkeys-random "
+        "noeviction",
+        "Which keys go when the limit is reached.",
+    )
+    maxmemory_samples = Integer(5, "Keys compared for each eviction.", low=1, high=INT_MAX)
+    maxmemory_eviction_tenacity = Integer(10, "How long eviction may delay a command.", high=100)
+    lfu_log_factor = Integer(10, "How slowly a key's use counter grows.", high=INT_MAX)
+    lfu_decay_time = Integer(1, "Idle minutes that take one off that counter; 0 never.", high=INT_MAX)
+    active_expire_effort = Integer(1, "How much time goes to removing expired keys.", low=1, high=10)
+    notify_keyspace_events = EventClasses("", "Which changes to keys are published.")
+    busy_reply_threshold = Integer(
+        5000, "Milliseconds that a script runs before others get BUSY.", alias="lua-time-limit"
+    )
+    hash_max_listpack_entries = Integer(
+        512, "Most fields in a packed hash.", alias="hash-max-ziplist-entries"
+    )
+    hash_max_listpack_value = Size(64, "Longest item in a packed hash.", alias="hash-max-ziplist-value")
+    list_max_listpack_size = Integer(
+        -2,
+        "Most items in a packed list; -1 to -5 mean 4 to 64 KB instead.",
+        alias="list-max-ziplist-size",
+        low=-INT_MAX - 1,
+        high=INT_MAX,
+    )
+    set_max_intset_entries = Integer(512, "Most members in a packed set of integers.")
+    set_max_listpack_entries = Integer(128, "Most members in any other packed set.")
+    set_max_listpack_value = Integer(64, "Longest member of a packed set.")
+    zset_max_listpack_entries = Integer(
+        128, "Most members in a packed sorted set.", alias="zset-max-ziplist-entries"
+    )
+    zset_max_listpack_value = Size(
+        64, "Longest member of a packed sorted set.", alias="zset-max-ziplist-value"
+    )
+    hll_sparse_max_bytes = Size(3000, "Largest HyperLogLog kept in the sparse form.")
+    stream_node_max_bytes = Size(4096, "Bytes in one block of a stream; 0 is no limit.")
+    stream_node_max_entries = Integer(100, "Entries in one block of a stream; 0 is no limit.")
+
+
+class Monitoring:
+    """Monitoring"""
+
+    slowlog_log_slower_than = Integer(10000, "Microseconds that put a command in SLOWLOG; -1 never.", low=-1)
+    slowlog_max_len = Integer(128, "Entries kept in SLOWLOG.")
+    latency_monitor_threshold = Integer(0, "Milliseconds that make an event for LATENCY; 0 never.")
+    latency_tracking = Switch(True, "Keep a histogram of each command's durations.")
+    latency_tracking_info_percentiles = Percentiles((50.0, 99.0, 99.9), "What INFO latencystats shows.")
+
+
+class Persistence:
+    """Persistence"""
+
+    dir = Folder(".", "Working folder, which holds the data files.", PROTECTED | NOT_WHILE_LOADING)
+    save = SavePoints(
+        (SavePoint(3600, 1), SavePoint(300, 100), SavePoint(60, 10000)),
+        'Take a snapshot after so many seconds and changes; `""` never.',
+    )
+    dbfilename = Text("dump.rdb", "Name of the snapshot.", PROTECTED, check=check_file_name)
+    stop_writes_on_bgsave_error = Switch(True, "Refuse writes while snapshots fail.")
+    rdbcompression = Switch(True, "Compress long strings in snapshots.")
+    rdbchecksum = Switch(True, "Write and verify a snapshot's checksum.", FIXED)
+    rdb_save_incremental_fsync = Switch(True, "Sync a snapshot to disk in steps as it is written.")
+    appendonly = Switch(False, "Log every write to the append-only file (AOF).", NOT_WHILE_LOADING)
+    appendfsync = Choice("everysec", "everysec always no", "When the AOF is synced to disk.")
+    appendfilename = Text("appendonly.aof", "Stem of the AOF's file names.", FIXED, check=check_file_name)
+    appenddirname = Text("appendonlydir", "Folder of the AOF's files.", FIXED, check=check_file_name)
+    no_appendfsync_on_rewrite = Switch(False, "Skip syncing the AOF while a child is saving.")
+    auto_aof_rewrite_percentage = Integer(100, "Growth that starts a rewrite; 0 never.", high=INT_MAX)
+    auto_aof_rewrite_min_size = Size(64 * MB, "Smallest AOF that is rewritten unasked.")
+    aof_load_truncated = Switch(True, "Trim an AOF's damaged tail at start-up rather than stop.")
+    aof_use_rdb_preamble = Switch(True, "Write the AOF's base as a snapshot rather than as commands.")
+    aof_timestamp_enabled = Switch(False, "Note the time in the AOF as it passes.")
+    aof_rewrite_incremental_fsync = Switch(True, "Sync a rewritten AOF to disk in steps.")
+    aof_disable_auto_gc = Switch(False, "Keep the files that a rewrite replaces.", HIDDEN)
+    rdb_key_save_delay = Integer(0, "Microseconds to pause for each key saved.", HIDDEN, low=-INT_MAX)
+    key_load_delay = Integer(0, "Microseconds to pause for each key loaded.", HIDDEN, low=-INT_MAX)
+
+
+class Replication:
+    """Replication"""
+
+    replicaof = Primary(None, "The primary to copy. REPLICAOF changes it.", FIXED, alias="slaveof")
+    masteruser = Text("", "User to log in to the primary as.", SECRET)
+    masterauth = Text("", "Password for the primary.", SECRET)
+    replica_serve_stale_data = Switch(
+        True, "Answer reads while the link to the primary is down.", alias="slave-serve-stale-data"
+    )
+    replica_read_only = Switch(True, "Refuse clients' writes on a replica.", alias="slave-read-only")
+    replica_priority = Integer(
+        100, "Sentinels promote the lowest first, and 0 never.", alias="slave-priority", high=INT_MAX
+    )
+    replica_announced = Switch(True, "Let sentinels list this replica to clients.")
+    replica_announce_ip = Text(
+        "",
+        "Address that the primary reports for this replica.",
+        alias="slave-announce-ip",
+        check=check_one_word,
+    )
+    replica_announce_port = Integer(
+        0, "Port that the primary reports for this replica.", alias="slave-announce-port", high=MAX_PORT
+    )
+    replica_ignore_maxmemory = Switch(True, "Leave eviction to the primary.", alias="slave-ignore-maxmemory")
+    replica_ignore_disk_write_errors = Switch(
+        False, "Keep applying the primary's writes when the disk fails."
+    )
+    repl_backlog_size = Size(MB, "Recent writes kept so that a replica can resume.", low=1)
+    repl_backlog_ttl = Integer(3600, "Seconds without replicas before the backlog is freed; 0 never.")
+    repl_timeout = Integer(60, "Silent seconds before a replication link is dropped.", low=1, high=INT_MAX)
+    repl_ping_replica_period = Integer(
+        10, "Seconds between pings to replicas.", alias="repl-ping-slave-period", low=1, high=INT_MAX
+    )
+    repl_disable_tcp_nodelay = Switch(False, "Let TCP gather small writes to replicas.")
+    repl_diskless_sync = Switch(True, "Send a full sync without writing it to disk first.")
+    repl_diskless_sync_delay = Integer(5, "Seconds to wait for more replicas to share a sync.", high=INT_MAX)
+    repl_diskless_sync_max_replicas = Integer(0, "Waiting replicas that end that delay.", high=INT_MAX)
+    repl_diskless_load = Choice(
+        "disabled", "disabled on-empty-db swapdb", "Load a full sync without a file.", NOT_WHILE_LOADING
+    )
+    min_replicas_to_write = Integer(
+        0, "Refuse writes with fewer healthy replicas.", alias="min-slaves-to-write", high=INT_MAX
+    )
+    min_replicas_max_lag = Integer(
+        10, "Seconds of lag up to which a replica is healthy.", alias="min-slaves-max-lag", high=INT_MAX
+    )
+    replication_durability = Choice("async", "async sync", "Whether a reply waits for the in-sync replicas.")
+    replication_sync_timeout = Integer(10000, "Milliseconds that a reply may wait for them.", low=1)
+    replica_refuse_empty_primary = Switch(True, "Keep the data rather than copy a primary that lost its own.")
+    repl_sync_spool_limit = Size(4096 * MB, "Disk space for the writes that arrive during a full sync.")
+    propagation_error_behavior = Choice(
+        "ignore", "ignore panic panic-on-replicas", "What to do when a replicated command fails."
+    )
+
+
+class Cluster:
+    """Cluster"""
+
+    cluster_enabled = Switch(False, "Run as a cluster node.", FIXED)
+    cluster_config_file = Text("nodes.conf", "File where the node keeps its view of the cluster.", FIXED)
+    cluster_port = Integer(0, "Port of the bus; 0 is the client port plus 10000.", FIXED, high=MAX_PORT)
+    cluster_node_timeout = Integer(15000, "Silent milliseconds before a node is suspected.")
+    cluster_ping_interval = Integer(0, "Milliseconds between pings; 0 is half the timeout.", HIDDEN)
+    cluster_require_full_coverage = Switch(True, "Refuse all keys while any slot is unserved.")
+    cluster_allow_reads_when_down = Switch(False, "Serve reads while the cluster is down.")
+    cluster_allow_pubsubshard_when_down = Switch(True, "Serve shard channels while the cluster is down.")
+    cluster_replica_no_failover = Switch(
+        False, "Never stand for election unasked.", alias="cluster-slave-no-failover"
+    )
+    cluster_replica_validity_factor = Integer(
+        10,
+        "Node timeouts without its primary after which a replica is too stale to stand; 0 never.",
+        alias="cluster-slave-validity-factor",
+        high=INT_MAX,
+    )
+    cluster_allow_replica_migration = Switch(True, "Let a spare replica move to a primary that has none.")
+    cluster_migration_barrier = Integer(1, "Replicas that a primary keeps when one moves.", high=INT_MAX)
+    cluster_link_sendbuf_limit = Size(0, "Unsent bytes that close a bus link; 0 is no limit.")
+    cluster_announce_ip = Text("", "Address that others should use for this node.", check=check_one_word)
+    cluster_announce_port = Integer(0, "Client port that others should use.", high=MAX_PORT)
+    cluster_announce_tls_port = Integer(0, "TLS port that others should use.", high=MAX_PORT)
+    cluster_announce_bus_port = Integer(0, "Bus port that others should use.", high=MAX_PORT)
+    cluster_announce_hostname = Text("", "Host name to publish for this node.", check=check_hostname)
+    cluster_announce_human_nodename = Text("", "A name for this node in logs.", check=check_node_name)
+    published_port = Integer(0, "A second port, whose clients get published addresses.", FIXED, high=MAX_PORT)
+    published_address = Text("", "The `HOST:PORT` at which outsiders reach that port.", check=check_one_word)
+    cluster_preferred_endpoint_type = Choice(
+        "ip", "ip hostname unknown-endpoint", "How redirections name a node."
+    )
+
+
+class Config(
+    Network, Tls, Access, Process, Data, Monitoring, Persistence, Replication, Cluster, NoEffect, Settings
+):
+    """A node's settings: one attribute for each directive, starting at its default."""
