@@ -130,7 +130,5 @@ class Loader:
             return line.error(_REFUSED[line.name])
         if line.name in _STATEMENTS:
             return line.error(WRONG_COUNT)
-        # The value is left out: it may be the password of a mistyped `requirepass`.
-        bare = Line(line.source, line.number, line.words, ascii(line.words[0][:100])[1:-1])
         suggestion = nearest_name(line.name, [*self.config.by_name, *_STATEMENTS])
-        return bare.error(f"Bad directive or wrong number of arguments.{suggestion}")
+        return line.without_values().error(f"Bad directive or wrong number of arguments.{suggestion}")

@@ -27,7 +27,7 @@ Words = Sequence[str]
 
 
 def rewritten(config: Config, users: Sequence[Words], *, states_defaults: bool = False) -> bytes:
-    """The new content of the config file. `users` holds each user's name and rules. Raises ConfigError."""
+    """The new content of the config file. `users` holds the words of each `user` line. Raises ConfigError."""
     path = config.file_path
     old_texts = text_lines(read_file_bytes(path), path) if os.path.exists(path) else []
     texts = _updated_in_place(config, old_texts)
@@ -42,7 +42,7 @@ def rewritten(config: Config, users: Sequence[Words], *, states_defaults: bool =
             or config.value_of(directive) != loaded.value_of(directive)
         ):
             added += _restated(config, directive, texts)
-    added += [("user", *words) for words in users]
+    added += users
     if added and SIGNATURE not in texts:
         texts.append(SIGNATURE)
     return b"".join(text + b"\n" for text in [*texts, *(format_line(words).encode() for words in added)])
@@ -103,7 +103,7 @@ def _load(config: Config, texts: list[bytes]) -> Config:
 
 def _check_no_user_returns(included: list[Line], users: Sequence[Words]) -> None:
     """No line can delete a user, so one that an included file declares must still exist."""
-    names = {words[0] for words in users}
+    names = {words[1] for words in users}
     for line in included:
         if line.values[0] not in names:
             raise line.error("this deleted user would come back at the next start; remove the line first")

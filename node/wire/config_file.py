@@ -21,6 +21,7 @@ MAX_FILE_BYTES: Final = 64 * 1024 * 1024
 _WIDE_ENCODINGS: Final = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _DOS_END_OF_FILE: Final = b"\x1a"
 _RAW_WORD: Final = re.compile(rb"""(?:[^\s"']++|"(?:\\.|[^"\\])*+"|'(?:\\'|[^'])*+')++|["'].*""")
+_UNQUOTED_WORD: Final = re.compile(rb"\S+")
 _PLAIN_WORD: Final = re.compile(r"[!$-&(-\[\]-~][!#-&(-\[\]-~]*")
 _PASSWORD_HASH: Final = re.compile(rb"#[0-9a-fA-F]{64}\)?")
 
@@ -59,6 +60,10 @@ class Line:
     def values(self) -> tuple[str, ...]:
         return self.words[1:]
 
+    def without_values(self) -> "Line":
+        """For a message about an unknown directive, whose value may be the password of a mistyped one."""
+        return Line(self.source, self.number, self.words[:1], ascii(self.words[0][:100])[1:-1])
+
     def error(self, problem: str) -> ConfigError:
         """An error, for the caller to raise, that says where this line is."""
         return ConfigError(f"{_place(self.source, self.number)}: '{self.shown}': {problem}")
@@ -82,9 +87,13 @@ def read_file_bytes(path: str) -> bytes:
     return data
 
 
-def parse_config(data: bytes, source: str) -> list[Line]:
-    """The directives in a file's content; `source` names it in messages. Raises ConfigError."""
-    lines = (parse_line(text, source, number) for number, text in enumerate(text_lines(data, source), 1))
+def parse_config(data: bytes, source: str, *, quoting: bool = True) -> list[Line]:
+    """The directives in a file's content; `source` names it in messages. Raises ConfigError.
+
+    ACL files are read without `quoting`: in Redis, a quote there is a character like any other.
+    """
+    numbered = enumerate(text_lines(data, source), 1)
+    lines = (parse_line(text, source, number, quoting=quoting) for number, text in numbered)
     return [line for line in lines if line is not None]
 
 
@@ -95,7 +104,7 @@ def text_lines(data: bytes, source: str) -> list[bytes]:
     return [line.removeprefix(codecs.BOM_UTF8) for line in lines]
 
 
-def parse_line(text: bytes, source: str, number: int) -> Line | None:
+def parse_line(text: bytes, source: str, number: int, *, quoting: bool = True) -> Line | None:
     """The directive on one line, or None for a blank line or a comment. Raises ConfigError."""
     text = text.strip()
     if not text or text.startswith(b"#"):
@@ -103,8 +112,8 @@ def parse_line(text: bytes, source: str, number: int) -> Line | None:
     if b"\0" in text:
         raise ConfigError(f"{_place(source, number)}: the line holds a NUL byte; is this a text file?")
     try:
-        text = _without_comment(text)
-        words = split_words(text)
+        text = _without_comment(text, _RAW_WORD if quoting else _UNQUOTED_WORD)
+        words = split_words(text) if quoting else text.split()
     except ConfigError as error:
         raise ConfigError(f"{_place(source, number)}: {error}") from None
     except ValueError:
@@ -196,10 +205,10 @@ def _shown(words: list[bytes], text: bytes) -> str:
     return text.decode("utf-8", "backslashreplace")
 
 
-def _without_comment(text: bytes) -> bytes:
+def _without_comment(text: bytes, word_pattern: re.Pattern[bytes]) -> bytes:
     """Cut off a comment that follows the value. A `#` within a word or within quotes starts none."""
     before: list[bytes] = []
-    for match in _RAW_WORD.finditer(text):
+    for match in word_pattern.finditer(text):
         word = match.group()
         if word.startswith(b"#") and _starts_comment(before, word):
             return text[: match.start()].rstrip()
@@ -211,12 +220,13 @@ def _starts_comment(before: list[bytes], word: bytes) -> bool:
     """Whether a word that begins with `#` opens a comment. Refuses to guess where access depends on it."""
     stands_alone = not word.strip(b"#")
     secret_position = _secret_position(before)
+    declares_user = before[0].lower() == b"user"
     if len(before) <= max(secret_position, 1):
-        if not stands_alone:
+        if declares_user or not stands_alone:
             return False
     elif stands_alone:
         return True
-    elif before[0].lower() == b"user":
+    elif declares_user:
         if _PASSWORD_HASH.fullmatch(word):
             return False
     elif not secret_position or before[-1].endswith((b'"', b"'")):

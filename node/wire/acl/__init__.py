@@ -1,0 +1,1 @@
+"""Redis's access-control language and the users that it describes, for nodes and sentinels alike."""

@@ -1,0 +1,89 @@
+"""ACL LOG: the recent refusals, with repeats counted rather than listed."""
+
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Final, NamedTuple
+
+from node.wire.numbers import parse_int
+from node.wire.replies import OK, CommandError, Reply, fields
+
+_GROUPING_WINDOW_MS: Final = 60_000
+_GROUPING_DEPTH: Final = 10
+_DEFAULT_COUNT: Final = 10
+# Anyone can fail to log in under any name, so what is kept of it must be small.
+_MAX_KEPT_BYTES: Final = 1024
+
+
+class Refusal(NamedTuple):
+    reason: str
+    context: str
+    """`toplevel`, `multi` or `lua`."""
+    subject: bytes
+    user_name: bytes
+
+
+@dataclass
+class _Entry:
+    refusal: Refusal
+    entry_id: int
+    created_ms: int
+    updated_ms: int = 0
+    count: int = 0
+    client_info: str = ""
+
+
+class AccessLog:
+    def __init__(self, max_entries: int = 128) -> None:
+        self.totals: Counter[str] = Counter()
+        """Refusals by reason, whether or not their entries are still kept."""
+        self._entries: deque[_Entry] = deque(maxlen=max_entries)  # Oldest first.
+        self._next_id = 0
+
+    def resize(self, max_entries: int) -> None:
+        self._entries = deque(self._entries, maxlen=max_entries)
+
+    def record(self, refusal: Refusal, client_info: str, now_ms: int) -> None:
+        self.totals[refusal.reason] += 1
+        refusal = refusal._replace(
+            subject=refusal.subject[:_MAX_KEPT_BYTES], user_name=refusal.user_name[:_MAX_KEPT_BYTES]
+        )
+        for entry in islice(reversed(self._entries), _GROUPING_DEPTH):
+            if entry.refusal == refusal and now_ms - entry.updated_ms <= _GROUPING_WINDOW_MS:
+                self._entries.remove(entry)
+                break
+        else:
+            entry = _Entry(refusal, self._next_id, now_ms)
+            self._next_id += 1
+        entry.count += 1
+        entry.updated_ms = now_ms
+        entry.client_info = client_info
+        self._entries.append(entry)
+
+    def answer(self, arguments: Sequence[bytes], now_ms: int) -> Reply:
+        """ACL LOG with no argument, a count or RESET. Raises CommandError."""
+        if arguments and arguments[0].lower() == b"reset":
+            self._entries.clear()
+            return OK
+        count = parse_int(arguments[0]) if arguments else _DEFAULT_COUNT
+        if count is None:
+            raise CommandError("ERR value is not an integer or out of range")
+        return [_describe(entry, now_ms) for entry in islice(reversed(self._entries), max(count, 0))]
+
+
+def _describe(entry: _Entry, now_ms: int) -> Reply:
+    return fields(
+        {
+            "count": entry.count,
+            "reason": entry.refusal.reason,
+            "context": entry.refusal.context,
+            "object": entry.refusal.subject,
+            "username": entry.refusal.user_name,
+            "age-seconds": (now_ms - entry.updated_ms) / 1000,
+            "client-info": entry.client_info,
+            "entry-id": entry.entry_id,
+            "timestamp-created": entry.created_ms,
+            "timestamp-last-updated": entry.updated_ms,
+        }
+    )
