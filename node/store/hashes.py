@@ -1,0 +1,184 @@
+"""The hash type: packed in order of insertion while small, then a table."""
+
+from collections.abc import Iterator
+from itertools import chain
+from random import choice
+from typing import Final
+
+from node.store.packing import (
+    EMPTY,
+    LIMITS,
+    PAIR_MARK,
+    SEPARATOR,
+    all_within,
+    escape,
+    packed_memory,
+    unescape,
+    unpack,
+    without,
+)
+from node.store.table import ENTRY_BYTES, Table
+from node.store.value import Value, bytes_memory
+
+_TABLE_BYTES: Final = 400
+
+
+class HashValue(Value):
+    __slots__ = ("_count", "_element_bytes", "_packed", "_table")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._packed = EMPTY  # |field=value|field=value|
+        self._table: Table[bytes] | None = None
+        self._count = 0
+        self._element_bytes = 0  # What the table's fields and values take.
+
+    def __len__(self) -> int:
+        return self._count
+
+    def get(self, field: bytes) -> bytes | None:
+        table = self._table
+        if table is not None:
+            return table.get(field)
+        packed = self._packed
+        label = _label(field)
+        offset = packed.find(label)
+        if offset < 0:
+            return None
+        start = offset + len(label)
+        return unescape(packed[start : packed.find(SEPARATOR, start)])
+
+    def put(self, field: bytes, value: bytes) -> bool:
+        """Set a field, and return whether it is new."""
+        table = self._table
+        if table is None:
+            if len(field) <= LIMITS.hash_max_listpack_value and len(value) <= LIMITS.hash_max_listpack_value:
+                return self._put_packed(field, value)
+            table = self._unpack()
+        old = table.put(field, value)
+        if old is not None:
+            self._element_bytes += bytes_memory(len(value)) - bytes_memory(len(old))
+            return False
+        self._element_bytes += bytes_memory(len(field)) + bytes_memory(len(value))
+        self._count += 1
+        return True
+
+    def put_many(self, flat: list[bytes]) -> int:
+        """Set fields and values given in turn, and return how many fields are new."""
+        before = self._count
+        if before == 0 and self._table is None and self._pack_all(flat):
+            return self._count
+        for index in range(0, len(flat), 2):
+            self.put(flat[index], flat[index + 1])
+        return self._count - before
+
+    def remove(self, field: bytes) -> bool:
+        table = self._table
+        if table is None:
+            offset = self._packed.find(_label(field))
+            if offset < 0:
+                return False
+            self._packed = without(self._packed, offset)
+        else:
+            old = table.pop(field)
+            if old is None:
+                return False
+            self._element_bytes -= bytes_memory(len(field)) + bytes_memory(len(old))
+        self._count -= 1
+        return True
+
+    def flat(self) -> list[bytes]:
+        """Fields and values in turn."""
+        if self._table is None:
+            return unpack(self._packed.replace(PAIR_MARK, SEPARATOR))
+        return list(chain.from_iterable(self._table.items()))
+
+    def fields(self) -> list[bytes]:
+        return self.flat()[::2] if self._table is None else list(self._table.keys())
+
+    def values(self) -> list[bytes]:
+        return self.flat()[1::2] if self._table is None else list(self._table.values())
+
+    def items(self) -> Iterator[tuple[bytes, bytes]]:
+        """Fields with their values. The hash must not change meanwhile."""
+        if self._table is not None:
+            return self._table.items()
+        flat = self.flat()
+        return zip(flat[::2], flat[1::2], strict=True)
+
+    def random_field(self) -> bytes:
+        return choice(self.fields()) if self._table is None else self._table.random_key()
+
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """The next cursor and some fields. A packed hash gives all of them at once."""
+        return (0, self.fields()) if self._table is None else self._table.scan(cursor, count)
+
+    def type_name(self) -> str:
+        return "hash"
+
+    def encoding(self) -> str:
+        return "listpack" if self._table is None else "hashtable"
+
+    def is_empty(self) -> bool:
+        return self._count == 0
+
+    def memory(self) -> int:
+        if self._table is None:
+            return packed_memory(self._packed)
+        return _TABLE_BYTES + self._count * ENTRY_BYTES + self._element_bytes
+
+    def copy(self) -> "HashValue":
+        twin = HashValue()
+        twin._packed = self._packed
+        twin._table = None if self._table is None else self._table.copy()
+        twin._count = self._count
+        twin._element_bytes = self._element_bytes
+        return twin
+
+    def dismantle(self) -> bool:
+        return self._table is None or self._table.dismantle()
+
+    def _put_packed(self, field: bytes, value: bytes) -> bool:
+        packed = self._packed
+        label = _label(field)
+        offset = packed.find(label)
+        if offset >= 0:
+            start = offset + len(label)
+            self._packed = b"".join([packed[:start], escape(value), packed[packed.find(SEPARATOR, start) :]])
+            return False
+        self._packed = b"".join([packed, label[1:], escape(value), SEPARATOR])
+        self._count += 1
+        if self._count > LIMITS.hash_max_listpack_entries:
+            self._unpack()
+        return True
+
+    def _pack_all(self, flat: list[bytes]) -> bool:
+        """Fill an empty hash in one step, if the pairs fit the packed form and no field repeats."""
+        count = len(flat) // 2
+        if count > LIMITS.hash_max_listpack_entries or not all_within(flat, LIMITS.hash_max_listpack_value):
+            return False
+        if len(set(flat[::2])) < count:
+            return False
+        parts = [SEPARATOR]
+        for index in range(0, len(flat), 2):
+            parts.append(escape(flat[index]))
+            parts.append(PAIR_MARK)
+            parts.append(escape(flat[index + 1]))
+            parts.append(SEPARATOR)
+        self._packed = b"".join(parts)
+        self._count = count
+        return True
+
+    def _unpack(self) -> Table[bytes]:
+        table: Table[bytes] = Table()
+        for field, value in self.items():
+            table.put(field, value)
+            self._element_bytes += bytes_memory(len(field)) + bytes_memory(len(value))
+        self._table = table
+        self._packed = EMPTY
+        return table
+
+
+def _label(field: bytes) -> bytes:
+    """What stands before a field's value in the packed form, and nowhere else."""
+    return b"".join([SEPARATOR, escape(field), PAIR_MARK])

@@ -1,0 +1,238 @@
+"""The order of a large sorted set: a B+ tree of (score, member) that counts its entries.
+
+Scores and members lie in parallel lists, so an entry needs no tuple and `bisect` compares plain floats.
+"""
+
+from bisect import bisect_left, bisect_right
+from typing import Final
+
+_MAX_WIDTH: Final = 128
+_MIN_WIDTH: Final = 32
+_BUILT_WIDTH: Final = 96
+_LEAVES_FREED_PER_STEP: Final = 16
+
+
+class _Node:
+    """A leaf holds entries. An inner node holds its children, and the last entry of each."""
+
+    __slots__ = ("children", "members", "scores", "size")
+
+    def __init__(self, scores: list[float], members: list[bytes], children: "list[_Node]") -> None:
+        self.scores = scores
+        self.members = members
+        self.children = children
+        self.size = _total_size(children, len(children)) if children else len(scores)
+
+    def locate(self, score: float, member: bytes) -> int:
+        """The first position whose entry is not below the given one."""
+        scores = self.scores
+        first = bisect_left(scores, score)
+        if first == len(scores) or scores[first] != score or self.members[first] >= member:
+            return first
+        return bisect_left(self.members, member, first, bisect_right(scores, score, first))
+
+    def insert(self, score: float, member: bytes) -> None:
+        position = self.locate(score, member)
+        self.size += 1
+        children = self.children
+        if not children:
+            self.scores.insert(position, score)
+            self.members.insert(position, member)
+            return
+        if position == len(children):
+            position -= 1
+            self.scores[position] = score
+            self.members[position] = member
+        child = children[position]
+        child.insert(score, member)
+        if len(child.scores) > _MAX_WIDTH:
+            self.split_child(position)
+
+    def remove(self, score: float, member: bytes) -> bytes:
+        position = self.locate(score, member)
+        self.size -= 1
+        if not self.children:
+            self.scores.pop(position)
+            return self.members.pop(position)
+        child = self.children[position]
+        stored = child.remove(score, member)
+        if stored is self.members[position] or len(child.scores) < _MIN_WIDTH:
+            self._mend_child(position)
+        return stored
+
+    def remove_range(self, start: int, stop: int) -> None:
+        self.size -= stop - start
+        if not self.children:
+            del self.scores[start:stop]
+            del self.members[start:stop]
+            return
+        position = 0
+        while stop > 0:
+            child = self.children[position]
+            size = child.size
+            if start < size:
+                child.remove_range(max(start, 0), min(stop, size))
+            if child.size == 0:
+                self._forget_child(position)
+            else:
+                self._note_last_entry(position)
+                position += 1
+            start -= size
+            stop -= size
+        # Only the children at the two edges of the range can have become narrow, and now they are neighbours.
+        for edge in (position - 1, position - 2):
+            if 0 <= edge < len(self.children):
+                self._mend_child(edge)
+
+    def collect(self, start: int, stop: int, members: list[bytes], scores: list[float]) -> None:
+        if not self.children:
+            members.extend(self.members[start:stop])
+            scores.extend(self.scores[start:stop])
+            return
+        for child in self.children:
+            size = child.size
+            if start < size:
+                child.collect(max(start, 0), min(stop, size), members, scores)
+                if stop <= size:
+                    return
+            start -= size
+            stop -= size
+
+    def copy(self) -> "_Node":
+        return _Node(self.scores.copy(), self.members.copy(), [child.copy() for child in self.children])
+
+    def split_child(self, position: int) -> None:
+        child = self.children[position]
+        half = len(child.scores) // 2
+        first = _Node(child.scores[:half], child.members[:half], child.children[:half])
+        self.children[position] = _Node(child.scores[half:], child.members[half:], child.children[half:])
+        self.children.insert(position, first)
+        self.scores.insert(position, first.scores[-1])
+        self.members.insert(position, first.members[-1])
+
+    def _mend_child(self, position: int) -> None:
+        """Restore the rules after a child lost entries."""
+        child = self.children[position]
+        if child.size == 0:
+            self._forget_child(position)
+            return
+        self._note_last_entry(position)
+        if len(child.scores) < _MIN_WIDTH and len(self.children) > 1:
+            self._join_children(max(position - 1, 0))
+
+    def _join_children(self, position: int) -> None:
+        first = self.children[position]
+        second = self.children[position + 1]
+        joined = _Node(
+            first.scores + second.scores, first.members + second.members, first.children + second.children
+        )
+        self._forget_child(position)
+        self.children[position] = joined
+        if len(joined.scores) > _MAX_WIDTH:
+            self.split_child(position)
+
+    def _note_last_entry(self, position: int) -> None:
+        child = self.children[position]
+        self.scores[position] = child.scores[-1]
+        self.members[position] = child.members[-1]
+
+    def _forget_child(self, position: int) -> None:
+        self.children.pop(position)
+        self.scores.pop(position)
+        self.members.pop(position)
+
+
+class ScoreTree:
+    """Entries by score and then member. Finding one by value or by rank takes logarithmic time."""
+
+    def __init__(self, members: list[bytes], scores: list[float]) -> None:
+        """Build from entries that are already in order."""
+        level = [
+            _Node(scores[start : start + _BUILT_WIDTH], members[start : start + _BUILT_WIDTH], [])
+            for start in range(0, len(members), _BUILT_WIDTH)
+        ]
+        while len(level) > 1:
+            level = [
+                _parent(level[start : start + _BUILT_WIDTH]) for start in range(0, len(level), _BUILT_WIDTH)
+            ]
+        self._root = level[0] if level else _Node([], [], [])
+
+    def insert(self, score: float, member: bytes) -> None:
+        root = self._root
+        root.insert(score, member)
+        if len(root.scores) > _MAX_WIDTH:
+            self._root = _parent([root])
+            self._root.split_child(0)
+
+    def remove(self, score: float, member: bytes) -> bytes:
+        """Remove an entry that is there, and return the member object that the tree held."""
+        stored = self._root.remove(score, member)
+        self._lower_root()
+        return stored
+
+    def remove_range(self, start: int, stop: int) -> None:
+        self._root.remove_range(start, stop)
+        self._lower_root()
+
+    def slice(self, start: int, stop: int) -> tuple[list[bytes], list[float]]:
+        members: list[bytes] = []
+        scores: list[float] = []
+        self._root.collect(start, stop, members, scores)
+        return members, scores
+
+    def count_below(self, score: float, member: bytes) -> int:
+        """How many entries come before the given one, which need not be there."""
+        node = self._root
+        below = 0
+        while True:
+            position = node.locate(score, member)
+            if not node.children:
+                return below + position
+            if position == len(node.children):
+                return below + node.size
+            below += _total_size(node.children, position)
+            node = node.children[position]
+
+    def count_members_below(self, member: bytes) -> int:
+        """As `count_below`, for a tree whose members are in order by themselves."""
+        node = self._root
+        while True:
+            position = bisect_left(node.members, member)
+            if position == len(node.members):
+                return self._root.size
+            if not node.children:
+                return self.count_below(node.scores[position], node.members[position])
+            node = node.children[position]
+
+    def copy(self) -> "ScoreTree":
+        twin = ScoreTree([], [])
+        twin._root = self._root.copy()
+        return twin
+
+    def dismantle(self) -> bool:
+        """Free a few leaves, and return whether the tree is gone."""
+        node = self._root
+        while node.children and node.children[-1].children:
+            node = node.children[-1]
+        # Stop at the first child that is not a leaf: it is the next to be taken apart.
+        for _ in range(_LEAVES_FREED_PER_STEP):
+            if node.children and not node.children[-1].children:
+                node.children.pop()
+        return not self._root.children
+
+    def _lower_root(self) -> None:
+        while len(self._root.children) == 1:
+            self._root = self._root.children[0]
+
+
+def _parent(children: list[_Node]) -> _Node:
+    return _Node(
+        [child.scores[-1] for child in children], [child.members[-1] for child in children], children
+    )
+
+
+def _total_size(nodes: list[_Node], count: int) -> int:
+    total = 0
+    for position in range(count):
+        total += nodes[position].size
+    return total

@@ -1,0 +1,184 @@
+"""The set type: packed while small, then a table.
+
+A packed set of integers alone is what Redis calls an intset. It may hold more members, and gives them
+in numeric order; any other packed set gives them in order of insertion.
+"""
+
+from collections.abc import Iterator
+from random import randrange
+from typing import Final
+
+from node.store.packing import (
+    EMPTY,
+    LIMITS,
+    SEPARATOR,
+    all_within,
+    escape,
+    find,
+    pack,
+    packed_memory,
+    unpack,
+    unpack_range,
+    without,
+)
+from node.store.table import ENTRY_BYTES, Table
+from node.store.value import Value, bytes_memory
+
+_TABLE_BYTES: Final = 400
+_INT64_LIMIT: Final = 9223372036854775808
+_INT64_MAX_CHARS: Final = 20
+_ALWAYS_INT64_DIGITS: Final = 18
+
+
+class SetValue(Value):
+    __slots__ = ("_count", "_element_bytes", "_is_intset", "_packed", "_table")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._packed = EMPTY
+        self._table: Table[bool] | None = None
+        self._count = 0
+        self._element_bytes = 0  # What the table's members take.
+        self._is_intset = True
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[bytes]:
+        """The set must not change meanwhile."""
+        return iter(self.members()) if self._table is None else self._table.keys()
+
+    def contains(self, member: bytes) -> bool:
+        table = self._table
+        return find(self._packed, member) >= 0 if table is None else table.get(member) is not None
+
+    def add(self, member: bytes) -> bool:
+        """Return whether the member is new."""
+        table = self._table
+        if table is None:
+            if find(self._packed, member) >= 0:
+                return False
+            if self._make_packed_room(member):
+                self._packed = b"".join([self._packed, escape(member), SEPARATOR])
+                self._count += 1
+                return True
+            table = self._unpack()
+        if table.put(member, True) is not None:
+            return False
+        self._element_bytes += bytes_memory(len(member))
+        self._count += 1
+        return True
+
+    def add_many(self, members: list[bytes]) -> int:
+        """Return how many of the members are new."""
+        before = self._count
+        if before == 0 and self._table is None and self._pack_all(members):
+            return self._count
+        for member in members:
+            self.add(member)
+        return self._count - before
+
+    def remove(self, member: bytes) -> bool:
+        table = self._table
+        if table is None:
+            offset = find(self._packed, member)
+            if offset < 0:
+                return False
+            self._packed = without(self._packed, offset)
+        elif table.pop(member) is None:
+            return False
+        else:
+            self._element_bytes -= bytes_memory(len(member))
+        self._count -= 1
+        return True
+
+    def members(self) -> list[bytes]:
+        if self._table is not None:
+            return list(self._table.keys())
+        members = unpack(self._packed)
+        if self._is_intset:
+            members.sort(key=int)
+        return members
+
+    def random_member(self) -> bytes:
+        if self._table is not None:
+            return self._table.random_key()
+        index = randrange(self._count)
+        return unpack_range(self._packed, index, index + 1)[0]
+
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """The next cursor and some members. A packed set gives all of them at once."""
+        return (0, self.members()) if self._table is None else self._table.scan(cursor, count)
+
+    def type_name(self) -> str:
+        return "set"
+
+    def encoding(self) -> str:
+        if self._table is not None:
+            return "hashtable"
+        return "intset" if self._is_intset else "listpack"
+
+    def is_empty(self) -> bool:
+        return self._count == 0
+
+    def memory(self) -> int:
+        if self._table is None:
+            return packed_memory(self._packed)
+        return _TABLE_BYTES + self._count * ENTRY_BYTES + self._element_bytes
+
+    def copy(self) -> "SetValue":
+        twin = SetValue()
+        twin._packed = self._packed
+        twin._table = None if self._table is None else self._table.copy()
+        twin._count = self._count
+        twin._element_bytes = self._element_bytes
+        twin._is_intset = self._is_intset
+        return twin
+
+    def dismantle(self) -> bool:
+        return self._table is None or self._table.dismantle()
+
+    def _make_packed_room(self, member: bytes) -> bool:
+        """Whether the set can take this new member and stay packed. It may cease to be an intset."""
+        if self._is_intset:
+            if _is_integer(member) and LIMITS.set_max_intset_entries > 0:
+                return self._count < LIMITS.set_max_intset_entries
+            members = self.members()
+            if not all_within(members, LIMITS.set_max_listpack_value):
+                return False
+            self._packed = pack(members)
+            self._is_intset = False
+        return self._count < LIMITS.set_max_listpack_entries and len(member) <= LIMITS.set_max_listpack_value
+
+    def _pack_all(self, members: list[bytes]) -> bool:
+        """Fill an empty set in one step, if the members fit a packed form."""
+        count = len(members)
+        is_intset = count <= LIMITS.set_max_intset_entries and all(_is_integer(member) for member in members)
+        if not is_intset and not (
+            count <= LIMITS.set_max_listpack_entries and all_within(members, LIMITS.set_max_listpack_value)
+        ):
+            return False
+        distinct = list(dict.fromkeys(members))
+        self._packed = pack(distinct)
+        self._count = len(distinct)
+        self._is_intset = is_intset
+        return True
+
+    def _unpack(self) -> Table[bool]:
+        table: Table[bool] = Table()
+        for member in unpack(self._packed):
+            table.put(member, True)
+            self._element_bytes += bytes_memory(len(member))
+        self._table = table
+        self._packed = EMPTY
+        return table
+
+
+def _is_integer(member: bytes) -> bool:
+    """Whether this is a signed 64-bit integer in its one canonical spelling."""
+    if len(member) > _INT64_MAX_CHARS:
+        return False
+    digits = member.removeprefix(b"-")
+    if not digits.isdigit() or (digits.startswith(b"0") and member != b"0"):
+        return False
+    return len(digits) <= _ALWAYS_INT64_DIGITS or -_INT64_LIMIT <= int(member) < _INT64_LIMIT

@@ -1,0 +1,248 @@
+"""The sorted-set type: packed while small, then a table of scores beside a tree that keeps the order."""
+
+import math
+from array import array
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from random import randrange
+from typing import Final
+
+from node.store.packing import (
+    EMPTY,
+    LIMITS,
+    SEPARATOR,
+    all_within,
+    escape,
+    find,
+    offset_of,
+    pack,
+    packed_memory,
+    unpack,
+    unpack_range,
+    without,
+)
+from node.store.score_tree import ScoreTree
+from node.store.table import ENTRY_BYTES, Table
+from node.store.value import Value, bytes_memory
+
+_ITERATION_BATCH: Final = 1024
+
+_SCORE_ARRAY_BYTES: Final = 96
+_PACKED_SCORE_BYTES: Final = 9
+_INDEXED_BYTES: Final = 800
+_INDEXED_ENTRY_BYTES: Final = ENTRY_BYTES + 54  # A float, and its place and the member's in the tree.
+
+
+class _Indexed:
+    """The large form."""
+
+    def __init__(self, scores: Table[float], order: ScoreTree, member_bytes: int) -> None:
+        self.scores = scores
+        self.order = order
+        self.member_bytes = member_bytes
+
+
+class SortedSetValue(Value):
+    """Members in order of score, then of their bytes. Ranks count from zero, and must be within bounds."""
+
+    __slots__ = ("_indexed", "_packed", "_packed_scores")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._packed = EMPTY
+        self._packed_scores: array[float] = array("d")
+        self._indexed: _Indexed | None = None
+
+    def __len__(self) -> int:
+        indexed = self._indexed
+        return len(self._packed_scores) if indexed is None else indexed.scores.size
+
+    def score(self, member: bytes) -> float | None:
+        indexed = self._indexed
+        if indexed is not None:
+            return indexed.scores.get(member)
+        rank = self.rank(member)
+        return None if rank < 0 else self._packed_scores[rank]
+
+    def rank(self, member: bytes) -> int:
+        """-1 for a member that is not there."""
+        indexed = self._indexed
+        if indexed is None:
+            offset = find(self._packed, member)
+            return -1 if offset < 0 else self._packed.count(SEPARATOR, 0, offset)
+        score = indexed.scores.get(member)
+        return -1 if score is None else indexed.order.count_below(score, member)
+
+    def put(self, member: bytes, score: float) -> float | None:
+        """Give a member a score, which must not be NaN, and return the score that it had."""
+        indexed = self._indexed
+        if indexed is None:
+            return self._put_packed(member, score)
+        old = indexed.scores.put(member, score)
+        if old is None:
+            indexed.order.insert(score, member)
+            indexed.member_bytes += bytes_memory(len(member))
+        elif old != score:
+            # The table keeps the member object that it first got, so the tree goes on sharing that one.
+            indexed.order.insert(score, indexed.order.remove(old, member))
+        else:
+            indexed.scores.put(member, old)  # Zero equals minus zero, and both indexes must hold the same.
+        return old
+
+    def put_many(self, members: list[bytes], scores: list[float]) -> None:
+        """Put each member with the score at its position. Quickest when the set is empty."""
+        if len(self) > 0:
+            for position, member in enumerate(members):
+                self.put(member, scores[position])
+            return
+        score_of = dict(zip(members, scores, strict=True))
+        members = sorted(score_of)
+        members.sort(key=score_of.__getitem__)
+        scores = [score_of[member] for member in members]
+        if len(members) <= LIMITS.zset_max_listpack_entries and all_within(
+            members, LIMITS.zset_max_listpack_value
+        ):
+            self._packed = pack(members)
+            self._packed_scores = array("d", [_without_minus_zero(score) for score in scores])
+            self._indexed = None
+        else:
+            self._index(members, scores)
+
+    def remove(self, member: bytes) -> bool:
+        indexed = self._indexed
+        if indexed is None:
+            return self._remove_packed(member) is not None
+        score = indexed.scores.pop(member)
+        if score is None:
+            return False
+        indexed.order.remove(score, member)
+        indexed.member_bytes -= bytes_memory(len(member))
+        return True
+
+    def slice(self, start: int, stop: int) -> tuple[list[bytes], list[float]]:
+        """The members from rank `start` up to `stop`, and their scores."""
+        if start >= stop:
+            return [], []
+        if self._indexed is not None:
+            return self._indexed.order.slice(start, stop)
+        return unpack_range(self._packed, start, stop), self._packed_scores[start:stop].tolist()
+
+    def remove_range(self, start: int, stop: int) -> None:
+        if start >= stop:
+            return
+        indexed = self._indexed
+        if indexed is None:
+            packed = self._packed
+            self._packed = packed[: offset_of(packed, start)] + packed[offset_of(packed, stop) :]
+            del self._packed_scores[start:stop]
+            return
+        for member in indexed.order.slice(start, stop)[0]:
+            indexed.scores.pop(member)
+            indexed.member_bytes -= bytes_memory(len(member))
+        indexed.order.remove_range(start, stop)
+
+    def count_scores_below(self, score: float, or_equal: bool) -> int:
+        if or_equal:
+            if score == math.inf:
+                return len(self)
+            score = math.nextafter(score, math.inf)
+        if self._indexed is None:
+            return bisect_left(self._packed_scores, score)
+        return self._indexed.order.count_below(score, b"")
+
+    def count_members_below(self, member: bytes, or_equal: bool) -> int:
+        """Meaningful when all scores are equal, as the commands that go by member require."""
+        if or_equal:
+            member += b"\0"
+        if self._indexed is None:
+            return bisect_left(unpack(self._packed), member)
+        return self._indexed.order.count_members_below(member)
+
+    def members(self) -> list[bytes]:
+        return self.slice(0, len(self))[0]
+
+    def items(self) -> Iterator[tuple[bytes, float]]:
+        """Members with their scores, in order. The set must not change meanwhile."""
+        for start in range(0, len(self), _ITERATION_BATCH):
+            members, scores = self.slice(start, min(start + _ITERATION_BATCH, len(self)))
+            yield from zip(members, scores, strict=True)
+
+    def random_member(self) -> bytes:
+        if self._indexed is not None:
+            return self._indexed.scores.random_key()
+        rank = randrange(len(self))
+        return unpack_range(self._packed, rank, rank + 1)[0]
+
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """The next cursor and some members. A packed set gives all of them at once."""
+        return (0, self.members()) if self._indexed is None else self._indexed.scores.scan(cursor, count)
+
+    def type_name(self) -> str:
+        return "zset"
+
+    def encoding(self) -> str:
+        return "listpack" if self._indexed is None else "skiplist"
+
+    def is_empty(self) -> bool:
+        return len(self) == 0
+
+    def memory(self) -> int:
+        indexed = self._indexed
+        if indexed is None:
+            return packed_memory(self._packed) + _SCORE_ARRAY_BYTES + len(self) * _PACKED_SCORE_BYTES
+        return _INDEXED_BYTES + indexed.scores.size * _INDEXED_ENTRY_BYTES + indexed.member_bytes
+
+    def copy(self) -> "SortedSetValue":
+        twin = SortedSetValue()
+        twin._packed = self._packed
+        twin._packed_scores = self._packed_scores[:]
+        indexed = self._indexed
+        if indexed is not None:
+            twin._indexed = _Indexed(indexed.scores.copy(), indexed.order.copy(), indexed.member_bytes)
+        return twin
+
+    def dismantle(self) -> bool:
+        indexed = self._indexed
+        return indexed is None or (indexed.order.dismantle() and indexed.scores.dismantle())
+
+    def _put_packed(self, member: bytes, score: float) -> float | None:
+        old = self._remove_packed(member)
+        scores = self._packed_scores
+        if old is None and (
+            len(scores) >= LIMITS.zset_max_listpack_entries or len(member) > LIMITS.zset_max_listpack_value
+        ):
+            self._index(unpack(self._packed), scores.tolist())
+            return self.put(member, score)
+        packed = self._packed
+        rank = bisect_left(scores, score)
+        if rank < len(scores) and scores[rank] == score:
+            rank += bisect_left(unpack_range(packed, rank, bisect_right(scores, score, rank)), member)
+        offset = offset_of(packed, rank)
+        self._packed = SEPARATOR.join([packed[:offset], escape(member), packed[offset + 1 :]])
+        scores.insert(rank, _without_minus_zero(score))
+        return old
+
+    def _remove_packed(self, member: bytes) -> float | None:
+        packed = self._packed
+        offset = find(packed, member)
+        if offset < 0:
+            return None
+        self._packed = without(packed, offset)
+        return self._packed_scores.pop(packed.count(SEPARATOR, 0, offset))
+
+    def _index(self, members: list[bytes], scores: list[float]) -> None:
+        """Take the large form, with these entries, which are in order."""
+        order = ScoreTree(members, scores)
+        table: Table[float] = Table()
+        member_bytes = 0
+        for position, member in enumerate(members):
+            table.put(member, scores[position])
+            member_bytes += bytes_memory(len(member))
+        self._indexed = _Indexed(table, order, member_bytes)
+        self._packed = EMPTY
+        self._packed_scores = array("d")
+
+
+def _without_minus_zero(score: float) -> float:
+    """Redis's packed form stores whole scores as integers, and so loses the sign of zero."""
+    return 0.0 if score == 0 else score
