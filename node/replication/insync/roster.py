@@ -1,0 +1,123 @@
+"""Whom a primary waits for before it replies, and when a replica joins or leaves the in-sync set."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from node.replication.insync.proposer import Proposer
+from node.replication.insync.term import Term
+
+# A member whose connection is closed is most likely dead, so it gets less than down-after to return.
+RECONNECT_GRACE_MS: Final = 1000
+NOTHING: Final = -1
+
+
+@dataclass
+class Follower:
+    """What the primary knows of one copy. Offsets are in the primary's replication stream."""
+
+    address: str
+    progress_ms: int  # When it last caught up a little, or was seen to owe nothing.
+    disconnected_ms: int | None
+    acknowledged: int = NOTHING
+    is_joining: bool = False
+
+
+class Roster:
+    """A state machine with no clock or socket. It lasts as long as its node stays primary.
+
+    Its one rule: every copy that some sentinel may hold to be a member is waited for.
+    """
+
+    def __init__(self, proposer: Proposer, offset: int) -> None:
+        self.proposer = proposer
+        self.followers: dict[str, Follower] = {}
+        # Everything up to here may have been shown to a client, by this primary or an earlier one.
+        self._shown_offset = offset
+        self._offset_at_last_tick = offset
+        self.term: Term | None = None
+
+    def unannounced_term(self) -> Term | None:
+        """A term that was just won. Put it in the stream, then call `begin_term`."""
+        committed = self.proposer.committed
+        term = Term(committed.lineage, committed.epoch) if committed else None
+        return term if term != self.term else None
+
+    def begin_term(self, term: Term, offset: int) -> None:
+        """The announcement ends at `offset`. No copy joins without having seen it."""
+        self.term = term
+        self._shown_offset = offset
+
+    @property
+    def is_leading(self) -> bool:
+        return self.term is not None and self.proposer.committed is not None
+
+    def acknowledge(self, now_ms: int, copy_id: str, address: str, offset: int) -> None:
+        follower = self.followers.get(copy_id)
+        if follower is None:
+            follower = self.followers[copy_id] = Follower(address, now_ms, None)
+        if offset > follower.acknowledged or follower.disconnected_ms is not None:
+            follower.progress_ms = now_ms
+        follower.acknowledged = max(offset, follower.acknowledged)
+        follower.address = address
+        follower.disconnected_ms = None
+
+    def disconnect(self, now_ms: int, copy_id: str) -> None:
+        if copy_id in self.followers:
+            self.followers[copy_id].disconnected_ms = now_ms
+
+    def release(self, offset: int) -> int:
+        """The offset up to which replies may leave, when the stream ends at `offset`."""
+        if not self.is_leading:
+            return NOTHING
+        for copy_id in self._awaited():
+            follower = self.followers.get(copy_id)
+            offset = min(offset, follower.acknowledged if follower else NOTHING)
+        self._shown_offset = max(self._shown_offset, offset)
+        return offset
+
+    def tick(self, now_ms: int, offset: int) -> None:
+        """Start waiting for replicas that have caught up, and propose the set that is now right."""
+        committed = self.proposer.committed
+        if committed is None or self.term is None:
+            return
+        for copy_id, address in committed.members.items():
+            if copy_id != self.proposer.copy_id and copy_id not in self.followers:
+                self.followers[copy_id] = Follower(address, now_ms, now_ms)
+        members = {committed.primary: committed.members[committed.primary]}
+        for copy_id, follower in list(self.followers.items()):
+            if self._review(now_ms, offset, copy_id, follower, copy_id in committed.members):
+                members[copy_id] = follower.address
+        self._offset_at_last_tick = offset
+        if self.proposer.is_settled and members != committed.members:
+            self.proposer.propose(members)
+
+    def _review(self, now_ms: int, offset: int, copy_id: str, follower: Follower, is_member: bool) -> bool:
+        """Update one follower, and say whether it belongs in the set."""
+        if follower.acknowledged >= offset:
+            follower.progress_ms = now_ms
+        elif self._is_silent(now_ms, follower):
+            follower.is_joining = False
+            if follower.disconnected_ms is not None and copy_id not in self._awaited():
+                del self.followers[copy_id]
+            return False
+        if is_member:
+            follower.is_joining = False
+            return True
+        if follower.disconnected_ms is None and follower.acknowledged >= self._offset_at_last_tick:
+            follower.is_joining = True
+        return follower.is_joining and self._has_all_that_was_shown(follower)
+
+    def _has_all_that_was_shown(self, follower: Follower) -> bool:
+        return follower.acknowledged >= self._shown_offset
+
+    def _is_silent(self, now_ms: int, follower: Follower) -> bool:
+        limit_ms = self.proposer.down_after_ms or RECONNECT_GRACE_MS
+        if follower.disconnected_ms is not None and now_ms - follower.disconnected_ms >= RECONNECT_GRACE_MS:
+            return True
+        return now_ms - follower.progress_ms >= limit_ms
+
+    def _awaited(self) -> set[str]:
+        awaited = {copy_id for copy_id, follower in self.followers.items() if follower.is_joining}
+        awaited |= self.proposer.possible_members
+        awaited.discard(self.proposer.copy_id)
+        return awaited

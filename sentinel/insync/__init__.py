@@ -1,0 +1,1 @@
+"""The sentinel's side of `replication-durability sync`. docs/durability.md describes the protocol."""
