@@ -2,6 +2,8 @@
 
     python -m tests.fuzz.run requests -max_total_time=600
     python -m tests.fuzz.run config -max_total_time=600
+    python -m tests.fuzz.run rdb -max_total_time=600
+    python -m tests.fuzz.run aof -max_total_time=600
 
 Further arguments go to libFuzzer. A failing input is saved in the working folder.
 """
@@ -16,6 +18,7 @@ with atheris.instrument_imports(include=["node"]):
     from node.config.directives import Config
     from node.wire.config_file import format_line
     from tests.fuzz.properties import check_config, check_requests
+    from tests.fuzz.stored_data import aof_seeds, check_aof, check_rdb, rdb_seeds
 
 LIMITS = ["-timeout=20", "-rss_limit_mb=512", "-max_len=1024"]
 
@@ -35,7 +38,12 @@ def config_seeds():
 
 
 def main():
-    targets = {"requests": (check_requests, request_seeds), "config": (check_config, config_seeds)}
+    targets = {
+        "requests": (check_requests, request_seeds),
+        "config": (check_config, config_seeds),
+        "rdb": (check_rdb, rdb_seeds),
+        "aof": (check_aof, aof_seeds),
+    }
     if len(sys.argv) < 2 or sys.argv[1] not in targets:
         sys.exit(__doc__)
     check, seeds = targets[sys.argv[1]]

@@ -1,0 +1,1 @@
+"""The append-only file: a base snapshot, the writes since, and a manifest that lists them."""

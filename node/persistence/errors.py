@@ -1,0 +1,24 @@
+"""What can be wrong with stored data."""
+
+from typing import Final
+
+from node.wire.words import quote
+
+_MAX_QUOTED_BYTES: Final = 80
+
+
+class CorruptDataError(Exception):
+    """Stored bytes cannot be loaded. The message says why, and where if that is known."""
+
+
+class UnsupportedDataError(CorruptDataError):
+    """The bytes may be sound, but hold something that a node has no type for."""
+
+
+class BadFooterError(CorruptDataError):
+    """A DUMP payload's version or checksum is wrong."""
+
+
+def excerpt(stored: bytes) -> str:
+    """The start of some stored bytes, quoted for a message."""
+    return quote(stored[:_MAX_QUOTED_BYTES]).decode() + ("..." if len(stored) > _MAX_QUOTED_BYTES else "")

@@ -1,0 +1,72 @@
+"""DUMP payloads: one value in RDB form, then the RDB version and a CRC-64."""
+
+import io
+from typing import Final
+
+from node.persistence.errors import BadFooterError, CorruptDataError
+from node.persistence.rdb import format as rdb
+from node.persistence.rdb.decode import fill_value, new_value
+from node.persistence.rdb.encode import type_code, write_value
+from node.persistence.rdb.reader import Reader
+from node.persistence.rdb.save import write_functions
+from node.persistence.rdb.writer import Writer
+from node.store.value import Stored
+
+_CHECKSUM_BYTES: Final = 8
+_FOOTER_BYTES: Final = 2 + _CHECKSUM_BYTES
+
+
+def dump_value(value: Stored, compress: bool = True) -> bytes:
+    chunks: list[bytes] = []
+    writer = Writer(chunks.append, compress)
+    writer.byte(type_code(value))
+    write_value(writer, value)
+    return _sealed(writer, chunks)
+
+
+def restore_value(payload: bytes, verify_checksum: bool = True) -> Stored:
+    """Raises BadFooterError, or another CorruptDataError."""
+    reader = _opened(payload, verify_checksum)
+    kind = reader.byte()
+    if kind == rdb.STRING:
+        return reader.string()
+    value = new_value(kind)
+    for _ in fill_value(reader, kind, value):
+        pass
+    if value.is_empty():
+        raise CorruptDataError("the value is empty")
+    return value
+
+
+def dump_functions(sources: list[bytes]) -> bytes:
+    chunks: list[bytes] = []
+    writer = Writer(chunks.append, compress=True)
+    write_functions(writer, sources)
+    return _sealed(writer, chunks)
+
+
+def restore_functions(payload: bytes) -> list[bytes]:
+    """The libraries' sources. Raises BadFooterError, or another CorruptDataError."""
+    reader = _opened(payload, verify_checksum=True)
+    sources: list[bytes] = []
+    while reader.offset < reader.size:
+        if reader.byte() != rdb.FUNCTION:
+            raise CorruptDataError("given type is not a function")
+        sources.append(reader.string())
+    return sources
+
+
+def _sealed(writer: Writer, chunks: list[bytes]) -> bytes:
+    writer.signed(rdb.WRITTEN_VERSION, 2)
+    writer.finish()
+    return b"".join(chunks)
+
+
+def _opened(payload: bytes, verify_checksum: bool) -> Reader:
+    """Any version passes, since the type that follows decides whether the value can be read."""
+    if len(payload) < _FOOTER_BYTES:
+        raise BadFooterError("the payload is too short")
+    stored = int.from_bytes(payload[-_CHECKSUM_BYTES:], "little")
+    if verify_checksum and stored != rdb.crc64(payload[:-_CHECKSUM_BYTES]):
+        raise BadFooterError("the payload's checksum is wrong")
+    return Reader(io.BytesIO(payload).read, len(payload) - _FOOTER_BYTES)

@@ -1,0 +1,1 @@
+"""The RDB format: bytes to values and back, with no knowledge of a running node."""
