@@ -56,6 +56,7 @@ class Hub:
         self.connections: dict[int, Connection] = {}
         self.unsent: list[Connection] = []
         self.holding: dict[Connection, None] = {}
+        self.congested: set[Connection] = set()  # Waiting for room in the kernel.
         self.resumable: list[Connection] = []
         self.asleep = False
         self.received_bytes = 0
@@ -136,6 +137,7 @@ class Connection:
         self.hub.poller.remove(self.fd)
         del self.hub.connections[self.fd]
         self.hub.holding.pop(self, None)
+        self.hub.congested.discard(self)
         self.sock.close()
         self.out.clear()
         self.held.clear()
@@ -252,6 +254,10 @@ class Connection:
         if wanted != self._awaits_room:
             self._awaits_room = wanted
             self.hub.poller.watch_writes(self.fd, wanted)
+            if wanted:
+                self.hub.congested.add(self)
+            else:
+                self.hub.congested.discard(self)
 
 
 def _chunks(out: ReplyBuffer) -> list[bytes]:

@@ -1,5 +1,6 @@
 """Active expiry: finds the expired keys that no command asks for."""
 
+from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
@@ -18,21 +19,21 @@ class ExpirySweep:
         self._next_index = 0
         self.enabled = True
 
-    def run(self, budget_s: float) -> bool:
+    def run(self, budget_s: float, after_each: Callable[[], None]) -> bool:
         """Remove expired keys for about this long. Return whether many are left."""
         databases = self._keyspace.databases
         stop_at = monotonic() + budget_s
         for _ in databases:
             db = databases[self._next_index]
             self._next_index = (self._next_index + 1) % len(databases)
-            while db.deadlines.size and self._step(db):
+            while db.deadlines.size and self._step(db, after_each):
                 if monotonic() > stop_at:
                     return True
             if not db.deadlines.size:
                 db.average_ttl_ms = 0
         return False
 
-    def _step(self, db: Database) -> bool:
+    def _step(self, db: Database, after_each: Callable[[], None]) -> bool:
         now_ms = self._keyspace.now_ms
         db.expiry_cursor, keys = db.deadlines.scan(db.expiry_cursor, _KEYS_PER_STEP)
         expired = 0
@@ -41,6 +42,7 @@ class ExpirySweep:
             ttl_ms = db.deadline(key) - now_ms
             if ttl_ms < 0:
                 db.expire(key)
+                after_each()
                 expired += 1
             else:
                 total_ttl_ms += ttl_ms

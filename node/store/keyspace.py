@@ -91,6 +91,12 @@ class Keyspace:
             self.garbage.pending.append(db.stamps)
             db.stamps = Table()
 
+    def recorded_usage(self) -> Usage:
+        """The record of use. If there is none, one of idle times begins now."""
+        if self.usage is None:
+            self.usage = Usage(self.now_ms, by_frequency=False)
+        return self.usage
+
     def watch(self, watch: Watch, db: "Database", key: bytes) -> None:
         if (db.index, key) not in watch.keys:
             watch.keys[db.index, key] = db.is_expired(key)
@@ -130,14 +136,19 @@ class Database:
 
     def read(self, key: bytes) -> Stored | None:
         """Look up a key for a command that reads it."""
+        value = self.inspect(key)
+        if value is not None and self.keyspace.usage is not None:
+            self._record_use(key)
+        return value
+
+    def inspect(self, key: bytes) -> Stored | None:
+        """`read` for a command that only asks about the key, such as TYPE, which is no use of it."""
         value = self.peek(key)
         if value is None:
             self.keyspace.misses += 1
             self.notify(events.KEY_MISS, b"keymiss", key)
         else:
             self.keyspace.hits += 1
-            if self.keyspace.usage is not None:
-                self._record_use(key)
         return value
 
     def find(self, key: bytes) -> Stored | None:

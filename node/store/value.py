@@ -1,11 +1,14 @@
 """What the keyspace needs from a value of any type."""
 
+import re
 from typing import Final, TypeAlias
 
 from mypy_extensions import mypyc_attr
 
 _BYTES_HEADER: Final = 33
 _ALLOCATION_STEP: Final = 16
+_MAX_EMBEDDED_BYTES: Final = 44
+_INTEGER: Final = re.compile(rb"0|-?[1-9][0-9]*")
 
 
 @mypyc_attr(native_class=False)
@@ -67,3 +70,12 @@ def bytes_memory(length: int) -> int:
 
 def type_name(value: Stored) -> str:
     return "string" if isinstance(value, bytes) else value.type_name()
+
+
+def encoding(value: Stored) -> str:
+    """All unedited strings are kept alike; they get the name that Redis would give the same contents."""
+    if not isinstance(value, bytes):
+        return value.encoding()
+    if len(value) > _MAX_EMBEDDED_BYTES:
+        return "raw"
+    return "int" if _INTEGER.fullmatch(value) and -(2**63) <= int(value) < 2**63 else "embstr"

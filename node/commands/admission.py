@@ -1,0 +1,149 @@
+"""Whether a request may run now. The order of the checks is Redis's, since clients see it."""
+
+from typing import Final
+
+from node.core.client import Client
+from node.core.command import (
+    ALLOW_BUSY,
+    DENY_OOM,
+    LOADING,
+    MAY_REPLICATE,
+    NO_ASYNC_LOADING,
+    NO_AUTH,
+    NO_MULTI,
+    NOT_QUEUED,
+    PROTECTED,
+    READ_ONLY,
+    REVEALS_DATA,
+    STALE,
+    WHILE_SUBSCRIBED,
+    WRITE,
+    Command,
+)
+from node.core.node import Node
+from node.net.listeners import is_local
+from node.wire.words import to_text
+
+OUT_OF_MEMORY: Final = "OOM command not allowed when used memory > 'maxmemory'."
+READ_ONLY_REPLICA: Final = "READONLY You can't write against a read only replica."
+STALE_REPLICA: Final = "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'."
+STILL_LOADING: Final = "LOADING Redis is loading the dataset in memory"
+
+_PERMISSIONS: Final = LOADING | STALE  # A transaction has these only if all its commands do.
+_QUOTED_BYTES: Final = 128
+
+
+def unknown_command(node: Node, args: list[bytes]) -> str:
+    container = node.offered_commands.get(args[0].lower())
+    if container is not None and len(args) > 1:
+        return f"ERR unknown subcommand '{_quoted(args[1])}'. Try {_quoted(args[0]).upper()} HELP."
+    shown = ""
+    for arg in args[1:]:
+        if len(shown) >= _QUOTED_BYTES:
+            break
+        shown += f"'{_quoted(arg[: _QUOTED_BYTES - len(shown)])}' "
+    return f"ERR unknown command '{_quoted(args[0])}', with args beginning with: {shown}"
+
+
+def effective_flags(client: Client, command: Command, args: list[bytes]) -> int:
+    """The request's flags. Those of EXEC take in the commands that it will run."""
+    flags_for = command.flags_for
+    flags = command.flags if flags_for is None else flags_for(client.call, args)
+    transaction = client.transaction
+    if transaction is not None and command.name == "exec":
+        flags |= transaction.flags_of_any & (WRITE | READ_ONLY | DENY_OOM | MAY_REPLICATE | NO_ASYNC_LOADING)
+        flags |= transaction.flags_of_any & REVEALS_DATA
+        flags &= transaction.flags_of_all | ~_PERMISSIONS
+    return flags
+
+
+def refusal(node: Node, client: Client, command: Command, args: list[bytes], flags: int) -> str:
+    """The error for a top-level request, or "" if it may go ahead."""
+    if flags & PROTECTED and not _is_enabled(node, client, command):
+        return _disabled(command)
+    if not client.authenticated and not flags & NO_AUTH and client.needs_auth():
+        return "NOAUTH Authentication required."
+    if flags & NO_MULTI and client.transaction is not None:
+        return "ERR Command not allowed inside a transaction"
+    if not client.user.unrestricted:
+        denial = node.access.denial(client, command, args)
+        if denial is not None:
+            return "NOPERM " + denial.explain(client.user.name)
+    router = node.hooks.router
+    if router is not None and (len(command.keys) > 0 or command.name == "exec"):
+        redirection = router.refusal(client, command, args)
+        if redirection:
+            return redirection
+    if node.hooks.make_room is not None and _lacks_memory(node, client, flags):
+        return OUT_OF_MEMORY
+    if flags & WRITE:
+        problem = write_refusal(node)
+        if problem:
+            return problem
+    elif node.state.disk_error and command.name == "ping":
+        return node.state.disk_error
+    if client.subscribed and not client.out.resp3 and not flags & WHILE_SUBSCRIBED:
+        return (
+            f"ERR Can't execute '{command.name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / "
+            "RESET are allowed in this context"
+        )
+    return _unavailable(node, client, flags)
+
+
+def write_refusal(node: Node) -> str:
+    state = node.state
+    if state.disk_error:
+        return state.disk_error
+    if state.too_few_replicas:
+        return state.too_few_replicas
+    return READ_ONLY_REPLICA if state.read_only else ""
+
+
+def is_paused(node: Node, client: Client, flags: int) -> bool:
+    return not client.is_replica and (node.pauses.everything or bool(flags & (WRITE | MAY_REPLICATE)))
+
+
+def _unavailable(node: Node, client: Client, flags: int) -> str:
+    state = node.state
+    if state.stale and not flags & STALE:
+        return STALE_REPLICA
+    if state.async_loading:
+        if flags & NO_ASYNC_LOADING:
+            return STILL_LOADING
+    elif state.loading and not flags & LOADING:
+        return STILL_LOADING
+    if state.busy and not flags & ALLOW_BUSY:
+        return state.busy
+    if client.is_replica and flags & (WRITE | READ_ONLY | MAY_REPLICATE):
+        return "ERR Replica can't interact with the keyspace"
+    return state.unconfirmed if flags & REVEALS_DATA else ""
+
+
+def _lacks_memory(node: Node, client: Client, flags: int) -> bool:
+    make_room = node.hooks.make_room
+    if make_room is None or node.state.busy:  # An eviction now would land among the script's effects.
+        return False
+    node.state.out_of_memory = not make_room()
+    queues = client.transaction is not None and not flags & NOT_QUEUED
+    return node.state.out_of_memory and (queues or bool(flags & DENY_OOM))
+
+
+def _is_enabled(node: Node, client: Client, command: Command) -> bool:
+    setting = node.config.shown(_switch_of(command))
+    return setting == "yes" or (setting == "local" and is_local(client.peer[0]))
+
+
+def _disabled(command: Command) -> str:
+    return (
+        f"ERR {command.name.partition('|')[0].upper()} command not allowed. If the {_switch_of(command)} "
+        'option is set to "local", you can run it from a local connection, otherwise you need to set this '
+        "option in the configuration file, and then restart the server."
+    )
+
+
+def _switch_of(command: Command) -> str:
+    return f"enable-{command.name.partition('|')[0]}-command"
+
+
+def _quoted(word: bytes) -> str:
+    return to_text(word[:_QUOTED_BYTES].partition(b"\0")[0])

@@ -1,0 +1,116 @@
+"""Commands on whole databases: listing, counting, emptying and swapping."""
+
+from node.commands.arguments import SYNTAX_ERROR, ScanOptions, database, database_number, scan_cursor
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import FAST, READ_ONLY, WRITE
+from node.store.keyspace import Database
+from node.store.value import type_name
+from node.wire.glob import Glob
+from node.wire.numbers import format_int
+from node.wire.replies import OK, CommandError, Reply
+
+_DANGEROUS = "keyspace dangerous"
+_EVERY_SHARD = "request_policy:all_shards response_policy:all_succeeded"
+
+
+@command(
+    "DBSIZE",
+    arity=1,
+    flags=READ_ONLY | FAST,
+    group="server",
+    categories="keyspace",
+    tips="request_policy:all_shards response_policy:agg_sum",
+)
+def dbsize(call: Call, args: list[bytes]) -> Reply:
+    """Count the keys of the database."""
+    return call.db.keys.size
+
+
+@command(
+    "KEYS",
+    arity=2,
+    flags=READ_ONLY,
+    group="generic",
+    categories=_DANGEROUS,
+    tips="request_policy:all_shards nondeterministic_output_order",
+)
+def keys(call: Call, args: list[bytes]) -> Reply:
+    """List all keys that match a pattern."""
+    db = call.db
+    found = db.keys.keys() if args[1] == b"*" else filter(Glob(args[1]).matches, db.keys.keys())
+    return [key for key in found if not db.is_expired(key)] if db.deadlines.size else list(found)
+
+
+@command(
+    "SCAN",
+    arity=-2,
+    flags=READ_ONLY,
+    group="generic",
+    tips="nondeterministic_output request_policy:special response_policy:special",
+)
+def scan(call: Call, args: list[bytes]) -> Reply:
+    """List some keys, and give the cursor to go on from."""
+    cursor = scan_cursor(args[1])
+    options = ScanOptions(args, 2, allows_type=True)
+    cursor, candidates = call.db.keys.scan(cursor, options.count)
+    found = []
+    for key in candidates:
+        value = call.db.peek(key) if options.matches(key) else None
+        if value is not None and options.type_name in (None, type_name(value).encode()):
+            found.append(key)
+    return [format_int(cursor), found]
+
+
+@command(
+    "RANDOMKEY",
+    arity=1,
+    flags=READ_ONLY,
+    group="generic",
+    tips="request_policy:all_shards response_policy:special nondeterministic_output",
+)
+def randomkey(call: Call, args: list[bytes]) -> Reply:
+    """Give any one key."""
+    return call.db.random_key()
+
+
+@command("FLUSHDB", arity=-1, flags=WRITE, group="server", categories=_DANGEROUS, tips=_EVERY_SHARD)
+def flushdb(call: Call, args: list[bytes]) -> Reply:
+    """Delete every key of the database."""
+    _flush(call, args, [call.db])
+    return OK
+
+
+@command("FLUSHALL", arity=-1, flags=WRITE, group="server", categories=_DANGEROUS, tips=_EVERY_SHARD)
+def flushall(call: Call, args: list[bytes]) -> Reply:
+    """Delete every key of every database."""
+    _flush(call, args, call.node.keyspace.databases)
+    for hook in call.node.hooks.on_flush_all:
+        hook()
+    return OK
+
+
+@command("SWAPDB", arity=3, flags=WRITE | FAST, group="server", categories=_DANGEROUS)
+def swapdb(call: Call, args: list[bytes]) -> Reply:
+    """Exchange the keys of two databases."""
+    if call.node.config.cluster_enabled:
+        raise CommandError("ERR SWAPDB is not allowed in cluster mode")
+    first = database_number(args[1], "ERR invalid first DB index")
+    second = database_number(args[2], "ERR invalid second DB index")
+    one, other = database(call, first), database(call, second)
+    if one is not other:
+        one.swap(other)
+    call.node.keyspace.dirty += 1
+    return OK
+
+
+def _flush(call: Call, args: list[bytes], databases: list[Database]) -> None:
+    mode = [word.upper() for word in args[1:]]
+    if mode not in ([], [b"SYNC"], [b"ASYNC"]):
+        raise CommandError(SYNTAX_ERROR)
+    for db in databases:
+        db.flush(lazily=mode != [b"SYNC"])
+    keyspace = call.node.keyspace
+    if keyspace.on_flushed is not None:
+        keyspace.on_flushed()
+    call.replicate_as(*args)  # Even with nothing to delete here, a replica may have something.

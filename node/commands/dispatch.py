@@ -1,0 +1,298 @@
+"""Takes a request from the parser to its handler, and its outcome to the client and the write stream."""
+
+from time import time
+from typing import Final
+
+from node.commands.admission import effective_flags, is_paused, refusal, unknown_command
+from node.core.blocking import Block
+from node.core.client import Client, Transaction
+from node.core.command import NOT_QUEUED, REVEALS_DATA, Command
+from node.core.hooks import Executor
+from node.core.node import Node
+from node.net.log import VERBOSE, log
+from node.store.keyspace import Database
+from node.store.value import WrongTypeError
+from node.wire.replies import NO_REPLY, CommandError, Failure, Reply, Status
+from node.wire.requests import ProtocolError
+
+QUEUED: Final = Status("QUEUED")
+
+# A pipeline gives way to other clients once it has had this many commands and this much time.
+_MIN_COMMANDS_PER_TURN: Final = 64
+_TIME_PER_TURN_S: Final = 0.005
+_UNCHECKED_OUTPUT_BYTES: Final = 64 * 1024
+_QUEUED_ARGUMENT_BYTES: Final = 48
+_MAX_NAME_BYTES: Final = 1024
+_HTTP_WORDS: Final = (b"post", b"host:")
+
+
+class Dispatcher(Executor):
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._keyspace = node.keyspace
+        self._stream = node.stream
+        self._hooks = node.hooks
+        self._stats = node.stats
+        # Read once for each command: the end of one is the start of the next.
+        self._clock_s = time()
+        # The spellings that clients have used, so that most requests need no `lower`.
+        self._spellings: dict[bytes, Command] = {}
+
+    def serve(self, client: Client) -> None:
+        connection = client.connection
+        self._clock_s = client.last_active_s = time()
+        give_way_at_s = self._clock_s + _TIME_PER_TURN_S
+        served = 0
+        try:
+            while self._serve_next(client):
+                served += 1
+                if served >= _MIN_COMMANDS_PER_TURN and self._clock_s > give_way_at_s:
+                    connection.resume_soon()
+                    break
+                if connection.output_bytes() > _UNCHECKED_OUTPUT_BYTES:
+                    client.output_grew()
+        except ProtocolError as error:
+            log.log(
+                VERBOSE, "Protocol error (%s) from client id=%d addr=%s", error, client.id, client.address()
+            )
+            client.reply(self._failure(f"ERR Protocol error: {error}"))
+            connection.closing = True
+        connection.flush_soon()
+
+    def serve_one(self, client: Client) -> bool:
+        self._clock_s = client.last_active_s = time()
+        return self._serve_next(client)
+
+    def execute(self, client: Client, args: list[bytes]) -> Reply:
+        self._clock_s = time()
+        return self._execute(client, args)
+
+    def lookup(self, args: list[bytes], renamed: bool = True) -> Command | None:
+        name = args[0]
+        command = self._spellings.get(name) if renamed else self._node.commands.get(name.lower())
+        if command is None:
+            command = self._learn_spelling(name)
+            if command is None:
+                return None
+        if command.subcommands and len(args) > 1:
+            return command.subcommands.get(args[1].lower())
+        return command
+
+    def run(self, client: Client, command: Command, args: list[bytes]) -> Reply:
+        hooks = self._hooks
+        if hooks.before_command:
+            for before in hooks.before_command:
+                before(client, command, args)
+        began_s = self._clock_s
+        reply = self._invoke(client, command, args)
+        self._clock_s = time()
+        duration_us = int((self._clock_s - began_s) * 1e6) if self._clock_s > began_s else 0
+        self._stats.commands += 1
+        command.calls += 1
+        command.total_us += duration_us
+        if hooks.tracks_durations:
+            command.record_duration(duration_us)
+        if duration_us >= hooks.slow_us and hooks.on_slow is not None:
+            hooks.on_slow(client, command, args, duration_us)
+        if hooks.after_command:
+            for after in hooks.after_command:
+                after(client, command, args)
+        return reply
+
+    def end_unit(self) -> None:
+        if self._node.current_client is not None:
+            return  # The running command's own end will do it.
+        if self._stream.unit:
+            self._stream.end_unit()
+        if self._keyspace.ready:
+            self._serve_blocked()
+        if self._hooks.after_unit:
+            for hook in self._hooks.after_unit:
+                hook()
+
+    def _serve_next(self, client: Client) -> bool:
+        if client.block is not None or client.connection.closing:
+            return False
+        args = client.postponed
+        if args is None:
+            args = client.parser.next()
+            if args is None:
+                return False
+        else:
+            client.postponed = None
+        self._execute(client, args)
+        return client.postponed is None
+
+    def _execute(self, client: Client, args: list[bytes]) -> Reply:
+        node = self._node
+        keyspace = self._keyspace
+        outer = node.current_client  # Set if a slow script is letting other clients be answered.
+        if outer is not None:
+            node.current_client = client
+            reply = self._admit_and_run(client, args)
+            self._answer(client, reply)
+            node.current_client = outer
+            return reply
+        keyspace.now_ms = int(self._clock_s * 1000)
+        keyspace.replaying = client.trusted
+        keyspace.records_use = not client.no_touch
+        node.current_client = client
+        try:
+            reply = self._admit_and_run(client, args)
+            self._answer(client, reply)
+        finally:
+            node.current_client = None
+            keyspace.replaying = False
+        if self._stream.unit:
+            client.last_write = self._stream.batch
+        self.end_unit()
+        return reply
+
+    def _admit_and_run(self, client: Client, args: list[bytes]) -> Reply:
+        node = self._node
+        command = self.lookup(args, not client.trusted)
+        client.last_command = command
+        if command is None:
+            return self._reject_unknown(client, args)
+        if not command.accepts(len(args)):
+            return self._reject(
+                client, command, f"ERR wrong number of arguments for '{command.name}' command"
+            )
+        flags = effective_flags(client, command, args)
+        if flags & REVEALS_DATA:
+            client.connection.reveals_data = True
+        if not client.trusted:
+            problem = refusal(node, client, command, args, flags)
+            if problem:
+                return self._reject(client, command, problem)
+            must_wait = node.pauses.writes and is_paused(node, client, flags)
+        else:
+            must_wait = bool(node.state.busy) or (client.is_primary and node.pauses.everything)
+        if must_wait:
+            node.pauses.postpone(client, args)
+            return NO_REPLY
+        transaction = client.transaction
+        if transaction is not None and not flags & NOT_QUEUED:
+            _queue(transaction, command, args, flags)
+            return QUEUED
+        reply = self.run(client, command, args)
+        if isinstance(reply, Block) and client.call.can_block:
+            reply.command = command
+            reply.args = reply.args or args
+            node.blocking.begin(client, reply)
+            return NO_REPLY
+        return reply
+
+    def _answer(self, client: Client, reply: Reply) -> None:
+        client.reply(reply)
+        if client.later_pushes:
+            for message in client.later_pushes:
+                client.out.add(message)
+            client.later_pushes = []
+        if client.skipped_replies and client.postponed is None:
+            client.skipped_replies -= 1
+        if client.asking and client.transaction is None and client.postponed is None:
+            client.asking = client.last_command is not None and client.last_command.name == "asking"
+
+    def _invoke(self, client: Client, command: Command, args: list[bytes]) -> Reply:
+        call = client.call
+        call.command_name = command.name
+        call.replicated = False
+        dirty = self._keyspace.dirty
+        reply: Reply
+        try:
+            reply = command.handler(call, args)
+        except Exception as error:
+            command.failed_calls += 1
+            reply = self._failure(_explain(error, command))
+        if self._stream.active and self._keyspace.dirty != dirty and not call.replicated:
+            self._stream.add(call.db.index, args, call.targets)
+        return reply
+
+    def _reject(self, client: Client, command: Command | None, message: str) -> Reply:
+        if command is not None:
+            command.rejected_calls += 1
+        if command is not None and command.name == "exec":
+            client.end_transaction()
+            if not message.startswith(("MOVED", "ASK", "TRYAGAIN", "CROSSSLOT", "CLUSTERDOWN")):
+                message = "EXECABORT Transaction discarded because of: " + message.removeprefix("ERR ")
+        elif client.transaction is not None:
+            client.transaction.failed = True
+        return self._failure(message)
+
+    def _reject_unknown(self, client: Client, args: list[bytes]) -> Reply:
+        if len(args[0]) <= 5 and args[0].lower() in _HTTP_WORDS:
+            # A web page can make a browser POST commands to a local port.
+            log.warning("Closed a connection from %s that spoke HTTP: a possible attack.", client.address())
+            client.connection.closing = True
+            return NO_REPLY
+        return self._reject(client, None, unknown_command(self._node, args))
+
+    def _failure(self, message: str) -> Failure:
+        self._stats.count_error(message)
+        return Failure(message)
+
+    def _learn_spelling(self, name: bytes) -> Command | None:
+        command = self._node.offered_commands.get(name.lower()) if len(name) <= _MAX_NAME_BYTES else None
+        if command is not None and (name.islower() or name.isupper()):
+            self._spellings[name] = command
+        return command
+
+    def _serve_blocked(self) -> None:
+        """Serving one client can make further keys ready, as BLMOVE does."""
+        keyspace = self._keyspace
+        while keyspace.ready:
+            ready, keyspace.ready = keyspace.ready, {}
+            for index, key in ready:
+                db = keyspace.databases[index]
+                for client_id in list(db.waiters.get(key, ())):
+                    client = self._node.blocking.clients.get(client_id)
+                    if client is not None and _is_worth_retrying(client, db, key):
+                        self._retry(client)
+        self._stream.end_unit()
+
+    def _retry(self, client: Client) -> None:
+        node = self._node
+        block = client.block
+        assert block is not None and block.command is not None
+        if client.connection.peer_has_left():
+            client.connection.close()
+            return
+        denial = node.access.denial(client, block.command, block.args)
+        if denial is not None:
+            node.blocking.release(client, Failure("NOPERM " + denial.explain(client.user.name)))
+            return
+        node.current_client = client
+        try:
+            reply = self._invoke(client, block.command, block.args)
+            if not isinstance(reply, Block):
+                node.blocking.answer(client, reply)
+            self._answer(client, NO_REPLY)
+        finally:
+            node.current_client = None
+        if self._stream.unit:
+            client.last_write = self._stream.batch
+            self._stream.end_unit()
+
+
+def _is_worth_retrying(client: Client, db: Database, key: bytes) -> bool:
+    block = client.block
+    return block is not None and (block.wakes_when_gone or type(db.peek(key)) is block.kind)
+
+
+def _queue(transaction: Transaction, command: Command, args: list[bytes], flags: int) -> None:
+    if not transaction.failed:
+        transaction.queued.append((command, args))
+        transaction.flags_of_any |= flags
+        transaction.flags_of_all &= flags
+        for arg in args:
+            transaction.queued_bytes += len(arg) + _QUEUED_ARGUMENT_BYTES
+
+
+def _explain(error: Exception, command: Command) -> str:
+    if isinstance(error, (CommandError, WrongTypeError)):
+        return str(error)
+    log.exception("Internal error in the '%s' command.", command.name)
+    return (
+        f"ERR internal error in the '{command.name}' command ({type(error).__name__}); see the server's log"
+    )

@@ -1,0 +1,144 @@
+"""Commands on keys of any type."""
+
+from typing import Final
+
+from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, database, database_number
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from node.core.key_specs import key_at, key_range
+from node.store.events import GENERIC
+from node.store.keyspace import Database
+from node.store.value import type_name
+from node.wire.replies import OK, CommandError, Reply, Status
+
+_SUMMED: Final = "request_policy:multi_shard response_policy:agg_sum"
+_REMOVED_KEYS: Final = key_range(1, "RM delete")
+_NAMED_KEYS: Final = key_range(1, "RO")
+_SOURCE: Final = key_at(1, "RW access delete")
+_SAME_OBJECT: Final = "ERR source and destination objects are the same"
+
+
+@command("UNLINK", arity=-2, keys=_REMOVED_KEYS, flags=WRITE | FAST, group="generic", tips=_SUMMED)
+@command("DEL", arity=-2, keys=_REMOVED_KEYS, flags=WRITE, group="generic", tips=_SUMMED)
+def delete(call: Call, args: list[bytes]) -> Reply:
+    """Delete keys. Large values are freed in the background."""
+    return sum(call.db.delete(key) for key in args[1:])
+
+
+@command("EXISTS", arity=-2, keys=_NAMED_KEYS, flags=READ_ONLY | FAST, group="generic", tips=_SUMMED)
+def exists(call: Call, args: list[bytes]) -> Reply:
+    """Count how many of the keys exist."""
+    return sum(call.db.inspect(key) is not None for key in args[1:])
+
+
+@command("TOUCH", arity=-2, keys=_NAMED_KEYS, flags=READ_ONLY | FAST, group="generic", tips=_SUMMED)
+def touch(call: Call, args: list[bytes]) -> Reply:
+    """Mark keys as used just now, and count those that exist."""
+    call.node.keyspace.records_use = True
+    count = sum(call.db.read(key) is not None for key in args[1:])
+    call.node.keyspace.records_use = not call.client.no_touch
+    return count
+
+
+@command("TYPE", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="generic")
+def type_(call: Call, args: list[bytes]) -> Reply:
+    """Give the type of a key's value."""
+    value = call.db.inspect(args[1])
+    return Status("none" if value is None else type_name(value))
+
+
+@command("RENAME", arity=3, keys=_SOURCE + key_at(2, "OW update"), flags=WRITE, group="generic")
+def rename(call: Call, args: list[bytes]) -> Reply:
+    """Give a key another name, replacing whatever had it."""
+    _rename(call.db, args[1], args[2], replace=True)
+    return OK
+
+
+@command("RENAMENX", arity=3, keys=_SOURCE + key_at(2, "OW insert"), flags=WRITE | FAST, group="generic")
+def renamenx(call: Call, args: list[bytes]) -> Reply:
+    """Give a key another name, unless that is taken."""
+    return int(_rename(call.db, args[1], args[2], replace=False))
+
+
+@command("MOVE", arity=3, keys=key_at(1, "RW access update"), flags=WRITE | FAST, group="generic")
+def move(call: Call, args: list[bytes]) -> Reply:
+    """Move a key to another database, unless it exists there."""
+    if call.node.config.cluster_enabled:
+        raise CommandError("ERR MOVE is not allowed in cluster mode")
+    key, target = args[1], database(call, database_number(args[2]))
+    if target is call.db:
+        raise CommandError(_SAME_OBJECT)
+    if call.db.find(key) is None or target.find(key) is not None:
+        return 0
+    _transfer(call.db, key, target, key)
+    call.db.notify(GENERIC, b"move_from", key)
+    target.notify(GENERIC, b"move_to", key)
+    return 1
+
+
+@command(
+    "COPY",
+    arity=-3,
+    keys=key_at(1, "RO access") + key_at(2, "OW update"),
+    flags=WRITE | DENY_OOM,
+    group="generic",
+)
+def copy(call: Call, args: list[bytes]) -> Reply:
+    """Copy a key's value and deadline to another key."""
+    key, new_key = args[1], args[2]
+    target, replace = _copy_options(call, args)
+    if target is call.db and key == new_key:
+        raise CommandError(_SAME_OBJECT)
+    value = call.db.read(key)
+    if value is None or (not replace and target.find(new_key) is not None):
+        return 0
+    _make_way(target, new_key)
+    target.put(new_key, value if isinstance(value, bytes) else value.copy(), call.db.deadline(key))
+    target.notify(GENERIC, b"copy_to", new_key)
+    return 1
+
+
+def _copy_options(call: Call, args: list[bytes]) -> tuple[Database, bool]:
+    target, replace = call.db, False
+    position = 3
+    while position < len(args):
+        option = args[position].upper()
+        if option == b"REPLACE":
+            replace = True
+        elif option == b"DB" and position + 1 < len(args):
+            position += 1
+            number = database_number(args[position])
+            if number != 0 and call.node.config.cluster_enabled:
+                raise CommandError("ERR Copying to another database is not allowed in cluster mode")
+            target = database(call, number)
+        else:
+            raise CommandError(SYNTAX_ERROR)
+        position += 1
+    return target, replace
+
+
+def _rename(db: Database, key: bytes, new_key: bytes, replace: bool) -> bool:
+    if db.find(key) is None:
+        raise CommandError(NO_SUCH_KEY)
+    if key == new_key or (not replace and db.find(new_key) is not None):
+        return False
+    _make_way(db, new_key)
+    _transfer(db, key, db, new_key)
+    db.notify(GENERIC, b"rename_from", key)
+    db.notify(GENERIC, b"rename_to", new_key)
+    return True
+
+
+def _make_way(db: Database, key: bytes) -> None:
+    """Remove a key without an event, so that its successor counts as new."""
+    old = db.take(key)
+    if old is not None:
+        db.keyspace.garbage.discard(old)
+
+
+def _transfer(source: Database, key: bytes, target: Database, new_key: bytes) -> None:
+    deadline_ms = source.deadline(key)
+    value = source.take(key)
+    assert value is not None
+    target.put(new_key, value, deadline_ms)

@@ -1,0 +1,86 @@
+"""Parts of strings, and floating-point counters."""
+
+from fractions import Fraction
+
+from node.commands.arguments import NOT_A_FLOAT, check_string_length, integer
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from node.core.key_specs import FIRST_KEY, key_at
+from node.store.events import STRING
+from node.store.keyspace import KEEP
+from node.store.strings import as_bytes, as_view
+from node.wire.long_double import add_long_doubles, parse_long_double
+from node.wire.replies import CommandError, Reply
+
+
+@command("STRLEN", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="string")
+def strlen(call: Call, args: list[bytes]) -> Reply:
+    """Give a string's length."""
+    value = call.db.read(args[1])
+    return 0 if value is None else len(as_view(value))
+
+
+@command("SUBSTR", arity=4, keys=FIRST_KEY, flags=READ_ONLY, group="string")
+@command("GETRANGE", arity=4, keys=FIRST_KEY, flags=READ_ONLY, group="string")
+def getrange(call: Call, args: list[bytes]) -> Reply:
+    """Give the part of a string between two offsets."""
+    start, end = integer(args[2]), integer(args[3])
+    value = call.db.read(args[1])
+    data = b"" if value is None else as_view(value)
+    if end < start < 0:
+        return b""
+    start, end = (max(offset + len(data), 0) if offset < 0 else offset for offset in (start, end))
+    return bytes(data[start : end + 1])
+
+
+@command("APPEND", arity=3, keys=key_at(1, "RW insert"), flags=WRITE | DENY_OOM | FAST, group="string")
+def append(call: Call, args: list[bytes]) -> Reply:
+    """Add to the end of a string."""
+    _, key, suffix = args
+    value = call.db.find(key)
+    if value is None:
+        call.db.put(key, suffix)
+        call.db.notify(STRING, b"append", key)
+        return len(suffix)
+    check_string_length(call, len(as_view(value)) + len(suffix))
+    buffer = call.db.obtain_buffer(key)
+    buffer.data += suffix
+    call.db.changed(key, buffer, b"append")
+    return len(buffer.data)
+
+
+@command("SETRANGE", arity=4, keys=key_at(1, "RW update"), flags=WRITE | DENY_OOM, group="string")
+def setrange(call: Call, args: list[bytes]) -> Reply:
+    """Overwrite part of a string, padding it with zero bytes if need be."""
+    key, offset, patch = args[1], integer(args[2]), args[3]
+    if offset < 0:
+        raise CommandError("ERR offset is out of range")
+    value = call.db.find(key)
+    length = 0 if value is None else len(as_view(value))
+    if not patch:
+        return length
+    end = offset + len(patch)
+    check_string_length(call, end)
+    buffer = call.db.obtain_buffer(key)
+    buffer.grow_to(end)
+    buffer.data[offset:end] = patch
+    call.db.changed(key, buffer, b"setrange")
+    return len(buffer.data)
+
+
+@command("INCRBYFLOAT", arity=3, keys=FIRST_KEY, flags=WRITE | DENY_OOM | FAST, group="string")
+def incrbyfloat(call: Call, args: list[bytes]) -> Reply:
+    """Add to a floating-point number."""
+    key = args[1]
+    value = call.db.find(key)
+    current = Fraction(0) if value is None else parse_long_double(as_bytes(value))
+    amount = parse_long_double(args[2])
+    if current is None or amount is None:
+        raise CommandError(NOT_A_FLOAT)
+    total = add_long_doubles(current, amount)
+    call.db.put(key, total, KEEP)
+    call.db.notify(STRING, b"incrbyfloat", key)
+    # Another machine's long double may have another width, so replicas get the result.
+    call.replicate_as(b"SET", key, total, b"KEEPTTL")
+    return total

@@ -1,0 +1,229 @@
+"""Reading and replacing whole strings, and counting with them."""
+
+from typing import Final
+
+from node.commands.arguments import SYNTAX_ERROR, checked_sum, integer, wrong_arity
+from node.commands.deadlines import expire_at, parse_deadline
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from node.core.key_specs import ALL_KEYS, FIRST_KEY, key_at, key_range
+from node.store.events import GENERIC, STRING
+from node.store.keyspace import KEEP, NEVER
+from node.store.strings import StringBuffer, as_bytes
+from node.wire.numbers import INT64_MIN, format_int
+from node.wire.replies import OK, CommandError, Reply
+
+_GROWS: Final = WRITE | DENY_OOM
+_REPLACED_KEY: Final = key_at(1, "OW update")
+_TIME_OPTIONS: Final = (b"EX", b"PX", b"EXAT", b"PXAT")
+
+
+class _Options:
+    """Those of SET and GETEX: at most one about existence, and one about expiry."""
+
+    def __init__(self, args: list[bytes], start: int, for_set: bool) -> None:
+        self.condition = b""
+        self.expiry = b""
+        self.returns_old = False
+        self._amount = b""
+        position = start
+        while position < len(args):
+            option = args[position].upper()
+            position += 1
+            if for_set and option in (b"NX", b"XX") and self.condition in (b"", option):
+                self.condition = option
+            elif for_set and option == b"GET":
+                self.returns_old = True
+            elif self.expiry not in (b"", option):
+                raise CommandError(SYNTAX_ERROR)
+            elif option == (b"KEEPTTL" if for_set else b"PERSIST"):
+                self.expiry = option
+            elif option in _TIME_OPTIONS and position < len(args):
+                self.expiry = option
+                self._amount = args[position]
+                position += 1
+            else:
+                raise CommandError(SYNTAX_ERROR)
+
+    def deadline(self, call: Call) -> int:
+        if self.expiry not in _TIME_OPTIONS:
+            return KEEP if self.expiry == b"KEEPTTL" else NEVER
+        unit_ms = 1 if self.expiry.startswith(b"P") else 1000
+        return parse_deadline(call, self._amount, unit_ms, relative=not self.expiry.endswith(b"AT"))
+
+
+@command("GET", arity=2, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="string")
+def get(call: Call, args: list[bytes]) -> Reply:
+    """Give a string."""
+    return _read(call, args[1])
+
+
+@command("SET", arity=-3, keys=key_at(1, "RW access update variable_flags"), flags=_GROWS, group="string")
+def set_(call: Call, args: list[bytes]) -> Reply:
+    """Store a string, whatever the key held."""
+    key = args[1]
+    if len(args) == 3:
+        _store(call, key, args[2], NEVER)
+        return OK
+    options = _Options(args, 3, for_set=True)
+    deadline_ms = options.deadline(call)
+    old = _read(call, key) if options.returns_old else None
+    if options.condition and (call.db.find(key) is None) != (options.condition == b"NX"):
+        return old
+    _store(call, key, args[2], deadline_ms)
+    if options.returns_old and deadline_ms < 0:
+        call.replicate_as(*args[:3], *[word for word in args[3:] if word.upper() != b"GET"])
+    return old if options.returns_old else OK
+
+
+@command("SETNX", arity=3, keys=key_at(1, "OW insert"), flags=_GROWS | FAST, group="string")
+def setnx(call: Call, args: list[bytes]) -> Reply:
+    """Store a string unless the key exists."""
+    if call.db.find(args[1]) is not None:
+        return 0
+    _store(call, args[1], args[2], NEVER)
+    return 1
+
+
+@command("SETEX", arity=4, keys=_REPLACED_KEY, flags=_GROWS, group="string")
+def setex(call: Call, args: list[bytes]) -> Reply:
+    """Store a string that expires after some seconds."""
+    _store(call, args[1], args[3], parse_deadline(call, args[2], unit_ms=1000))
+    return OK
+
+
+@command("PSETEX", arity=4, keys=_REPLACED_KEY, flags=_GROWS, group="string")
+def psetex(call: Call, args: list[bytes]) -> Reply:
+    """Store a string that expires after some milliseconds."""
+    _store(call, args[1], args[3], parse_deadline(call, args[2], unit_ms=1))
+    return OK
+
+
+@command("GETSET", arity=3, keys=FIRST_KEY, flags=_GROWS | FAST, group="string")
+def getset(call: Call, args: list[bytes]) -> Reply:
+    """Store a string and give the old one."""
+    old = _read(call, args[1])
+    _store(call, args[1], args[2], NEVER)
+    call.replicate_as(b"SET", args[1], args[2])
+    return old
+
+
+@command("GETDEL", arity=2, keys=key_at(1, "RW access delete"), flags=WRITE | FAST, group="string")
+def getdel(call: Call, args: list[bytes]) -> Reply:
+    """Give a string and delete it."""
+    value = _read(call, args[1])
+    if value is not None:
+        call.db.delete(args[1])
+        call.replicate_as(b"DEL", args[1])
+    return value
+
+
+@command("GETEX", arity=-2, keys=FIRST_KEY, flags=WRITE | FAST, group="string")
+def getex(call: Call, args: list[bytes]) -> Reply:
+    """Give a string and change its deadline."""
+    key = args[1]
+    options = _Options(args, 2, for_set=False)
+    value = _read(call, key)
+    if value is None:
+        return None
+    deadline_ms = options.deadline(call)
+    if deadline_ms != NEVER:
+        expire_at(call, key, deadline_ms)
+    elif options.expiry and call.db.deadline(key) != NEVER:
+        call.db.set_deadline(key, NEVER)
+        call.replicate_as(b"PERSIST", key)
+    return value
+
+
+@command(
+    "MGET", arity=-2, keys=ALL_KEYS, flags=READ_ONLY | FAST, group="string", tips="request_policy:multi_shard"
+)
+def mget(call: Call, args: list[bytes]) -> Reply:
+    """Give several strings, with a null for each key that holds none."""
+    values: list[Reply] = []
+    for position in range(1, len(args)):
+        value = call.db.read(args[position])
+        values.append(as_bytes(value) if isinstance(value, (bytes, StringBuffer)) else None)
+    return values
+
+
+@command(
+    "MSET",
+    arity=-3,
+    keys=key_range(1, "OW update", step=2),
+    flags=_GROWS,
+    group="string",
+    tips="request_policy:multi_shard response_policy:all_succeeded",
+)
+def mset(call: Call, args: list[bytes]) -> Reply:
+    """Store several strings at once."""
+    if len(args) % 2 == 0:
+        raise wrong_arity(call)
+    _store_pairs(call, args)
+    return OK
+
+
+@command("MSETNX", arity=-3, keys=key_range(1, "OW insert", step=2), flags=_GROWS, group="string")
+def msetnx(call: Call, args: list[bytes]) -> Reply:
+    """Store several strings, unless any of the keys exists."""
+    if len(args) % 2 == 0:
+        raise wrong_arity(call)
+    if any(call.db.find(key) is not None for key in args[1::2]):
+        return 0
+    _store_pairs(call, args)
+    return 1
+
+
+@command("INCR", arity=2, keys=FIRST_KEY, flags=_GROWS | FAST, group="string")
+def incr(call: Call, args: list[bytes]) -> Reply:
+    """Add one to an integer."""
+    return _add(call, args[1], 1)
+
+
+@command("DECR", arity=2, keys=FIRST_KEY, flags=_GROWS | FAST, group="string")
+def decr(call: Call, args: list[bytes]) -> Reply:
+    """Take one from an integer."""
+    return _add(call, args[1], -1)
+
+
+@command("INCRBY", arity=3, keys=FIRST_KEY, flags=_GROWS | FAST, group="string")
+def incrby(call: Call, args: list[bytes]) -> Reply:
+    """Add to an integer."""
+    return _add(call, args[1], integer(args[2]))
+
+
+@command("DECRBY", arity=3, keys=FIRST_KEY, flags=_GROWS | FAST, group="string")
+def decrby(call: Call, args: list[bytes]) -> Reply:
+    """Take from an integer."""
+    amount = integer(args[2])
+    if amount == INT64_MIN:
+        raise CommandError("ERR decrement would overflow")
+    return _add(call, args[1], -amount)
+
+
+def _read(call: Call, key: bytes) -> bytes | None:
+    value = call.db.read(key)
+    return None if value is None else as_bytes(value)
+
+
+def _store(call: Call, key: bytes, value: bytes, deadline_ms: int) -> None:
+    call.db.put(key, value, deadline_ms)
+    call.db.notify(STRING, b"set", key)
+    if deadline_ms >= 0:
+        call.db.notify(GENERIC, b"expire", key)
+        # A lagging replica would start a relative TTL late, so it gets the deadline.
+        call.replicate_as(b"SET", key, value, b"PXAT", format_int(deadline_ms))
+
+
+def _store_pairs(call: Call, args: list[bytes]) -> None:
+    for position in range(1, len(args), 2):
+        _store(call, args[position], args[position + 1], NEVER)
+
+
+def _add(call: Call, key: bytes, amount: int) -> int:
+    value = call.db.find(key)
+    total = checked_sum(0 if value is None else integer(as_bytes(value)), amount)
+    call.db.put(key, format_int(total), KEEP)
+    call.db.notify(STRING, b"incrby", key)
+    return total

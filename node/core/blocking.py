@@ -1,0 +1,119 @@
+"""Clients that wait: for a key, for replicas, or for anything else that a handler names."""
+
+import heapq
+from collections.abc import Callable, Sequence
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from node.core.client import Client
+from node.core.command import Command
+from node.store.value import Value
+from node.wire.replies import NULL_ARRAY, Failure, Reply, ReplyBuffer, Shaped
+
+if TYPE_CHECKING:
+    from node.core.node import Node
+
+
+class Block(Shaped):
+    """What a handler returns in order to wait. Where `call.can_block` is false it times out at once.
+
+    With keys, the command runs again whenever one of them changes and holds a `kind`; if it blocks
+    again it keeps its place in the queue. Without keys, someone must call `Blocking.release`.
+    """
+
+    def __init__(
+        self,
+        keys: Sequence[bytes] = (),
+        kind: type[Value] | None = None,
+        timeout_ms: int = 0,
+        *,
+        timeout_reply: Reply = NULL_ARRAY,
+        retry_args: list[bytes] | None = None,
+        wakes_when_gone: bool = False,
+        on_timeout: Callable[[], Reply] | None = None,
+        on_end: Callable[[], None] | None = None,
+    ) -> None:
+        self.keys = list(dict.fromkeys(keys))
+        self.kind = kind
+        self.timeout_ms = timeout_ms  # From now; 0 is for ever.
+        self.timeout_reply = timeout_reply
+        self.args = retry_args or []  # To run again with; by default the request's own.
+        self.wakes_when_gone = wakes_when_gone  # Also runs again if a key is deleted or changes type.
+        self.on_timeout = on_timeout  # Makes the timeout's reply, when that is not known in advance.
+        self.on_end = on_end  # Called however the wait ends, the client's leaving included.
+        self.command: Command | None = None
+        self.deadline_s = 0.0
+
+    def timed_out(self) -> Reply:
+        return self.timeout_reply if self.on_timeout is None else self.on_timeout()
+
+    def write(self, out: ReplyBuffer) -> None:
+        out.add(self.timed_out())
+
+
+class Blocking:
+    def __init__(self, node: "Node") -> None:
+        self._node = node
+        self.clients: dict[int, Client] = {}
+        self._deadlines: list[tuple[float, int]] = []  # A heap. Entries of ended waits are left in it.
+
+    def begin(self, client: Client, block: Block) -> None:
+        client.block = block
+        self.clients[client.id] = client
+        for key in block.keys:
+            client.call.db.waiters.setdefault(key, {})[client.id] = None
+        if block.timeout_ms:
+            block.deadline_s = monotonic() + block.timeout_ms / 1000
+            if len(self._deadlines) > 2 * len(self.clients) + 64:
+                self._deadlines = sorted(entry for entry in self._deadlines if self._is_due(entry))
+            heapq.heappush(self._deadlines, (block.deadline_s, client.id))
+            self._node.alarm.ring_by(block.deadline_s)
+
+    def release(self, client: Client, reply: Reply) -> None:
+        """End a client's wait with a reply, and go on with its pipeline."""
+        block = client.block
+        if block is None:
+            return
+        if isinstance(reply, Failure):
+            self._node.stats.count_error(reply.message)
+            if block.command is not None:
+                block.command.failed_calls += 1
+        self.answer(client, reply)
+
+    def answer(self, client: Client, reply: Reply) -> None:
+        """`release`, for a reply that has been counted already."""
+        self.cancel(client)
+        client.connection.reveals_data = True
+        client.reply(reply)
+        client.connection.flush_soon()
+        client.connection.resume_soon()
+
+    def cancel(self, client: Client) -> None:
+        block = client.block
+        if block is None:
+            return
+        client.block = None
+        del self.clients[client.id]
+        waiters = client.call.db.waiters
+        for key in block.keys:
+            del waiters[key][client.id]
+            if not waiters[key]:
+                del waiters[key]
+        if block.on_end is not None:
+            block.on_end()
+
+    def time_out(self) -> None:
+        """Release the clients whose time is up."""
+        now_s = monotonic()
+        while self._deadlines and self._deadlines[0][0] <= now_s:
+            entry = heapq.heappop(self._deadlines)
+            if self._is_due(entry):
+                client = self.clients[entry[1]]
+                assert client.block is not None
+                self.release(client, client.block.timed_out())
+        if self._deadlines:
+            self._node.alarm.ring_by(self._deadlines[0][0])
+
+    def _is_due(self, entry: tuple[float, int]) -> bool:
+        client = self.clients.get(entry[1])
+        return client is not None and client.block is not None and client.block.deadline_s == entry[0]

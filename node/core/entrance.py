@@ -1,0 +1,101 @@
+"""The listeners for clients, and who is let in."""
+
+import os
+import resource
+import socket
+from typing import Final
+
+from node.core.client import Client
+from node.core.node import Node
+from node.net.connection import Connection
+from node.net.listeners import ListenError, is_local, keep_alive, listen_tcp, listen_unix
+from node.net.log import log
+from node.wire.config_file import ConfigError
+from node.wire.replies import Failure
+
+_RESERVED_FILES: Final = 32
+_PROTECTED_MODE: Final = (
+    "DENIED Redis is running in protected mode because protected mode is enabled and no password is set for "
+    "the default user. Only local clients are served. To allow others, set a password with 'requirepass' "
+    "or, on a network that you trust, set 'protected-mode no'."
+)
+
+
+class Entrance:
+    def __init__(self, node: Node) -> None:
+        """Start listening. Raises ConfigError."""
+        self._node = node
+        self._tcp: list[socket.socket] = []
+        config = node.config
+        node.configure(self._listen_on_tcp, "bind", "port")
+        if config.unixsocket:
+            self._listen_on_unix(os.path.abspath(config.unixsocket))
+        elif not self._tcp:
+            raise ConfigError("Configured to not listen anywhere, exiting.")
+        self._fit_file_limit(may_lower=True)
+        config.watch("maxclients", self._fit_file_limit)
+
+    def admit(self, connection: Connection) -> Client | None:
+        """Make a new connection a client, or tell it why not."""
+        node = self._node
+        if len(node.clients) >= node.config.maxclients:
+            self._refuse(connection, "ERR max number of clients reached")
+            return None
+        client = node.add_client(connection)
+        is_open_to_all = node.config.protected_mode and node.access.users.default.needs_no_password
+        if is_open_to_all and not is_local(client.peer[0]):
+            self._refuse(connection, _PROTECTED_MODE)
+            return None
+        assert connection.sock is not None
+        keep_alive(connection.sock, node.config.tcp_keepalive)
+        node.stats.connections += 1
+        return client
+
+    def _refuse(self, connection: Connection, message: str) -> None:
+        self._node.stats.rejected_connections += 1
+        connection.send(Failure(message))
+        connection.close_after_reply()
+
+    def _accept(self, connection: Connection) -> None:
+        self.admit(connection)
+
+    def _listen_on_tcp(self) -> None:
+        config = self._node.config
+        while self._tcp:
+            self._node.reactor.stop_listening(self._tcp.pop())
+        try:
+            self._tcp = listen_tcp(config.bind, config.port, config.tcp_backlog) if config.port else []
+        except ListenError as error:
+            raise ConfigError(str(error)) from None
+        for sock in self._tcp:
+            self._node.reactor.listen(sock, self._accept)
+
+    def _listen_on_unix(self, path: str) -> None:
+        config = self._node.config
+        try:
+            sock = listen_unix(config.unixsocket, config.unixsocketperm, config.tcp_backlog)
+        except ListenError as error:
+            raise ConfigError(str(error)) from None
+        self._node.reactor.listen(sock, self._accept)
+        self._node.hooks.on_exit.append(lambda: os.unlink(path) if os.path.exists(path) else None)
+
+    def _fit_file_limit(self, may_lower: bool = False) -> None:
+        """Raise the process's limit on open files as far as `maxclients` needs."""
+        config = self._node.config
+        wanted = config.maxclients + _RESERVED_FILES
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if soft == resource.RLIM_INFINITY or soft >= wanted:
+            return
+        try:
+            reached = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (reached, hard))
+        except (OSError, ValueError):
+            reached = soft
+        if reached < wanted:
+            possible = max(reached - _RESERVED_FILES, 1)
+            if not may_lower:
+                raise ConfigError(
+                    f"The operating system is not able to handle the specified number of clients, try with {possible}"
+                )
+            log.warning("maxclients has been reduced to %d to fit the limit on open files.", possible)
+            config.store(config.by_name["maxclients"], possible)

@@ -1,0 +1,87 @@
+"""How the parts of a node steer the request path, which knows none of them by name."""
+
+from collections.abc import Callable
+from typing import Final
+
+from mypy_extensions import mypyc_attr
+
+from node.core.client import Client
+from node.core.command import Command
+from node.wire.replies import Reply
+
+NEVER_US: Final = 1 << 60
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Router:
+    """Decides, in a cluster, whether a request's keys are served here."""
+
+    def refusal(self, client: Client, command: Command, args: list[bytes]) -> str:
+        """The MOVED, ASK or other error, or "". Asked about commands with keys, and about EXEC."""
+        raise NotImplementedError
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Executor:
+    """Runs commands. `node.commands.dispatch` has the one real implementation, and the details."""
+
+    def serve(self, client: Client) -> None:
+        """Run a client's waiting requests, for a bounded time."""
+        raise NotImplementedError
+
+    def serve_one(self, client: Client) -> bool:
+        """Run its next request, or return False if none can run now. Raises ProtocolError."""
+        raise NotImplementedError
+
+    def execute(self, client: Client, args: list[bytes]) -> Reply:
+        """Check, then queue or run, one top-level request. Answers the client, and returns the answer."""
+        raise NotImplementedError
+
+    def lookup(self, args: list[bytes], renamed: bool = True) -> Command | None:
+        """The command or subcommand that a request names."""
+        raise NotImplementedError
+
+    def run(self, client: Client, command: Command, args: list[bytes]) -> Reply:
+        """Run a command that has been checked, inside a transaction or script. Errors are returned."""
+        raise NotImplementedError
+
+    def end_unit(self) -> None:
+        """Follow up changes made outside any command: end the stream's unit and serve blocked clients."""
+        raise NotImplementedError
+
+
+class State:
+    """The conditions under which requests are refused. A string is the error, or "" when all is well."""
+
+    def __init__(self) -> None:
+        self.is_replica = False  # Set by `Node.set_replica`.
+        self.read_only = False
+        self.stale = False  # A replica without its link, which is not to serve old data.
+        self.loading = False
+        self.async_loading = False  # Loading, while the old data is still served.
+        self.disk_error = ""  # Refuses writes and PING.
+        self.too_few_replicas = ""  # Refuses writes.
+        self.unconfirmed = ""  # Refuses all that touches data: this node may not be the primary.
+        self.busy = ""  # A script has run past its time limit.
+        self.out_of_memory = False  # As `Hooks.make_room` found before the running top-level command.
+
+
+class Hooks:
+    """Each costs the request path one test while it is unset or empty."""
+
+    def __init__(self) -> None:
+        self.router: Router | None = None
+        self.make_room: Callable[[], bool] | None = None  # Evicts; returns whether memory is within limit.
+        # Around every command, also those inside a transaction or script.
+        self.before_command: list[Callable[[Client, Command, list[bytes]], None]] = []
+        self.after_command: list[Callable[[Client, Command, list[bytes]], None]] = []
+        self.after_unit: list[Callable[[], None]] = []  # After a top-level command, or background changes.
+        self.slow_us = NEVER_US  # From this duration on, `on_slow` hears of a command.
+        self.on_slow: Callable[[Client, Command, list[bytes], int], None] | None = None
+        self.tracks_durations = True
+        self.on_reset: list[Callable[[Client], None]] = []  # On RESET, and when a client leaves.
+        self.on_close: list[Callable[[Client], None]] = []
+        self.on_reset_stats: list[Callable[[], None]] = []
+        self.on_flush_all: list[Callable[[], None]] = []
+        self.on_tick: list[Callable[[], None]] = []  # `hz` times a second.
+        self.on_exit: list[Callable[[], None]] = []

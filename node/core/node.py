@@ -1,0 +1,153 @@
+"""The state that the parts of one node share."""
+
+import os
+from collections.abc import Awaitable, Callable, Mapping
+from time import time
+from typing import TypeVar, cast
+
+import trio
+
+from node.config.directives import Config
+from node.core.access import Access
+from node.core.blocking import Blocking
+from node.core.client import Client
+from node.core.command import Command
+from node.core.hooks import Executor, Hooks, State
+from node.core.pauses import Pauses
+from node.core.pubsub import PubSub
+from node.core.stats import Stats
+from node.core.timers import Alarm
+from node.core.write_stream import WriteStream
+from node.net.connection import Connection
+from node.net.log import set_log_role
+from node.net.reactor import Reactor
+from node.store.events import event_mask
+from node.store.keyspace import Keyspace
+from node.wire.slots import key_slot
+
+P = TypeVar("P")
+
+
+class Node:
+    """`node.main` builds one, and then each part (replication, persistence...) attaches itself to it."""
+
+    def __init__(self, config: Config, commands: dict[bytes, Command], nursery: trio.Nursery) -> None:
+        self.config = config
+        self.run_id = os.urandom(20).hex()
+        self.started_s = time()
+        self.commands = commands  # By their own names, in lower case.
+        self.offered_commands = dict(commands)  # By the names that clients use, after `rename-command`.
+        self.reactor = Reactor()
+        self.keyspace = Keyspace(config.databases, key_slot if config.cluster_enabled else None)
+        self.stream = WriteStream(self.reactor.hub)
+        self.pubsub = PubSub(self.keyspace)
+        self.access = Access(self.all_commands_of(commands))
+        self.stats = Stats()
+        self.state = State()
+        self.hooks = Hooks()
+        self.alarm = Alarm()
+        self.executor = Executor()
+        self.clients: dict[int, Client] = {}
+        self.current_client: Client | None = None  # Whose top-level command is running.
+        self.info_sources: dict[str, list[Callable[[], Mapping[str, object]]]] = {}
+        self._nursery = nursery
+        self._parts: dict[type, object] = {}
+        self._last_client_id = 0
+        self.blocking = Blocking(self)
+        self.pauses = Pauses(self)
+        self.nobody = self.internal_client()
+
+        self.reactor.before_replies.append(self.stream.flush)
+        self.alarm.listeners += [self.blocking.time_out, self.pauses.time_out]
+        self.keyspace.on_event = self.pubsub.publish_event
+        self.keyspace.on_dropped = self._replicate_drop
+        self.refresh_clock()
+        self.configure(self._apply_settings, "notify-keyspace-events", "proto-max-bulk-len")
+
+    @staticmethod
+    def all_commands_of(commands: dict[bytes, Command]) -> list[Command]:
+        return [each for top in commands.values() for each in [top, *top.subcommands.values()]]
+
+    def all_commands(self) -> list[Command]:
+        """Commands and their subcommands."""
+        return self.all_commands_of(self.commands)
+
+    def add_part(self, part: P) -> P:
+        self._parts[type(part)] = part
+        return part
+
+    def part(self, kind: type[P]) -> P:
+        return cast(P, self._parts[kind])
+
+    def has_part(self, kind: type) -> bool:
+        return kind in self._parts
+
+    def add_info(self, section: str, source: Callable[[], Mapping[str, object]]) -> None:
+        """Contribute fields to a section of INFO, named in lower case."""
+        self.info_sources.setdefault(section, []).append(source)
+
+    def configure(self, apply: Callable[[], None], *directives: str) -> None:
+        """Call `apply` now, and whenever one of the directives changes."""
+        for name in directives:
+            self.config.watch(name, apply)
+        apply()
+
+    def spawn(self, task: Callable[[], Awaitable[object]]) -> None:
+        """Start a background task. An exception that escapes it ends the node."""
+        self._nursery.start_soon(task)
+
+    def stop(self) -> None:
+        """End the process at once: whatever should be saved has been."""
+        self._nursery.cancel_scope.cancel()
+
+    def refresh_clock(self) -> None:
+        """For work on keys outside a command. Commands have the clock set for them."""
+        self.keyspace.now_ms = int(time() * 1000)
+
+    def set_replica(self, is_replica: bool) -> None:
+        self.state.is_replica = is_replica
+        self.keyspace.keeps_expired = is_replica or self.pauses.writes
+        set_log_role("S" if is_replica else "M")
+
+    def add_client(self, connection: Connection) -> Client:
+        """Serve commands on a connection."""
+        self._last_client_id += 1
+        client = Client(self, connection, self._last_client_id)
+        client.set_authenticated(not client.needs_auth())
+        connection.session = client
+        self.clients[client.id] = client
+        return client
+
+    def internal_client(self) -> Client:
+        """A client with no socket, for scripts and for replaying files. Make one and keep it."""
+        self._last_client_id += 1
+        client = Client(self, Connection(self.reactor.hub, None), self._last_client_id)
+        client.authenticated = True
+        client.muted = True
+        client.call.can_block = False
+        return client
+
+    def reset_client(self, client: Client) -> None:
+        """Undo all that ties a client to the shared state."""
+        client.end_transaction()
+        self.pubsub.unsubscribe_all(client)
+        for hook in self.hooks.on_reset:
+            hook(client)
+
+    def forget(self, client: Client) -> None:
+        """Follow up the closing of a client's connection."""
+        self.clients.pop(client.id, None)
+        self.pauses.postponed.pop(client.id, None)
+        self.blocking.cancel(client)
+        self.reset_client(client)
+        for hook in self.hooks.on_close:
+            hook(client)
+
+    def _replicate_drop(self, database: int, key: bytes) -> None:
+        self.stream.add(database, [b"DEL", key])
+
+    def _apply_settings(self) -> None:
+        self.keyspace.event_mask = event_mask(self.config.notify_keyspace_events)
+        for client in self.clients.values():
+            if not client.trusted:
+                client.parser.max_bulk_bytes = self.config.proto_max_bulk_len

@@ -1,0 +1,57 @@
+"""Pausing writes, or all commands: for CLIENT PAUSE, failovers and shutdown."""
+
+import math
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from node.core.client import Client
+
+if TYPE_CHECKING:
+    from node.core.node import Node
+
+
+class Pauses:
+    """Each purpose has its own pause, so that ending one does not lift another."""
+
+    def __init__(self, node: "Node") -> None:
+        self._node = node
+        self.writes = False  # Also stops expiry and eviction, so the write stream stands still.
+        self.everything = False
+        self.postponed: dict[int, Client] = {}
+        self._by_purpose: dict[str, tuple[bool, float]] = {}
+
+    def begin(self, purpose: str, duration_ms: int | None = None, everything: bool = False) -> None:
+        """A second pause for one purpose can only make the first longer or stricter."""
+        end_s = math.inf if duration_ms is None else monotonic() + duration_ms / 1000
+        was_everything, old_end_s = self._by_purpose.get(purpose, (False, 0.0))
+        self._by_purpose[purpose] = (everything or was_everything, max(end_s, old_end_s))
+        self._update()
+
+    def end(self, purpose: str) -> None:
+        if self._by_purpose.pop(purpose, None) is not None:
+            self._update()
+            self.resume_clients()
+
+    def time_out(self) -> None:
+        for purpose, (_, end_s) in list(self._by_purpose.items()):
+            if end_s <= monotonic():
+                self.end(purpose)
+            else:
+                self._node.alarm.ring_by(end_s)
+
+    def postpone(self, client: Client, args: list[bytes]) -> None:
+        client.postponed = args
+        self.postponed[client.id] = client
+
+    def resume_clients(self) -> None:
+        """Have the postponed requests tried again, in order."""
+        for client in self.postponed.values():
+            client.connection.resume_soon()
+        self.postponed = {}
+
+    def _update(self) -> None:
+        self.writes = bool(self._by_purpose)
+        self.everything = any(everything for everything, _ in self._by_purpose.values())
+        self._node.keyspace.keeps_expired = self.writes or self._node.state.is_replica
+        for _, end_s in self._by_purpose.values():
+            self._node.alarm.ring_by(end_s)

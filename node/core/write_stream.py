@@ -1,0 +1,111 @@
+"""The one stream of writes that feeds the AOF and the replicas.
+
+It carries outcomes, not requests: absolute deadlines, SREM for SPOP, a script's effects. All that one
+top-level command causes is a unit, which goes out inside MULTI and EXEC if it has several parts.
+"""
+
+from collections.abc import Callable
+from typing import Final
+
+from node.net.connection import Hub
+from node.wire.requests import append_request, pack_command
+
+TO_AOF: Final = 1
+TO_REPLICAS: Final = 2
+EVERYWHERE: Final = TO_AOF | TO_REPLICAS
+ANY_DATABASE: Final = -1
+
+_MULTI: Final = pack_command([b"MULTI"])
+_EXEC: Final = pack_command([b"EXEC"])
+
+
+class Batch:
+    """The writes between two flushes. A client remembers the batch of its last write, for WAIT."""
+
+    def __init__(self) -> None:
+        self.offset = 0  # Of this stream, at the batch's end. Set by the flush.
+        self.replication_offset = 0  # The same place in the replicas' numbering. Set by their sink.
+
+
+class WriteStream:
+    def __init__(self, hub: Hub) -> None:
+        self.active = False  # Whether there is a sink. Without one, nothing is encoded.
+        self.offset = 0  # Bytes ever flushed. Not the replication offset, which follows the primary's.
+        self.batch = Batch()
+        self.unit: list[tuple[int, list[bytes], int]] = []
+        self._hub = hub
+        self._sinks: dict[int, Callable[[bytes], None]] = {}
+        self._parts: list[bytes] = []
+        self._selected = ANY_DATABASE
+
+    def attach(self, target: int, sink: Callable[[bytes], None]) -> None:
+        """Have `sink` called with all later writes for TO_AOF or TO_REPLICAS, about once a turn."""
+        self.restart()
+        self._sinks[target] = sink
+        self.active = True
+
+    def detach(self, target: int) -> None:
+        self.flush()
+        self._sinks.pop(target, None)
+        self.active = bool(self._sinks)
+
+    def restart(self) -> None:
+        """Flush, and begin what follows with a SELECT. Call this when taking a snapshot."""
+        self.flush()
+        self._selected = ANY_DATABASE
+
+    def add(self, database: int, args: list[bytes], targets: int = EVERYWHERE) -> None:
+        """Add a command to the open unit. Outside a command, `end_unit` must follow."""
+        if self.active:
+            self.unit.append((database, args, targets))
+
+    def end_unit(self) -> None:
+        unit = self.unit
+        if not unit:
+            return
+        wrapped = len(unit) > 1
+        if wrapped:
+            self._parts.append(_MULTI)
+        for database, args, targets in unit:
+            if targets == EVERYWHERE:
+                self._encode(database, args)
+            else:
+                self._send_apart(database, args, targets)
+        if wrapped:
+            self._parts.append(_EXEC)
+        self.unit = []
+        self._hub.wake()
+
+    def flush(self) -> None:
+        """Hand the finished units to the sinks."""
+        if self._parts:
+            self._deliver(EVERYWHERE)
+            self.batch = Batch()
+
+    def _encode(self, database: int, args: list[bytes]) -> None:
+        if database != self._selected and database != ANY_DATABASE:
+            self._selected = database
+            self._parts.append(pack_command([b"SELECT", database]))
+        append_request(self._parts, args)
+
+    def _send_apart(self, database: int, args: list[bytes], targets: int) -> None:
+        """Only some sinks see this command, so none can rely on the database that it selects."""
+        self._deliver(EVERYWHERE)
+        selected = self._selected
+        self._encode(database, args)
+        self._deliver(targets)
+        if self._selected != selected:
+            self._selected = ANY_DATABASE
+        self._parts.append(b"")  # So that the next flush ends the batch.
+
+    def _deliver(self, targets: int) -> None:
+        data = b"".join(self._parts)
+        self._parts = []
+        if not data:
+            return
+        self.offset += len(data)
+        self.batch.offset = self.offset
+        self._hub.gate.written = self.offset
+        for target, sink in list(self._sinks.items()):
+            if target & targets:
+                sink(data)

@@ -1,0 +1,91 @@
+"""`slotwise-server`: reads the configuration, puts the parts of a node together and runs them."""
+
+import gc
+import os
+import signal
+import sys
+
+import trio
+
+import node.commands
+from node.commands.dispatch import Dispatcher
+from node.commands.table import load_commands
+from node.config.directives import Config
+from node.config.loader import load_config
+from node.core.entrance import Entrance
+from node.core.housekeeping import Housekeeping
+from node.core.node import Node
+from node.core.timers import run_each
+from node.net.log import configure_log, log
+from node.wire.config_file import ConfigError
+from node.wire.version import REDIS_VERSION, VERSION
+
+_COMMANDS_FOLDER = node.commands.__path__[0]
+_USAGE = """\
+Usage: slotwise-server [FILE] [--directive value ...] [-]
+       slotwise-server FILE --sentinel
+       slotwise-server --version
+
+FILE is a redis.conf. Flags override it, and - reads more directives from standard input.
+Example: slotwise-server --port 7777 --replicaof 127.0.0.1 6379"""
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    if arguments[:1] in (["-h"], ["--help"]):
+        print(_USAGE)
+    elif arguments[:1] in (["-v"], ["--version"]):
+        print(f"Slotwise server v={VERSION} redis={REDIS_VERSION}")
+    elif "--sentinel" in arguments:
+        arguments.remove("--sentinel")
+        os.execv(sys.executable, [sys.executable, "-m", "sentinel", *arguments])
+    else:
+        sys.exit(_run(arguments))
+
+
+def _run(arguments: list[str]) -> int:
+    gc.disable()  # Housekeeping runs it, on young objects alone.
+    try:
+        config = load_config(arguments)
+        os.chdir(config.dir)
+        configure_log(config.loglevel, config.logfile)
+    except (ConfigError, OSError) as error:
+        print(f"*** FATAL CONFIG FILE ERROR ***\n{error}", file=sys.stderr)
+        return 1
+    status = trio.run(_serve, config)
+    sys.stdout.flush()
+    os._exit(status)  # Freeing millions of objects one by one would only delay a restart.
+
+
+async def _serve(config: Config) -> int:
+    log.info("Slotwise %s is starting, as Redis %s. PID: %d", VERSION, REDIS_VERSION, os.getpid())
+    async with trio.open_nursery() as nursery:
+        node = Node(config, load_commands("node.commands", _COMMANDS_FOLDER), nursery)
+        try:
+            _assemble(node)
+        except ConfigError as error:
+            log.warning("%s", error)
+            node.stop()
+            return 1
+    run_each(node.hooks.on_exit)
+    return 0
+
+
+def _assemble(node: Node) -> None:
+    """Build each part. One that cannot start raises ConfigError."""
+    node.executor = Dispatcher(node)
+    node.configure(lambda: node.access.users.require_password(node.config.requirepass), "requirepass")
+    housekeeping = node.add_part(Housekeeping(node))
+    node.add_part(Entrance(node))
+    log.info("Server initialized")
+    log.info("Ready to accept connections tcp")
+    node.spawn(node.reactor.run)
+    node.spawn(node.alarm.run)
+    node.spawn(housekeeping.run)
+    node.spawn(lambda: _stop_on_signal(node))
+
+
+async def _stop_on_signal(node: Node) -> None:
+    with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+        await anext(signals)
+    node.stop()
