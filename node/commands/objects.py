@@ -11,7 +11,10 @@ from node.wire.replies import CommandError, Reply
 
 _KEY: Final = key_at(2, "RO")
 _VARIES: Final = "nondeterministic_output"
-_SWITCHING: Final = " Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust."
+_SWITCHING: Final = (
+    " Please note that when switching between policies at runtime LRU and LFU data "
+    "will take some time to adjust."
+)
 
 
 @command("OBJECT ENCODING", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=_VARIES)

@@ -95,7 +95,8 @@ class Entrance:
             possible = max(reached - _RESERVED_FILES, 1)
             if not may_lower:
                 raise ConfigError(
-                    f"The operating system is not able to handle the specified number of clients, try with {possible}"
+                    "The operating system is not able to handle the specified number of clients, "
+                    f"try with {possible}"
                 )
             log.warning("maxclients has been reduced to %d to fit the limit on open files.", possible)
             config.store(config.by_name["maxclients"], possible)
