@@ -1,0 +1,71 @@
+"""What a server process needs of its operating system: detaching, a PID file, and safe small files."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Final
+
+from node.net.log import log
+from node.wire.stream import describe
+
+_PRIVATE_MODE: Final = 0o600
+
+
+def daemonize() -> None:
+    """Go on in a child with no terminal. Call it before starting a thread or an event loop."""
+    if os.fork():
+        os._exit(0)
+    os.setsid()
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for fd in range(3):
+        os.dup2(nowhere, fd)
+    if nowhere > 2:
+        os.close(nowhere)
+
+
+@contextmanager
+def pid_file(path: str) -> Iterator[None]:
+    """Keep the process ID in a file, if `path` names one. Failing to is worth only a warning."""
+    is_written = False
+    if path:
+        try:
+            with open(path, "w", encoding="ascii") as file:
+                file.write(f"{os.getpid()}\n")
+            is_written = True
+        except OSError as error:
+            log.warning("Failed to write PID file %s: %s", path, describe(error))
+    try:
+        yield
+    finally:
+        if is_written:
+            with suppress(OSError):
+                os.unlink(path)
+
+
+def replace_file(path: str, data: bytes) -> None:
+    """Replace a config file so that a crash leaves the old or the new. Raises OSError.
+
+    A symbolic link stays one and the permissions are kept. A new file is private, as it may hold passwords.
+    """
+    folder, name = os.path.split(os.path.realpath(path))
+    path, temporary = os.path.join(folder, name), os.path.join(folder, f".{name}.new")
+    with suppress(FileNotFoundError):
+        os.unlink(temporary)
+    try:
+        with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _PRIVATE_MODE), "wb") as file:
+            with suppress(FileNotFoundError):
+                os.fchmod(file.fileno(), stat.S_IMODE(os.stat(path).st_mode))
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    except OSError:
+        with suppress(OSError):
+            os.unlink(temporary)
+        raise
+    folder_fd = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(folder_fd)
+    finally:
+        os.close(folder_fd)

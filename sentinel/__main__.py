@@ -1,0 +1,3 @@
+from sentinel.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""sentinel.conf: the options of the process, and the state that the sentinel keeps in it."""

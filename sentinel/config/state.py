@@ -1,0 +1,170 @@
+"""The state machine's lasting state, as the `sentinel ...` lines that Redis reads and writes."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Final
+
+from node.wire.config_file import Line, nearest_name
+from sentinel.config.options import WRONG_COUNT
+from sentinel.config.values import GLOBAL_SETTINGS, GROUP_SETTINGS, number, show
+from sentinel.core.address import Address, is_ip, is_word, parse_address
+from sentinel.core.effects import Words
+from sentinel.core.group import Group
+from sentinel.core.hello import MAX_EPOCH
+from sentinel.core.machine import Sentinel
+
+BAD_GROUP_NAME: Final = "The name of a master has no spaces, commas or control characters."
+_epoch: Final = number(0, MAX_EPOCH)
+
+
+def describe(machine: Sentinel) -> Iterator[Words]:
+    """The lines from which `restore` rebuilds the state."""
+    context = machine.context
+    yield ("sentinel", "myid", context.my_id)
+    yield ("sentinel", "current-epoch", str(context.current_epoch))
+    for name, setting in GLOBAL_SETTINGS.items():
+        value = getattr(context.settings, setting.attribute)
+        if value or isinstance(value, bool):
+            yield ("sentinel", name, show(value))
+    for group in machine.groups.values():
+        for directive, *words in _describe_group(group):
+            yield ("sentinel", directive, group.name, *words)
+
+
+def _describe_group(group: Group) -> Iterator[Words]:
+    context = group.context
+
+    def spelled(address: Address) -> Words:
+        # A name outlasts the IP address behind it, so it is kept wherever it can be used.
+        host, port = address if context.settings.resolve_hostnames else context.resolved(address)
+        return (host, str(port))
+
+    yield ("monitor", *spelled(group.primary.address), str(group.settings.quorum))
+    for name, setting in GROUP_SETTINGS.items():
+        if name != "quorum" and (value := getattr(group.settings, setting.attribute)):
+            yield (name, show(value))
+    for usual, renamed in group.settings.renamed_commands.items():
+        yield ("rename-command", usual, renamed)
+    yield ("config-epoch", str(group.config_epoch))
+    yield ("leader-epoch", str(group.voted_epoch))
+    for replica in group.replicas:
+        yield ("known-replica", *spelled(replica.address))
+    for peer in group.peers.values():
+        yield ("known-sentinel", *spelled(peer.address), peer.run_id)
+
+
+def restore(machine: Sentinel, lines: Sequence[Line]) -> None:
+    """Apply the `sentinel` lines, which may come in any order. Raises ConfigError."""
+
+    def stage(line: Line) -> int:
+        directive = line.values[0].lower() if line.values else ""
+        return 0 if directive in GLOBAL_SETTINGS else 1 if directive == "monitor" else 2
+
+    for line in sorted((line for line in lines if line.name == "sentinel"), key=stage):
+        try:
+            if not line.values:
+                raise ValueError(WRONG_COUNT)
+            _apply(machine, line.values[0].lower(), line.values[1:])
+        except ValueError as error:
+            raise line.error(str(error)) from None
+    context = machine.context
+    for group in machine.groups.values():
+        context.current_epoch = max(context.current_epoch, group.config_epoch, group.voted_epoch)
+
+
+def _apply(machine: Sentinel, directive: str, words: Words) -> None:
+    if directive in GLOBAL_SETTINGS:
+        setting = GLOBAL_SETTINGS[directive]
+        setattr(machine.context.settings, setting.attribute, setting.parse(*_exactly(1, words)))
+    elif directive in _GLOBAL_STATE:
+        _GLOBAL_STATE[directive](machine, words)
+    elif directive not in GROUP_SETTINGS and directive not in _GROUP_STATE:
+        suggestion = nearest_name(
+            directive, [*GLOBAL_SETTINGS, *_GLOBAL_STATE, *GROUP_SETTINGS, *_GROUP_STATE]
+        )
+        raise ValueError(f"Unrecognized sentinel configuration statement.{suggestion}")
+    elif not words or words[0] not in machine.groups:
+        raise ValueError("No such master with specified name.")
+    elif directive in _GROUP_STATE:
+        _GROUP_STATE[directive](machine.groups[words[0]], words[1:])
+    else:
+        setting = GROUP_SETTINGS[directive]
+        setattr(machine.groups[words[0]].settings, setting.attribute, setting.parse(*_exactly(1, words[1:])))
+
+
+def _exactly(count: int, words: Words) -> Words:
+    if len(words) != count:
+        raise ValueError(WRONG_COUNT)
+    return words
+
+
+def _address(host: str, port: str) -> Address:
+    address = parse_address(host, port)
+    if address is None:
+        raise ValueError("Invalid host or port number.")
+    return address
+
+
+def _my_id(machine: Sentinel, words: Words) -> None:
+    if not re.fullmatch("[0-9A-Za-z]{40}", _exactly(1, words)[0]):
+        raise ValueError("Malformed Sentinel id in myid option.")
+    machine.context.my_id = words[0]
+
+
+def _current_epoch(machine: Sentinel, words: Words) -> None:
+    machine.context.current_epoch = _epoch(*_exactly(1, words))
+
+
+def _monitor(machine: Sentinel, words: Words) -> None:
+    name, host, port, quorum = _exactly(4, words)
+    if not is_word(name):
+        raise ValueError(BAD_GROUP_NAME)
+    if name in machine.groups:
+        raise ValueError("Duplicate master name.")
+    # A name need not resolve now: the primary may be the very thing that is down.
+    if not is_ip(host) and not machine.context.settings.resolve_hostnames:
+        raise ValueError("Can't resolve instance hostname without 'sentinel resolve-hostnames yes'.")
+    machine.monitor(name, _address(host, port), GROUP_SETTINGS["quorum"].parse(quorum))
+
+
+def _config_epoch(group: Group, words: Words) -> None:
+    group.config_epoch = _epoch(*_exactly(1, words))
+
+
+def _leader_epoch(group: Group, words: Words) -> None:
+    group.voted_epoch = _epoch(*_exactly(1, words))
+
+
+def _known_replica(group: Group, words: Words) -> None:
+    address = _address(*_exactly(2, words))
+    if group.find_node(address) is None:
+        group.add_replica(address)
+
+
+def _known_sentinel(group: Group, words: Words) -> None:
+    # Redis also writes entries with no ID, or with port 0 for an address that another took over.
+    if len(words) == 2 or _exactly(3, words)[1] == "0":
+        return
+    host, port, run_id = words
+    if run_id not in group.peers and run_id != group.context.my_id:
+        group.add_peer(run_id, _address(host, port))
+
+
+def _rename_command(group: Group, words: Words) -> None:
+    usual, renamed = _exactly(2, words)
+    group.settings.renamed_commands[usual.upper()] = renamed
+
+
+_GLOBAL_STATE: Final[dict[str, Callable[[Sentinel, Words], None]]] = {
+    "myid": _my_id,
+    "current-epoch": _current_epoch,
+    "monitor": _monitor,
+}
+_GROUP_STATE: Final[dict[str, Callable[[Group, Words], None]]] = {
+    "config-epoch": _config_epoch,
+    "leader-epoch": _leader_epoch,
+    "known-replica": _known_replica,
+    "known-slave": _known_replica,
+    "known-sentinel": _known_sentinel,
+    "rename-command": _rename_command,
+}

@@ -1,0 +1,101 @@
+"""Deciding that a member is down: in this sentinel's own view, and then by quorum."""
+
+from typing import Final
+
+from sentinel.core.group import Group
+from sentinel.core.members import DataNode, Peer
+
+# A peer's opinion lapses after this many ask periods.
+OPINION_LIFETIME_PERIODS: Final = 5
+
+
+def judge_members(group: Group) -> None:
+    down_after_ms = group.settings.down_after_ms
+    for peer in group.peers.values():
+        _set_down(group, peer, peer.probe.silence_ms() > down_after_ms)
+    for replica in group.replicas:
+        _set_down(group, replica, replica.probe.silence_ms() > down_after_ms)
+    primary = group.primary
+    _set_down(group, primary, primary.probe.silence_ms() > down_after_ms or _is_unfit_primary(group))
+    for node in group.nodes:
+        _stop_runaway_script(node)
+    _count_opinions(group)
+
+
+def _set_down(group: Group, member: DataNode | Peer, is_down: bool) -> None:
+    if is_down != (member.down_since_ms is not None):
+        member.down_since_ms = group.context.now_ms if is_down else None
+        if isinstance(member, DataNode) and not is_down:
+            member.recovered_ms = group.context.now_ms
+        group.tell("warning", "+sdown" if is_down else "-sdown", member)
+
+
+def _is_unfit_primary(group: Group) -> bool:
+    """Whether a primary that answers pings should be replaced all the same."""
+    context, primary, settings = group.context, group.primary, group.settings
+    report = primary.report
+    if report.is_replica:
+        # The grace lets the announcement of a planned failover arrive first.
+        grace_ms = settings.down_after_ms + 2 * context.timing.info_period_ms
+        return context.now_ms - primary.role_since_ms > grace_ms
+    if is_slow_to_reboot(group):
+        return True
+    if report.cannot_write_to_disk and any(_is_sound(replica) for replica in group.replicas):
+        return True
+    return any(_is_sound(replica) and holds_lost_data(group, replica) for replica in group.replicas)
+
+
+def _is_sound(replica: DataNode) -> bool:
+    report = replica.report
+    return replica.is_reachable and report.priority > 0 and not report.cannot_write_to_disk
+
+
+def is_slow_to_reboot(group: Group) -> bool:
+    """Whether the primary has been loading for longer than `master-reboot-down-after-period`."""
+    primary, limit_ms = group.primary, group.settings.reboot_down_after_ms
+    if not limit_ms or primary.restarted_ms is None or not primary.probe.last_refusal.startswith("LOADING"):
+        return False
+    return group.context.now_ms - primary.restarted_ms > limit_ms
+
+
+def holds_lost_data(group: Group, replica: DataNode) -> bool:
+    """Whether the primary restarted empty while this replica still has what it held before.
+
+    A Slotwise replica says so, and waits. A Redis replica is about to copy the empty data set, so
+    the sentinel has until then to see it.
+    """
+    primary, report = group.primary, replica.report
+    if not group.follows_primary(replica):
+        return False
+    if report.refuses_emptied_primary:
+        return True
+    return (
+        report.history_id == primary.lost_history_id != ""
+        and report.has_keys
+        and not report.link_is_up
+        and primary.report.started_empty
+    )
+
+
+def _stop_runaway_script(node: DataNode) -> None:
+    if node.down_since_ms is None:
+        node.script_kill_sent = False
+    elif not node.script_kill_sent and node.probe.last_refusal.startswith("BUSY"):
+        node.script_kill_sent = node.send("SCRIPT", "KILL")
+
+
+def _count_opinions(group: Group) -> None:
+    context = group.context
+    oldest_ms = context.now_ms - OPINION_LIFETIME_PERIODS * context.timing.ask_period_ms
+    is_down = group.primary.down_since_ms is not None
+    agreeing = int(is_down)
+    for peer in group.peers.values():
+        peer.says_down = peer.says_down and is_down and peer.answered_ms >= oldest_ms
+        agreeing += peer.says_down
+    quorum = group.settings.quorum
+    if agreeing >= quorum and group.agreed_down_since_ms is None:
+        group.agreed_down_since_ms = context.now_ms
+        group.tell("warning", "+odown", detail=f"#quorum {agreeing}/{quorum}")
+    elif agreeing < quorum and group.agreed_down_since_ms is not None:
+        group.agreed_down_since_ms = group.stand_at_ms = None
+        group.tell("warning", "-odown")

@@ -1,0 +1,125 @@
+"""The state machine's front: every input goes through a method of `Sentinel`."""
+
+import random
+from typing import Final
+
+from sentinel.core import election, failover, health, hello, observation, roles, shards
+from sentinel.core.address import Address
+from sentinel.core.channel import close_connection
+from sentinel.core.context import Context
+from sentinel.core.effects import Connection, Effects, Event, Request
+from sentinel.core.group import Group
+from sentinel.core.members import PeerProbes
+from sentinel.core.settings import GroupSettings
+
+TICK_MS: Final = 100
+
+
+class Sentinel:
+    """Call `tick` every `TICK_MS`, report what the connections do, and carry out `take_effects()`."""
+
+    def __init__(self, now_ms: int, rng: random.Random) -> None:
+        self.context = Context(now_ms, rng)
+        self.groups: dict[str, Group] = {}
+        self.peer_probes = PeerProbes(self.context)
+        self._ticked_ms: int | None = None
+        # Groups with a failure in hand. They take their next step on each reply, not on each tick.
+        self._troubled: list[Group] = []
+
+    def take_effects(self) -> Effects:
+        effects, self.context.effects = self.context.effects, Effects()
+        return effects
+
+    def set_time(self, now_ms: int) -> None:
+        """Begin a step. A gap since the last tick means that every timeout is suspect: that is TILT."""
+        context = self.context
+        context.now_ms = now_ms
+        if self._ticked_ms is None or 0 <= now_ms - self._ticked_ms <= context.timing.tilt_trigger_ms:
+            return
+        context.tilt_since_ms = self._ticked_ms = now_ms
+        context.effects.events.append(Event("warning", "+tilt", "#tilt mode entered"))
+
+    def tick(self, now_ms: int) -> None:
+        self.set_time(now_ms)
+        self._ticked_ms = now_ms
+        context = self.context
+        if (
+            context.tilt_since_ms is not None
+            and now_ms - context.tilt_since_ms >= context.timing.tilt_period_ms
+        ):
+            context.tilt_since_ms = None
+            context.effects.events.append(Event("warning", "-tilt", "#tilt mode exited"))
+        self._troubled = []
+        for group in self.groups.values():
+            observation.ping_members(group)
+            self._step(group)
+            if group.failover is not None or group.primary.down_since_ms is not None:
+                self._troubled.append(group)
+
+    def _step(self, group: Group) -> None:
+        """Act on what is known, then ask for what is not. In TILT the sentinel only asks."""
+        if self.context.tilt_since_ms is None:
+            health.judge_members(group)
+            failover.advance(group)
+            election.ask_peers(group)
+            roles.correct_roles(group)
+        for node in group.nodes:
+            if observation.is_due_for_info(group, node):
+                observation.ask_for_info(group, node)
+            if node.report.in_cluster and node.view_asked_ms < node.info_asked_ms:
+                shards.ask_for_view(group, node, self.groups.values())
+        hello.send_hellos(group)
+
+    def receive_reply(self, now_ms: int, request: Request, reply: object) -> None:
+        self.set_time(now_ms)
+        connection = request.connection
+        if request not in connection.pending:
+            return
+        del connection.pending[request]
+        connection.heard_ms = now_ms
+        if request.on_reply is not None:
+            request.on_reply(reply)
+            if request.words[0] != "PING":
+                for group in self._troubled:
+                    self._step(group)
+
+    def receive_hello(self, now_ms: int, text: str, connection: Connection | None = None) -> None:
+        """Take a hello message, from a subscription or straight from its sender."""
+        self.set_time(now_ms)
+        if connection is not None:
+            connection.heard_ms = now_ms
+        message = hello.parse_hello(text)
+        if message is None or message.run_id == self.context.my_id:
+            return
+        group = self.groups.get(message.group_name)
+        if group is not None:
+            hello.receive_hello(group, message)
+
+    def withdraw(self, request: Request) -> None:
+        """Note that a request was not sent after all."""
+        request.connection.pending.pop(request, None)
+
+    def lose_connection(self, connection: Connection) -> None:
+        close_connection(self.context, connection)
+
+    def answer_peer(self, now_ms: int, primary: Address, epoch: int, candidate: str) -> election.Answer:
+        """Give an opinion and perhaps a vote. The answer may leave only once the state is saved."""
+        self.set_time(now_ms)
+        for group in self.groups.values():
+            if self.context.names.same(group.primary.address, primary):
+                return election.answer(group, epoch, candidate)
+        return election.Answer(is_down=False)
+
+    def monitor(self, name: str, address: Address, quorum: int) -> Group:
+        timing = self.context.timing
+        settings = GroupSettings(quorum, timing.default_down_after_ms, timing.default_failover_timeout_ms)
+        group = self.groups[name] = Group(self.context, self.peer_probes, name, address, settings)
+        self.context.save()
+        return group
+
+    def remove(self, group: Group) -> None:
+        group.tell("warning", "-monitor")
+        group.forget_members()
+        del self.groups[group.name]
+        self._troubled = [other for other in self._troubled if other is not group]
+        self.context.save()

@@ -1,0 +1,136 @@
+"""The processes that a sentinel knows: data nodes and other sentinels."""
+
+from collections.abc import Callable
+from functools import partial
+
+from sentinel.core.address import Address
+from sentinel.core.channel import Channel, Probe, greeting
+from sentinel.core.context import NEVER_MS, Context
+from sentinel.core.effects import Words
+from sentinel.core.reports import Report
+from sentinel.core.settings import GroupSettings
+
+
+class DataNode:
+    """A primary or a replica.
+
+    Hello messages have a connection of their own, because PUBLISH waits while a node's writes are
+    paused, and a ping queued behind it would make a healthy node look dead.
+    """
+
+    def __init__(self, context: Context, settings: GroupSettings, address: Address) -> None:
+        self.address = address
+        self._context = context
+        self._settings = settings
+        self.control = Channel(context, address, partial(self._greeting, "cmd"))
+        self.publisher = Channel(context, address, partial(self._greeting, "hello"))
+        self.subscriber = Channel(context, address, partial(self._greeting, "pubsub"), is_subscription=True)
+        self.probe = Probe(self.control)
+        self.down_since_ms: int | None = None
+        self.recovered_ms = NEVER_MS
+        self.hello_sent_ms = NEVER_MS
+        self.corrected_ms = NEVER_MS
+        self.script_kill_sent = False
+
+        self.report = Report()
+        self.info_asked_ms = NEVER_MS
+        self.view_asked_ms = NEVER_MS
+        # When the request behind `report` was sent. The report is at least that new.
+        self.report_as_of_ms = NEVER_MS
+        self.report_received_ms = NEVER_MS
+        # Since when the node has had its present role, and has followed its present primary.
+        self.role_since_ms = context.now_ms
+        self.follows_since_ms = context.now_ms
+        self.restarted_ms: int | None = None
+        # The replication history of the process that ran here before the last restart.
+        self.lost_history_id = ""
+        # It was seen to turn from replica to primary, which is the work of some leader or operator.
+        self.was_promoted = False
+        # It was this group's primary, and has not been seen as a replica since.
+        self.was_deposed = False
+        self.cluster_id = ""
+
+    @property
+    def is_reachable(self) -> bool:
+        return self.down_since_ms is None and self.control.is_connected
+
+    @property
+    def published_address(self) -> Address | None:
+        return self.report.published_address
+
+    def send(self, *words: str, on_reply: Callable[[object], None] | None = None) -> bool:
+        return self.control.send(self.renamed(words), on_reply)
+
+    def renamed(self, words: Words) -> Words:
+        new_name = self._settings.renamed_commands.get(words[0])
+        return words if new_name is None else (new_name, *words[1:])
+
+    def disconnect(self) -> None:
+        for channel in (self.control, self.publisher, self.subscriber):
+            channel.close()
+
+    def _greeting(self, purpose: str) -> list[Words]:
+        commands = greeting(self._context, self._settings.auth_user, self._settings.auth_pass, purpose)
+        return [self.renamed(words) for words in commands]
+
+
+class Peer:
+    """Another sentinel, in its role of watching one group."""
+
+    def __init__(self, run_id: str, probe: Probe) -> None:
+        self.run_id = run_id
+        self.probe = probe
+        self.down_since_ms: int | None = None
+        self.hello_sent_ms = NEVER_MS
+        self.hello_received_ms = probe.channel.context.now_ms
+        # When it last announced the same primary and config epoch as ours.
+        self.agreed_ms = NEVER_MS
+        self.asked_ms = NEVER_MS
+        self.answered_ms = NEVER_MS
+        self.says_down = False
+        self.voted_for = ""
+        self.voted_epoch = 0
+        self.published_address: Address | None = None
+        self.info_asked_ms = NEVER_MS
+
+    @property
+    def address(self) -> Address:
+        return self.probe.channel.address
+
+    @property
+    def is_reachable(self) -> bool:
+        return self.down_since_ms is None and self.probe.channel.is_connected
+
+
+class PeerProbes:
+    """One connection to each other sentinel, however many groups the two have in common."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._probes: dict[Address, Probe] = {}
+        self._users: dict[Address, int] = {}
+
+    def acquire(self, address: Address) -> Probe:
+        if address not in self._probes:
+            self._probes[address] = Probe(Channel(self._context, address, self._greeting))
+        self._users[address] = self.users(address) + 1
+        return self._probes[address]
+
+    def release(self, address: Address) -> None:
+        self._users[address] -= 1
+        if not self._users[address]:
+            del self._users[address]
+            self._probes.pop(address).channel.close()
+
+    def users(self, address: Address) -> int:
+        return self._users.get(address, 0)
+
+    def disconnect(self) -> None:
+        for probe in self._probes.values():
+            probe.channel.close()
+
+    def _greeting(self) -> list[Words]:
+        settings = self._context.settings
+        if settings.sentinel_pass:
+            return greeting(self._context, settings.sentinel_user, settings.sentinel_pass, "cmd")
+        return greeting(self._context, "", settings.requirepass, "cmd")

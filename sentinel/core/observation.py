@@ -1,0 +1,123 @@
+"""Polling a group's members, and recording what they answer. Nothing here acts on it."""
+
+from functools import partial
+from typing import Final
+
+from sentinel.core.context import NEVER_MS
+from sentinel.core.group import Group
+from sentinel.core.members import DataNode, Peer
+from sentinel.core.reports import Report, parse_info
+
+# INFO periods: while something is changing, and while a failover waits on the node.
+ALERT_INFO_PERIOD_MS: Final = 1000
+URGENT_INFO_PERIOD_MS: Final = 100
+# How long a group counts as changing after it is first watched, or its primary restarts or moves.
+SETTLING_MS: Final = 10_000
+
+
+def ping_members(group: Group) -> None:
+    down_after_ms = group.settings.down_after_ms
+    ping = group.settings.renamed_commands.get("PING", "PING")
+    for node in group.nodes:
+        node.probe.tick(down_after_ms, ping)
+        if not node.control.is_connected:
+            # Whatever answers next may be a new process.
+            node.info_asked_ms = NEVER_MS
+    for peer in group.peers.values():
+        peer.probe.tick(down_after_ms)
+        if group.context.settings.serves_outsiders:
+            _ask_for_published_address(group, peer)
+
+
+def _ask_for_published_address(group: Group, peer: Peer) -> None:
+    def on_info(reply: object) -> None:
+        if isinstance(reply, str):
+            peer.published_address = parse_info(reply).published_address
+
+    context = group.context
+    if context.now_ms - peer.info_asked_ms >= context.timing.info_period_ms and peer.is_reachable:
+        peer.probe.channel.send(("INFO", "server"), on_info)
+        peer.info_asked_ms = context.now_ms
+
+
+def is_due_for_info(group: Group, node: DataNode) -> bool:
+    waited_ms = group.context.now_ms - node.info_asked_ms
+    return waited_ms >= _info_period_ms(group, node) and node.control.is_connected
+
+
+def _info_period_ms(group: Group, node: DataNode) -> int:
+    context, primary, failover = group.context, group.primary, group.failover
+    if failover is not None and node is failover.chosen:
+        return URGENT_INFO_PERIOD_MS
+    changed_ms = max(group.watched_since_ms, group.switched_ms, primary.restarted_ms or group.switched_ms)
+    if node is primary:
+        is_unusual = not group.replicas or not node.report.is_primary
+        is_unusual = is_unusual or any(replica.report.is_primary for replica in group.replicas)
+    else:
+        is_unusual = not node.report.link_is_up or not group.follows_primary(node)
+    if (
+        is_unusual
+        or failover is not None
+        or primary.down_since_ms is not None
+        or not primary.control.is_connected
+        or context.now_ms - changed_ms < SETTLING_MS
+    ):
+        return min(ALERT_INFO_PERIOD_MS, context.timing.info_period_ms)
+    return context.timing.info_period_ms
+
+
+def ask_for_info(group: Group, node: DataNode) -> None:
+    now_ms = group.context.now_ms
+    if node.send("INFO", on_reply=partial(_on_info, group, node, now_ms)):
+        node.info_asked_ms = now_ms
+
+
+def _on_info(group: Group, node: DataNode, asked_ms: int, reply: object) -> None:
+    if not isinstance(reply, str) or asked_ms < node.report_as_of_ms:
+        return
+    old, new = node.report, parse_info(reply)
+    node.report = new
+    node.report_as_of_ms = asked_ms
+    node.report_received_ms = group.context.now_ms
+    has_restarted = bool(old.run_id) and new.run_id != old.run_id
+    if has_restarted:
+        _note_restart(group, node, old)
+    _note_role(group, node, old, has_restarted)
+    if node is group.primary or new.in_cluster:
+        group.in_cluster = new.in_cluster
+    if node is group.primary and new.is_primary:
+        _discover_replicas(group)
+
+
+def _note_restart(group: Group, node: DataNode, old: Report) -> None:
+    group.tell("notice", "+reboot", node)
+    node.restarted_ms = group.context.now_ms
+    node.was_promoted = False
+    node.cluster_id = ""
+    # After two restarts in a row, the history that matters is the one that replicas still hold.
+    if not any(replica.report.history_id == node.lost_history_id != "" for replica in group.replicas):
+        node.lost_history_id = old.history_id
+    if node is group.primary:
+        for replica in group.replicas:
+            ask_for_info(group, replica)
+
+
+def _note_role(group: Group, node: DataNode, old: Report, has_restarted: bool) -> None:
+    new, now_ms = node.report, group.context.now_ms
+    if new.follows != old.follows:
+        node.follows_since_ms = now_ms
+    if new.is_replica:
+        node.was_promoted = node.was_deposed = False
+    elif old.is_replica and not has_restarted:
+        node.was_promoted = node is not group.primary
+    if new.is_primary != old.is_primary or has_restarted:
+        node.role_since_ms = now_ms
+    if new.is_primary != old.is_primary and old.run_id:
+        kind = "+role-change" if new.is_primary == (node is group.primary) else "-role-change"
+        group.tell("verbose", kind, node, f"new reported role is {'master' if new.is_primary else 'slave'}")
+
+
+def _discover_replicas(group: Group) -> None:
+    for address in group.primary.report.replicas:
+        if group.find_node(address) is None and group.context.can_identify(address):
+            group.tell("notice", "+slave", group.add_replica(address))

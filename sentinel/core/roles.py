@@ -1,0 +1,95 @@
+"""Telling plain nodes whom to follow, and correcting those that follow the wrong one."""
+
+from functools import partial
+from typing import Final
+
+from sentinel.core.effects import Refusal
+from sentinel.core.group import Group, Stage
+from sentinel.core.members import DataNode
+from sentinel.core.observation import ask_for_info
+
+# A stray primary may be the work of a failover that this sentinel has yet to hear of.
+HELLO_PERIODS_BEFORE_DEMOTING: Final = 4
+MIN_CORRECTION_INTERVAL_MS: Final = 1000
+
+
+def promote(group: Group, node: DataNode) -> bool:
+    return _assign(group, node, "NO", "ONE")
+
+
+def point_at_primary(group: Group, node: DataNode) -> bool:
+    host, port = group.context.announced(group.primary.address)
+    return _assign(group, node, host, str(port))
+
+
+def _assign(group: Group, node: DataNode, *target: str) -> bool:
+    # Not a transaction, which would fail as a whole where CONFIG or CLIENT is renamed or forbidden.
+    if not node.send("SLAVEOF", *target, on_reply=partial(report_refusal, group, node)):
+        return False
+    settle_role(node)
+    ask_for_info(group, node)
+    return True
+
+
+def settle_role(node: DataNode) -> None:
+    """Make a new role last over a restart, and send the node's clients back to the sentinels."""
+    node.send("CLIENT", "KILL", "TYPE", "normal")
+    node.send("CLIENT", "KILL", "TYPE", "pubsub")
+    node.send("CONFIG", "REWRITE")
+
+
+def report_refusal(group: Group, node: DataNode, reply: object) -> None:
+    if isinstance(reply, Refusal):
+        group.tell("warning", "-command-refused", node, f"#{reply.text}")
+
+
+def correct_roles(group: Group) -> None:
+    now_ms = group.context.now_ms
+    is_undecided = group.failover is not None and group.failover.stage is not Stage.REPOINTING
+    if group.in_cluster or is_undecided or now_ms < group.hold_until_ms:
+        return
+    for node in group.replicas:
+        if group.follows_primary(node) or not _can_correct(group, node):
+            continue
+        if node.report.is_primary:
+            if _is_surely_stray(group, node) and point_at_primary(group, node):
+                node.corrected_ms = now_ms
+                group.tell("notice", "+convert-to-slave", node)
+        elif _is_left_behind(group, node) and point_at_primary(group, node):
+            node.corrected_ms = now_ms
+            group.tell("notice", "+fix-slave-config", node)
+
+
+def _can_correct(group: Group, node: DataNode) -> bool:
+    """Whether both the node and the primary are known, from recent reports, to be what they seem."""
+    context, primary = group.context, group.primary
+    oldest_ms = max(group.switched_ms, context.now_ms - 2 * context.timing.info_period_ms)
+    return (
+        node.is_reachable
+        and primary.is_reachable
+        and primary.report.is_primary
+        and node.report_as_of_ms >= oldest_ms
+        # A handover demotes the primary before it promotes the replica, so this order of reports
+        # cannot show both as primaries.
+        and primary.report_as_of_ms >= max(oldest_ms, node.role_since_ms)
+        and context.now_ms - node.corrected_ms >= MIN_CORRECTION_INTERVAL_MS
+        # The primary may be listed a second time, under another address.
+        and node.report.run_id != primary.report.run_id
+    )
+
+
+def _is_surely_stray(group: Group, node: DataNode) -> bool:
+    context = group.context
+    since_ms = max(node.role_since_ms, node.recovered_ms)
+    if context.now_ms - since_ms > HELLO_PERIODS_BEFORE_DEMOTING * context.timing.publish_period_ms:
+        return True
+    # Each write that a returning primary takes is lost, so it is demoted as soon as a majority has
+    # confirmed that there is no newer configuration.
+    confirming = 1 + sum(peer.agreed_ms >= since_ms for peer in group.peers.values())
+    return node.was_deposed and confirming >= group.majority
+
+
+def _is_left_behind(group: Group, node: DataNode) -> bool:
+    """A leader moves replicas a few at a time, and has all of failover-timeout for it."""
+    since_ms = max(node.follows_since_ms, node.recovered_ms, group.switched_ms)
+    return node.report.is_replica and group.context.now_ms - since_ms > group.settings.failover_timeout_ms

@@ -1,0 +1,68 @@
+"""Choosing the replica to promote."""
+
+from typing import Final
+
+from sentinel.core.group import Group
+from sentinel.core.health import holds_lost_data
+from sentinel.core.members import DataNode
+
+MISSED_PINGS_LIMIT: Final = 5
+MISSED_REPORTS_LIMIT: Final = 3
+# A replica is too stale if it lost its link this many down-after periods before the primary failed.
+STALE_LINK_PERIODS: Final = 10
+
+
+def choose_replica(group: Group) -> DataNode | None:
+    candidates = [replica for replica in group.replicas if _is_fit(group, replica)]
+    return min(candidates, key=lambda replica: _rank(group, replica), default=None)
+
+
+def _rank(group: Group, replica: DataNode) -> tuple[bool, bool, bool, int, int, str]:
+    """Smaller is better. Offsets compare only within one history, so lineage comes first."""
+    report = replica.report
+    return (
+        not _has_taken_over(group, replica),
+        not holds_lost_data(group, replica),
+        not group.follows_primary(replica),
+        report.priority,
+        -report.offset,
+        report.run_id,
+    )
+
+
+def _has_taken_over(group: Group, replica: DataNode) -> bool:
+    """Whether an earlier leader promoted this node and then vanished. It may have taken writes since."""
+    if not replica.report.is_primary:
+        return False
+    return replica.was_promoted or group.context.names.same(replica.address, group.primary.report.follows)
+
+
+def _is_fit(group: Group, replica: DataNode) -> bool:
+    context, report = group.context, replica.report
+    now_ms, timing = context.now_ms, context.timing
+    if (
+        not replica.is_reachable
+        or replica.probe.last_refusal.startswith("MISCONF")
+        or now_ms - replica.probe.replied_well_ms > MISSED_PINGS_LIMIT * timing.ping_period_ms
+        or now_ms - replica.report_received_ms > MISSED_REPORTS_LIMIT * max(timing.info_period_ms, 1000)
+        or report.priority == 0
+        or report.is_loading
+        or report.cannot_write_to_disk
+        or report.run_id == group.primary.report.run_id
+    ):
+        return False
+    if group.in_cluster and not group.follows_primary(replica):
+        # It would depose whichever node it does follow.
+        return False
+    return _has_recent_data(group, replica)
+
+
+def _has_recent_data(group: Group, replica: DataNode) -> bool:
+    primary, report = group.primary, replica.report
+    if _has_taken_over(group, replica) or holds_lost_data(group, replica) or primary.report.is_replica:
+        return True
+    if not report.has_synced:
+        # Promoting a node that came up empty would erase the primary's data when that returns.
+        return report.has_keys or (bool(primary.report.run_id) and not primary.report.has_keys)
+    outage_ms = 0 if primary.down_since_ms is None else group.context.now_ms - primary.down_since_ms
+    return report.link_down_ms <= outage_ms + STALE_LINK_PERIODS * group.settings.down_after_ms

@@ -1,0 +1,82 @@
+"""Following a cluster's own record of who heads a shard, and of who belongs to it.
+
+Config epochs decide, whoever caused the change: a sentinel, the cluster's election or an operator.
+"""
+
+from collections.abc import Collection
+from functools import partial
+
+from sentinel.core.address import Address
+from sentinel.core.group import Group, Stage
+from sentinel.core.members import DataNode
+from sentinel.core.reports import ClusterEntry, ClusterView, parse_cluster_nodes
+
+
+def ask_for_view(group: Group, node: DataNode, groups: Collection[Group]) -> None:
+    on_view = partial(_on_view, group, node, groups, group.context.now_ms)
+    node.send("CLUSTER", "NODES", on_reply=on_view)
+    node.view_asked_ms = group.context.now_ms
+
+
+def _on_view(group: Group, node: DataNode, groups: Collection[Group], asked_ms: int, reply: object) -> None:
+    view = parse_cluster_nodes(reply) if isinstance(reply, str) else None
+    if view is None or asked_ms < group.switched_ms:
+        return
+    node.cluster_id = view.myself.node_id
+    ours = _find_entry(group, view, group.primary)
+    if ours is not None and ours.owns_slots:
+        _confirm(group, node, view, ours)
+        return
+    successor = view.primary_of(ours if ours is not None and ours.primary_id else view.myself)
+    if successor is None or not successor.owns_slots:
+        if len(view.entries) == 1 and node is not group.primary:
+            _drop(group, node)  # It was reset.
+    elif successor.config_epoch > group.config_epoch:
+        _follow(group, view, successor, groups)
+
+
+def _find_entry(group: Group, view: ClusterView, node: DataNode) -> ClusterEntry | None:
+    if node.cluster_id in view.entries:
+        return view.entries[node.cluster_id]
+    same = group.context.names.same
+    return next((entry for entry in view.entries.values() if same(node.address, entry.address)), None)
+
+
+def _confirm(group: Group, node: DataNode, view: ClusterView, ours: ClusterEntry) -> None:
+    """The node agrees that our primary heads a shard. It may have left that shard, though."""
+    if node is group.primary:
+        if ours.config_epoch > group.config_epoch:
+            group.switch_to(node.address, ours.config_epoch)
+    elif view.myself.primary_id != ours.node_id and ours.config_epoch >= group.config_epoch:
+        # Not a deposed primary, which has no slots left and is about to follow its successor.
+        is_in_transition = view.myself.primary_id is None and not view.myself.owns_slots and node.was_deposed
+        if not is_in_transition:
+            _drop(group, node)
+
+
+def _drop(group: Group, node: DataNode) -> None:
+    group.tell("notice", "-slave", node)
+    group.remove_replica(node)
+
+
+def _follow(group: Group, view: ClusterView, successor: ClusterEntry, groups: Collection[Group]) -> None:
+    address = _address_of(group, view, successor)
+    same = group.context.names.same
+    # A primary that gave away all its slots joins another shard, which is not this group's to watch.
+    if address is None or any(
+        other is not group and same(other.primary.address, address) for other in groups
+    ):
+        return
+    failover = group.failover
+    chosen = failover.chosen if failover is not None and failover.stage is Stage.PROMOTION else None
+    is_our_work = chosen is not None and same(chosen.address, address)
+    if is_our_work:
+        group.tell("warning", "+promoted-slave", chosen)
+        group.tell("warning", "+failover-end")
+    group.switch_to(address, successor.config_epoch, "leader" if is_our_work else "observer")
+
+
+def _address_of(group: Group, view: ClusterView, entry: ClusterEntry) -> Address | None:
+    """Prefer the address that already works for this sentinel to the one that the cluster uses."""
+    known = next((node for node in group.nodes if _find_entry(group, view, node) is entry), None)
+    return entry.address if known is None else known.address

@@ -1,0 +1,152 @@
+"""`slotwise-sentinel FILE [--directive value ...]`: reads the configuration and puts the parts together."""
+
+import os
+import random
+import signal
+import socket
+import sys
+from collections.abc import Sequence
+from functools import partial
+from typing import Final
+
+import trio
+
+from node.net.listeners import ListenError, listen_tcp, listen_unix
+from node.net.log import configure_log, log, set_log_role
+from node.net.process import daemonize, pid_file
+from node.net.reactor import Reactor
+from node.wire.acl.users import Users
+from node.wire.config_file import ConfigError, split_arguments
+from node.wire.version import VERSION
+from sentinel.commands import access, control, events, introspection  # noqa: F401 (they fill the table)
+from sentinel.commands.client import Clients
+from sentinel.commands.table import all_commands
+from sentinel.config import state
+from sentinel.config.options import Options, read_options
+from sentinel.config.store import Store
+from sentinel.core.machine import Sentinel
+from sentinel.shell.links import now_ms
+from sentinel.shell.service import Service, lasting_state
+
+USAGE: Final = """\
+Usage: slotwise-sentinel FILE [--directive value ...]
+
+FILE is a sentinel.conf, and may be empty. The sentinel keeps its state there, or in the
+folder that 'dir' names if the file is read-only.
+
+Example: slotwise-sentinel sentinel.conf --port 26379 --sentinel monitor main 127.0.0.1 6379 2"""
+
+
+def main() -> None:
+    arguments = _without_mode_flag(sys.argv[1:])
+    if arguments[:1] in (["-h"], ["--help"]):
+        print(USAGE)
+    elif arguments[:1] in (["-v"], ["--version"]):
+        print(f"Slotwise sentinel v={VERSION}")
+    else:
+        try:
+            sys.exit(_start(arguments))
+        except* (ConfigError, ListenError, OSError) as errors:
+            print(f"slotwise-sentinel: {errors.exceptions[0]}", file=sys.stderr)
+        sys.exit(1)
+
+
+def _without_mode_flag(arguments: Sequence[str]) -> list[str]:
+    """Drop the bare `--sentinel` of `slotwise-server FILE --sentinel`. With values it is a directive."""
+    following = [*arguments[1:], "--"]
+    return [
+        word
+        for index, word in enumerate(arguments)
+        if word != "--sentinel" or not (index == 0 or following[index].startswith("--"))
+    ]
+
+
+def _start(arguments: list[str]) -> int:
+    path, flags = split_arguments(arguments)
+    if path is None:
+        raise ConfigError("Sentinel needs config file on disk to save state. See --help.")
+    store = Store(path, flags)
+    options = read_options(store.lines)
+    os.chdir(options.dir)
+    set_log_role("X")
+    configure_log(options.loglevel, options.logfile)
+    # First, so that a second sentinel started by mistake cannot touch the state of the first.
+    sockets = _listen(options)
+    try:
+        users = _load_users(options)
+        machine = _restore(store, options, users)
+        if options.daemonize:
+            daemonize()
+        with pid_file(options.pidfile):
+            return trio.run(_run, machine, store, options, users, sockets)
+    finally:
+        if options.unixsocket:
+            os.unlink(options.unixsocket)
+
+
+def _listen(options: Options) -> list[tuple[socket.socket, bool]]:
+    """The listening sockets, each with whether its clients are outsiders."""
+    sockets = []
+    for port, is_published in ((options.port, False), (options.published_port, True)):
+        if port:
+            sockets += [(sock, is_published) for sock in listen_tcp(options.bind, port, options.tcp_backlog)]
+    if not sockets:
+        raise ConfigError("A sentinel needs a TCP port, on which the others can reach it.")
+    if options.unixsocket:
+        sockets.append((listen_unix(options.unixsocket, options.unixsocketperm, options.tcp_backlog), False))
+    return sockets
+
+
+def _load_users(options: Options) -> Users:
+    users = Users({name: entry.categories for name, entry in all_commands().items()})
+    users.all_channels = options.acl_pubsub_default == "allchannels"
+    users.require_password(options.requirepass)
+    if options.aclfile:
+        users.load_file(options.aclfile)
+    users.declare(options.user_lines)
+    return users
+
+
+def _restore(store: Store, options: Options, users: Users) -> Sentinel:
+    machine = Sentinel(now_ms(), random.Random())
+    machine.context.settings.port = options.port
+    machine.context.settings.requirepass = options.requirepass
+    machine.context.settings.serves_outsiders = options.published_port != 0
+    state.restore(machine, store.lines)
+    if reason := store.open(lasting_state(machine, options, users)):
+        log.info("The state is kept in %s, because %s.", store.path, reason)
+    if options.ignored_names:
+        log.warning("These directives have no effect on a sentinel: %s", ", ".join(options.ignored_names))
+    for group in machine.groups.values():
+        group.tell("warning", "+monitor", detail=f"quorum {group.settings.quorum}")
+    return machine
+
+
+async def _run(
+    machine: Sentinel, store: Store, options: Options, users: Users, sockets: list[tuple[socket.socket, bool]]
+) -> int:
+    log.info("Slotwise sentinel %s, PID: %d. Sentinel ID is %s", VERSION, os.getpid(), machine.context.my_id)
+    reactor = Reactor()
+    async with trio.open_nursery() as nursery:
+        service = Service(nursery, machine, options, store, users)
+        clients = Clients(service)
+        service.listeners.append(partial(events.broadcast, clients))
+        for sock, is_published in sockets:
+            reactor.listen(sock, partial(clients.accept, is_outsider=is_published))
+        nursery.start_soon(reactor.run)
+        nursery.start_soon(service.run)
+        if options.timeout:
+            nursery.start_soon(_close_idle_clients, clients)
+        with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+            log.info("Ready to accept connections on port %d", machine.context.settings.port)
+            log.warning("Received %s, shutting down.", signal.Signals(await anext(signals)).name)
+        service.stop()
+    reactor.flush()
+    log.warning("Sentinel is now ready to exit, bye bye...")
+    return service.exit_status
+
+
+async def _close_idle_clients(clients: Clients) -> None:
+    while True:
+        await trio.sleep(1)
+        clients.close_idle()
