@@ -1,0 +1,73 @@
+"""A primary's first moments after a restart.
+
+It may have been replaced meanwhile, or have come back too quickly for that but without its data. So it
+serves neither clients nor replicas until it has heard how the cluster stands. If a replica has more than it
+does, it declares itself failed, which makes any replica, Redis's too, hold an ordinary election.
+"""
+
+from typing import Final
+
+from node.cluster.protocol.context import Context
+from node.cluster.protocol.failures import Failures
+from node.cluster.protocol.messages import NO_FAILOVER, STEPPING_ASIDE
+from node.cluster.protocol.topology import Member
+
+VERDICT_INTERVAL_MS: Final = 500
+# How long a primary that has its data waits for a silent replica, which may be its successor.
+REPLICA_WAIT_MS: Final = 2000
+
+
+class Comeback:
+    def __init__(self, context: Context, failures: Failures) -> None:
+        self._context = context
+        self._failures = failures
+        self._started_at_ms = context.now_ms
+        self._declared_at_ms = 0
+        self.is_pending = context.myself.slots != 0
+
+    def advance(self) -> None:
+        context = self._context
+        if not context.myself.slots:
+            self._finish()
+        elif context.data.is_loading():
+            return
+        elif heir := self._heir():
+            self._step_aside(heir)
+        elif self._has_heard_enough():
+            self._finish()
+        else:
+            context.set_mark(STEPPING_ASIDE, False)
+
+    def _replicas(self) -> list[Member]:
+        return self._context.topology.replicas_of(self._context.myself)
+
+    def _heir(self) -> Member | None:
+        """A replica that has writes which we lack, and that could take over."""
+        context = self._context
+        if context.data.came_from_log() or context.settings.sync_durability:
+            return None
+        able = (each for each in self._replicas() if not each.is_failing and not each.flags & NO_FAILOVER)
+        return next((replica for replica in able if replica.offset > context.data.offset()), None)
+
+    def _has_heard_enough(self) -> bool:
+        context = self._context
+        # A pong comes after any UPDATE that our ping called for.
+        heard = sum(owner is context.myself or owner.pong_at_ms != 0 for owner in context.topology.owners())
+        if heard < context.topology.quorum():
+            return False
+        if context.data.came_from_log() and context.now_ms - self._started_at_ms > REPLICA_WAIT_MS:
+            return True
+        return all(replica.heard_at_ms or replica.is_failing for replica in self._replicas())
+
+    def _step_aside(self, heir: Member) -> None:
+        context = self._context
+        if not context.marks & STEPPING_ASIDE:
+            context.warn(f"I restarted with less data than my replica {heir.label}. Waiting to be replaced.")
+            context.set_mark(STEPPING_ASIDE, True)
+        if context.now_ms - self._declared_at_ms >= VERDICT_INTERVAL_MS:
+            self._declared_at_ms = context.now_ms
+            self._failures.broadcast_verdict(context.myself)
+
+    def _finish(self) -> None:
+        self.is_pending = False
+        self._context.set_mark(STEPPING_ASIDE, False)

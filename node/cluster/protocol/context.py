@@ -1,0 +1,135 @@
+"""What goes into the state machines besides messages, and what comes out."""
+
+import logging
+import random
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from node.cluster.protocol.messages import (
+    FROM_SLOTWISE,
+    HOLDS_DATA,
+    READS_EXTENSIONS,
+    Address,
+    Kind,
+    Message,
+)
+from node.cluster.protocol.topology import Member, Topology
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The directives that the protocol obeys."""
+
+    address: Address  # The IP is empty unless one is announced.
+    hostname: str = ""
+    nickname: str = ""
+    published: str = ""
+    node_timeout_ms: int = 15000
+    ping_interval_ms: int = 0  # 0 means half the node timeout.
+    replication_ping_ms: int = 10000
+    validity_factor: int = 10
+    migration_barrier: int = 1
+    allow_replica_migration: bool = True
+    require_full_coverage: bool = True
+    no_failover: bool = False
+    sync_durability: bool = False  # Only sentinels promote, and replicas know of open slots.
+
+
+class DataSet(Protocol):
+    """What the protocol needs to know about this node's keys and its replication."""
+
+    def offset(self) -> int:
+        """How much of the shard's write stream this node has applied."""
+
+    def is_loading(self) -> bool: ...
+
+    def is_in_sync(self) -> bool:
+        """Whether the link to the primary that the topology names is up, and the first copy done."""
+
+    def is_empty(self) -> bool: ...
+
+    def came_from_log(self) -> bool:
+        """Whether start-up restored the keys from an append-only file, which records no offset."""
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """The link on which a message came. `dialled` is whom we meant to reach, if we opened the link."""
+
+    peer_ip: str
+    local_ip: str
+    dialled: Member | None = None
+
+
+@dataclass(slots=True)
+class Effects:
+    """The outcome of one step, to be carried out in the order of the fields."""
+
+    must_save: bool = False
+    hang_ups: list[Member] = field(default_factory=list)
+    dials: list[tuple[Member, str]] = field(default_factory=list)  # With the IP or name to connect to.
+    # Votes and requests for them. They are dropped if the save fails.
+    sends_once_saved: list[tuple[Member, Message]] = field(default_factory=list)
+    replies: list[Message] = field(default_factory=list)  # For the link on which the message came.
+    sends: list[tuple[Member, Message]] = field(default_factory=list)
+    lost_slots: int = 0  # Slots taken from this primary, whose keys must go.
+    logs: list[tuple[int, str]] = field(default_factory=list)
+
+
+class Context:
+    """The state that the parts of one machine share, and their means of speaking."""
+
+    def __init__(
+        self, topology: Topology, settings: Settings, data: DataSet, rng: random.Random, now_ms: int
+    ) -> None:
+        self.topology = topology
+        self.myself = topology.myself
+        self.settings = settings
+        self.data = data
+        self.rng = rng
+        self.now_ms = now_ms
+        self.effects = Effects()
+        self.cluster_ok = False
+        self.marks = FROM_SLOTWISE | READS_EXTENSIONS
+
+    def set_mark(self, mark: int, on: bool) -> None:
+        """Put a mark on every message from now on, or stop doing so."""
+        self.marks = self.marks | mark if on else self.marks & ~mark
+
+    def has_shard_data(self) -> bool:
+        return not self.data.is_loading() and (self.myself.is_primary or self.topology.holds_data)
+
+    def shard_offset(self) -> int:
+        """Our offset, or 0 while it counts some other shard's writes."""
+        return self.data.offset() if self.has_shard_data() else 0
+
+    def message(self, kind: Kind) -> Message:
+        myself, leader = self.myself, self.myself.leader
+        return Message(
+            kind,
+            myself.id,
+            self.settings.address,
+            myself.flags,
+            myself.primary.id if myself.primary else "",
+            self.topology.current_epoch,
+            leader.config_epoch,
+            leader.term,
+            leader.slots,
+            self.shard_offset(),
+            self.marks | (HOLDS_DATA if self.has_shard_data() else 0),
+            self.cluster_ok,
+        )
+
+    def send(self, members: Iterable[Member], message: Message) -> None:
+        self.effects.sends += [(member, message) for member in members if member.is_linked]
+
+    def send_once_saved(self, members: Iterable[Member], message: Message) -> None:
+        self.effects.must_save = True
+        self.effects.sends_once_saved += [(member, message) for member in members if member.is_linked]
+
+    def notice(self, text: str) -> None:
+        self.effects.logs.append((logging.INFO, text))
+
+    def warn(self, text: str) -> None:
+        self.effects.logs.append((logging.WARNING, text))

@@ -1,0 +1,149 @@
+"""Composing heartbeats, and keeping the list of members: who joins, and who must stay forgotten."""
+
+from typing import Final
+
+from node.cluster.protocol import names
+from node.cluster.protocol.context import Context
+from node.cluster.protocol.messages import (
+    HANDSHAKE,
+    NO_ADDRESS,
+    NO_FAILOVER,
+    PRIMARY,
+    REPLICA,
+    SUSPECTED,
+    Address,
+    Details,
+    Kind,
+    Message,
+    Rumour,
+)
+from node.cluster.protocol.topology import Member
+
+MIN_RUMOURS: Final = 3
+# A tenth of the members per heartbeat gets each node enough reports within two node timeouts.
+MEMBERS_PER_RUMOUR: Final = 10
+BAN_MS: Final = 60_000
+MIN_HANDSHAKE_MS: Final = 1000
+NEWCOMER_MS: Final = 1000
+
+
+class Gossip:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._banned_until_ms: dict[str, int] = {}
+        self._handshakes: dict[Member, int] = {}  # With the time at which each began.
+        self._newcomers: dict[Member, int] = {}  # With the time at which each joined.
+        self._subjects: list[Member] = []
+        self._suspects: list[Member] = []
+        self._subjects_revision = -1
+        self.has_news = False
+
+    def tick(self) -> None:
+        now_ms = self._context.now_ms
+        for member, began_ms in list(self._handshakes.items()):
+            if now_ms - began_ms > max(self._context.settings.node_timeout_ms, MIN_HANDSHAKE_MS):
+                self.drop(member)
+        if self._newcomers:
+            self._newcomers = {each: ms for each, ms in self._newcomers.items() if now_ms - ms < NEWCOMER_MS}
+        if self._banned_until_ms:
+            self._banned_until_ms = {each: ms for each, ms in self._banned_until_ms.items() if ms > now_ms}
+
+    # Speaking
+
+    def heartbeat(self, kind: Kind, about_everyone: bool = False) -> Message:
+        context, myself = self._context, self._context.myself
+        message = context.message(kind)
+        message.rumours = [
+            Rumour(
+                each.id, each.address, each.flags, each.unanswered_since_ms // 1000, each.pong_at_ms // 1000
+            )
+            for each in self._choose_subjects(about_everyone)
+        ]
+        message.hostname = myself.hostname
+        bans = tuple(
+            (each, max(ms - context.now_ms, 0) // 1000) for each, ms in self._banned_until_ms.items()
+        )
+        message.details = Details(myself.shard_id, myself.nickname, myself.published, bans)
+        return message
+
+    def announce(self) -> None:
+        """Tell everyone how we stand, without waiting for their turn to be pinged."""
+        self.has_news = False
+        self._context.send(self._context.topology.peers(), self.heartbeat(Kind.PONG))
+
+    def _choose_subjects(self, everyone: bool) -> list[Member]:
+        topology = self._context.topology
+        if self._subjects_revision != topology.revision:
+            self._subjects_revision = topology.revision
+            self._subjects = [each for each in topology.peers() if not each.flags & NO_ADDRESS]
+            self._suspects = [each for each in topology.peers() if each.flags & SUSPECTED]
+        wanted = max(MIN_RUMOURS, len(topology.members) // MEMBERS_PER_RUMOUR)
+        chosen = self._subjects
+        if not everyone and wanted < len(chosen):
+            chosen = self._context.rng.sample(chosen, wanted)
+        if self._suspects or self._newcomers:
+            return list(dict.fromkeys([*chosen, *self._suspects, *self._newcomers]))
+        return chosen
+
+    # Joining
+
+    def meet(self, address: Address) -> None:
+        """Start calling an address. The entry has a made-up ID until the node there answers."""
+        if all(member.address != address for member in self._handshakes):
+            placeholder = names.random_id(self._context.rng)
+            member = Member(placeholder, placeholder, address, HANDSHAKE)
+            self._handshakes[member] = self._context.now_ms
+            self._context.topology.add(member)
+
+    def complete_handshake(self, member: Member, node_id: str) -> None:
+        """Give a handshake's entry its real ID."""
+        del self._handshakes[member], self._context.topology.members[member.id]
+        member.id = member.shard_id = node_id
+        member.flags = PRIMARY
+        self._welcome(member)
+
+    def admit(self, node_id: str, address: Address) -> Member:
+        """Add a node that has introduced itself with MEET."""
+        member = Member(node_id, node_id, address)
+        self._welcome(member)
+        return member
+
+    def hear_of(self, rumour: Rumour) -> None:
+        """Add a node that a member knows and we do not."""
+        usable = rumour.address.ip and not rumour.flags & (NO_ADDRESS | HANDSHAKE)
+        if usable and rumour.node_id not in self._banned_until_ms:
+            flags = (REPLICA if rumour.flags & REPLICA else PRIMARY) | rumour.flags & NO_FAILOVER
+            self._context.topology.add(Member(rumour.node_id, rumour.node_id, rumour.address, flags))
+
+    def _welcome(self, member: Member) -> None:
+        self._banned_until_ms.pop(member.id, None)
+        self._newcomers[member] = self._context.now_ms
+        self._context.topology.add(member)
+        self.has_news = True
+
+    # Leaving
+
+    def forget(self, node_id: str, ban_ms: int = BAN_MS) -> None:
+        """Remove a node, and ignore rumours of it until everyone else has had time to do the same."""
+        context = self._context
+        member = context.topology.members.get(node_id)
+        if member is not None and member in (context.myself, context.myself.primary):
+            return
+        if member is not None:
+            self.drop(member)
+        self._banned_until_ms.setdefault(node_id, context.now_ms + min(ban_ms, BAN_MS))
+
+    def is_banned(self, node_id: str) -> bool:
+        return node_id in self._banned_until_ms
+
+    def forget_everyone(self) -> None:
+        for member in list(self._context.topology.members.values()):
+            if member is not self._context.myself:
+                self.drop(member)
+        self._banned_until_ms.clear()
+
+    def drop(self, member: Member) -> None:
+        self._handshakes.pop(member, None)
+        self._newcomers.pop(member, None)
+        self._context.effects.hang_ups.append(member)
+        self._context.topology.remove(member)

@@ -1,0 +1,111 @@
+"""What nodes tell each other. `codec` turns these into Redis's binary bus format and back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Final
+
+# Flags that describe a node, with their values on the wire.
+PRIMARY: Final = 1
+REPLICA: Final = 2
+SUSPECTED: Final = 4  # PFAIL: one node's opinion.
+FAILED: Final = 8  # FAIL: the opinion of most primaries.
+MYSELF: Final = 16
+HANDSHAKE: Final = 32
+NO_ADDRESS: Final = 64
+NO_FAILOVER: Final = 512
+
+# Marks on a message. The first byte is Redis's; Redis ignores the last, which is ours.
+PAUSED: Final = 1 << 16  # The primary has stopped writes for a manual failover, so its offset is final.
+FORCED: Final = 2 << 16  # Vote although the candidate's primary has not failed.
+READS_EXTENSIONS: Final = 4 << 16
+FROM_SLOTWISE: Final = 0x80
+HOLDS_DATA: Final = 0x40  # A replica with its shard's data, even if its offset is still 0.
+STEPPING_ASIDE: Final = 0x20  # A primary that came back with less data than a replica.
+
+
+class Kind(IntEnum):
+    PING = 0
+    PONG = 1
+    MEET = 2
+    FAIL = 3
+    PUBLISH = 4
+    VOTE_REQUEST = 5
+    VOTE = 6
+    UPDATE = 7
+    HANDOVER_REQUEST = 8
+    MODULE = 9
+    PUBLISH_SHARD = 10
+
+
+HEARTBEATS: Final = frozenset({Kind.PING, Kind.PONG, Kind.MEET})
+
+
+@dataclass(frozen=True, slots=True)
+class Address:
+    """`port` speaks TLS if the bus does; `other_port` is then the plain one, and the reverse."""
+
+    ip: str = ""
+    port: int = 0
+    bus_port: int = 0
+    other_port: int = 0
+
+
+@dataclass(slots=True)
+class Rumour:
+    """What the sender of a heartbeat believes about a third node."""
+
+    node_id: str
+    address: Address
+    flags: int
+    ping_sent_s: int
+    pong_received_s: int
+
+
+@dataclass(frozen=True, slots=True)
+class Details:
+    """Heartbeat extensions that Redis 7.0 does not know, and would log a warning for each time."""
+
+    shard_id: str
+    nickname: str = ""
+    published: str = ""
+    forgotten: tuple[tuple[str, int], ...] = ()  # Node IDs, each with the seconds left of its ban.
+
+
+@dataclass(slots=True)
+class Claim:
+    """A primary's title to slots. `term` orders the promotions within one shard; 0 means unknown."""
+
+    node_id: str
+    config_epoch: int
+    slots: int
+    term: int
+
+
+@dataclass(slots=True)
+class Message:
+    """Every message describes its sender. A replica gives its primary's slots and config epoch."""
+
+    kind: Kind
+    sender: str
+    address: Address  # The IP is empty unless the sender announces one.
+    flags: int
+    primary_id: str
+    current_epoch: int
+    config_epoch: int
+    term: int
+    slots: int
+    offset: int
+    marks: int
+    cluster_ok: bool
+    # Heartbeats
+    rumours: Sequence[Rumour] = ()
+    hostname: str = ""
+    details: Details | None = None
+    # FAIL
+    failed_id: str = ""
+    # UPDATE
+    claim: Claim | None = None
+    # PUBLISH and PUBLISH_SHARD
+    channel: bytes = b""
+    payload: bytes = b""

@@ -1,0 +1,36 @@
+"""The syntax of the names that peers send. They end up in nodes.conf and in replies, so all are checked."""
+
+import ipaddress
+import random
+import re
+from functools import lru_cache
+from typing import Final
+
+MAX_PORT: Final = 65535
+BUS_PORT_OFFSET: Final = 10000
+
+NODE_ID: Final = re.compile(r"[0-9a-z]{40}")
+HOSTNAME: Final = re.compile(r"[A-Za-z0-9._-]{1,255}")
+NICKNAME: Final = re.compile(r"[^\s\x00-\x1f\x7f\"',=\\]{1,255}")
+HOST_AND_PORT: Final = re.compile(r"[A-Za-z0-9._:\[\]-]{1,255}:[0-9]{1,5}")
+# cluster-announce-ip is often set to a name, which Redis passes on as if it were an address.
+IP_FIELD: Final = re.compile(r"[A-Za-z0-9._:%-]{1,45}")
+
+
+def random_id(source: random.Random) -> str:
+    return f"{source.getrandbits(160):040x}"
+
+
+@lru_cache(maxsize=1024)
+def is_ip(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text)
+    except ValueError:
+        return False
+    return True
+
+
+def split_host_and_port(text: str) -> tuple[str, int]:
+    """Take apart a text that matches HOST_AND_PORT."""
+    host, _, port = text.rpartition(":")
+    return host.strip("[]"), int(port)

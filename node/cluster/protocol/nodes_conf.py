@@ -1,0 +1,208 @@
+"""The text of nodes.conf and of CLUSTER NODES, which share one line format.
+
+Redis 7.0 would read 7.2's extra address fields as part of the hostname, and 7.2 refuses fields that it does
+not know. Both skip unknown `vars`, so what we store beyond 7.0's fields goes there, as `NAME:NODE-ID value`.
+"""
+
+import re
+from dataclasses import replace
+from functools import lru_cache
+from typing import Final
+
+from node.cluster.protocol import names, slot_sets
+from node.cluster.protocol.codec import MAX_COUNTER
+from node.cluster.protocol.messages import (
+    FAILED,
+    HANDSHAKE,
+    MYSELF,
+    NO_ADDRESS,
+    NO_FAILOVER,
+    PRIMARY,
+    REPLICA,
+    SUSPECTED,
+    Address,
+)
+from node.cluster.protocol.topology import Member, Topology
+from node.wire.slots import SLOT_COUNT
+
+_FLAGS: Final = {
+    "myself": MYSELF,
+    "master": PRIMARY,
+    "slave": REPLICA,
+    "fail?": SUSPECTED,
+    "fail": FAILED,
+    "handshake": HANDSHAKE,
+    "noaddr": NO_ADDRESS,
+    "nofailover": NO_FAILOVER,
+}
+_FIXED_FIELDS: Final = 8
+_ADDRESS: Final = re.compile(r"(.*):([0-9]+)(?:@([0-9]+))?")
+_OPEN_SLOT: Final = re.compile(r"\[([0-9]+)-([<>])-(\w+)\]")
+
+
+class CorruptConfigError(Exception):
+    """nodes.conf cannot be understood. The text says where and why."""
+
+
+def node_line(topology: Topology, member: Member, address: Address | None = None, hostname: str = "") -> str:
+    """Describe a member. With `address`, that and `hostname` are shown in place of its own."""
+    if address is None:
+        address, hostname = member.address, member.hostname
+    is_myself = member is topology.myself
+    fields = [
+        member.id,
+        f"{address.ip}:{address.port}@{address.bus_port}" + (f",{hostname}" if hostname else ""),
+        ",".join(name for name, flag in _FLAGS.items() if member.flags & flag) or "noflags",
+        member.primary.id if member.primary else "-",
+        f"{member.unanswered_since_ms} {member.pong_at_ms} {member.leader.config_epoch}",
+        "connected" if is_myself or member.is_linked else "disconnected",
+    ]
+    if member.slots:
+        fields.append(_format_slots(member.slots))
+    if is_myself:
+        fields += [f"[{slot}->-{target.id}]" for slot, target in sorted(topology.migrating.items())]
+        fields += [f"[{slot}-<-{source.id}]" for slot, source in sorted(topology.importing.items())]
+    return " ".join(fields)
+
+
+def dump(topology: Topology) -> str:
+    members = [topology.myself, *topology.peers()]
+    lines = [node_line(topology, member) for member in members]
+    lines.append(f"vars currentEpoch {topology.current_epoch} lastVoteEpoch {topology.last_vote_epoch}")
+    for member in members:
+        extras = {
+            "shard-id": member.shard_id,
+            "term": member.term,
+            "nodename": member.nickname,
+            "published": member.published,
+            "holds-data": int(member is topology.myself and topology.holds_data),
+        }
+        pairs = [f"{name}:{member.id} {value}" for name, value in extras.items() if value]
+        lines.append(" ".join(["vars", *pairs]))
+    return "\n".join(lines) + "\n"
+
+
+def load(text: str) -> Topology:
+    """Read a file written by any release of Slotwise, or by Redis 3.0 to 7.2. Raises CorruptConfigError."""
+    reader = _Reader()
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            reader.read(line.split())
+        except ValueError as error:
+            raise CorruptConfigError(f"line {number}: {error}") from None
+    try:
+        return reader.finish()
+    except ValueError as error:
+        raise CorruptConfigError(str(error)) from None
+
+
+@lru_cache(maxsize=256)
+def _format_slots(slots: int) -> str:
+    runs = slot_sets.ranges(slots)
+    return " ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def _number(text: str, limit: int = MAX_COUNTER) -> int:
+    if not (text.isascii() and text.isdigit() and int(text) <= limit):
+        raise ValueError(f"{text!r} is not a number from 0 to {limit}")
+    return int(text)
+
+
+def _slot(text: str) -> int:
+    return _number(text, SLOT_COUNT - 1)
+
+
+def _checked(text: str, syntax: re.Pattern[str], what: str) -> str:
+    if text and not syntax.fullmatch(text):
+        raise ValueError(f"{text!r} is not {what}")
+    return text
+
+
+class _Reader:
+    """Collects the lines first, because they refer to nodes that come later."""
+
+    def __init__(self) -> None:
+        self._members: dict[str, Member] = {}
+        self._primary_ids: dict[str, str] = {}
+        self._open_slots: list[tuple[int, str, str]] = []
+        self._vars: dict[str, str] = {}
+
+    def read(self, words: list[str]) -> None:
+        if words and words[0] == "vars":
+            if len(words) % 2 == 0:
+                raise ValueError("a variable has no value")
+            self._vars.update(zip(words[1::2], words[2::2], strict=True))
+        elif len(words) >= _FIXED_FIELDS:
+            self._read_member(words)
+        elif words:
+            raise ValueError(f"expected at least {_FIXED_FIELDS} fields")
+
+    def finish(self) -> Topology:
+        selves = [member for member in self._members.values() if member.flags & MYSELF]
+        if len(selves) != 1:
+            raise ValueError("exactly one node must have the flag 'myself'")
+        topology = Topology(selves[0])
+        for member in self._members.values():
+            self._read_extras(member)
+            slots, member.slots = member.slots, 0
+            topology.add(member)
+            topology.assign(slots, member)
+            topology.observe_epoch(member.config_epoch)
+        for member in self._members.values():
+            if member.is_replica:
+                # The epoch on a replica's line is its primary's.
+                member.config_epoch = 0
+                topology.make_replica(member, self._members.get(self._primary_ids[member.id]))
+        for slot, arrow, node_id in self._open_slots:
+            if partner := self._members.get(node_id):
+                (topology.migrating if arrow == ">" else topology.importing)[slot] = partner
+        topology.observe_epoch(_number(self._vars.get("currentEpoch", "0")))
+        topology.last_vote_epoch = _number(self._vars.get("lastVoteEpoch", "0"))
+        topology.holds_data = f"holds-data:{topology.myself.id}" in self._vars
+        return topology
+
+    def _read_member(self, words: list[str]) -> None:
+        node_id = _checked(words[0], names.NODE_ID, "a node ID")
+        member = Member(node_id, shard_id=node_id, flags=0, config_epoch=_number(words[6]))
+        self._read_address(member, words[1])
+        for name in words[2].split(","):
+            if name not in _FLAGS and name != "noflags":
+                raise ValueError(f"unknown flag {name!r}")
+            member.flags |= _FLAGS.get(name, 0)
+        for word in words[_FIXED_FIELDS:]:
+            self._read_slots(member, word)
+        if not member.flags & HANDSHAKE:
+            self._members[node_id] = member
+            self._primary_ids[node_id] = words[3]
+
+    def _read_address(self, member: Member, field: str) -> None:
+        endpoint, *labels = field.split(",")
+        if not (match := _ADDRESS.fullmatch(endpoint)):
+            raise ValueError(f"{endpoint!r} is not an address")
+        port = _number(match[2], names.MAX_PORT)
+        bus_port = _number(match[3] or str(port + names.BUS_PORT_OFFSET), names.MAX_PORT)
+        member.address = Address(_checked(match[1], names.IP_FIELD, "an IP address"), port, bus_port)
+        member.hostname = _checked(labels[0] if labels else "", names.HOSTNAME, "a hostname")
+        for name, _, value in (label.partition("=") for label in labels[1:]):
+            if name == "tls-port":
+                member.address = replace(member.address, other_port=_number(value, names.MAX_PORT))
+            else:
+                self._vars[f"{name}:{member.id}"] = value
+
+    def _read_slots(self, member: Member, word: str) -> None:
+        if match := _OPEN_SLOT.fullmatch(word):
+            self._open_slots.append((_slot(match[1]), match[2], match[3]))
+            return
+        first, dash, last = word.partition("-")
+        if dash and _slot(last) < _slot(first):
+            raise ValueError(f"the range {word} runs backwards")
+        member.slots |= slot_sets.span(_slot(first), _slot(last if dash else first))
+
+    def _read_extras(self, member: Member) -> None:
+        def extra(name: str) -> str:
+            return self._vars.get(f"{name}:{member.id}", "")
+
+        member.shard_id = _checked(extra("shard-id"), names.NODE_ID, "a shard ID") or member.id
+        member.term = _number(extra("term") or "0")
+        member.nickname = _checked(extra("nodename"), names.NICKNAME, "a node name")
+        member.published = _checked(extra("published"), names.HOST_AND_PORT, "a published address")

@@ -1,0 +1,194 @@
+"""What an operator can tell a node to do. Each operation checks everything before it changes anything."""
+
+from node.cluster.protocol import names
+from node.cluster.protocol.context import Context
+from node.cluster.protocol.election import Election
+from node.cluster.protocol.gossip import Gossip
+from node.cluster.protocol.handover import Handover
+from node.cluster.protocol.messages import FAILED, HANDSHAKE, Address
+from node.cluster.protocol.ownership import Ownership
+from node.cluster.protocol.topology import FIRST_TERM, Member
+
+
+class RefusedError(Exception):
+    """An operation cannot be done. The text is Redis's, where Redis refuses it too."""
+
+
+class Operations:
+    def __init__(
+        self, context: Context, gossip: Gossip, ownership: Ownership, handover: Handover, election: Election
+    ) -> None:
+        self._context = context
+        self._topology = context.topology
+        self._myself = context.myself
+        self._gossip = gossip
+        self._ownership = ownership
+        self._handover = handover
+        self._election = election
+
+    def member(self, node_id: str, complaint: str = "Unknown node") -> Member:
+        if node_id not in self._topology.members:
+            raise RefusedError(f"{complaint} {node_id}")
+        return self._topology.members[node_id]
+
+    # Membership
+
+    def meet(self, address: Address) -> None:
+        self._gossip.meet(address)
+
+    def forget(self, node_id: str) -> None:
+        if node_id not in self._topology.members and self._gossip.is_banned(node_id):
+            # Word of it came by gossip before the operator got to us.
+            return
+        member = self.member(node_id)
+        if member is self._myself:
+            raise RefusedError("I tried hard but I can't forget myself...")
+        if member is self._myself.primary:
+            raise RefusedError("Can't forget my master!")
+        self._gossip.forget(node_id)
+        self._context.effects.must_save = True
+
+    def replicate(self, node_id: str) -> None:
+        primary = self.member(node_id)
+        if primary is self._myself:
+            raise RefusedError("Can't replicate myself")
+        if primary.is_replica:
+            raise RefusedError("I can only replicate a master, not a replica.")
+        if primary.flags & HANDSHAKE:
+            raise RefusedError(f"Unknown node {node_id}")
+        if self._myself.is_primary and (self._myself.slots or not self._context.data.is_empty()):
+            raise RefusedError("To set a master the node must be empty and without assigned slots.")
+        self._ownership.follow(primary)
+        self._gossip.announce()
+
+    def reset(self, hard: bool) -> None:
+        """Leave the cluster. The caller empties a replica."""
+        topology, myself = self._topology, self._myself
+        if myself.is_primary and not self._context.data.is_empty():
+            raise RefusedError("CLUSTER RESET can't be called with master nodes containing keys")
+        self._handover.cancel()
+        self._gossip.forget_everyone()
+        topology.make_primary(myself)
+        topology.unassign(myself.slots)
+        topology.holds_data = myself.had_replicas = False
+        myself.shard_id, myself.term = names.random_id(self._context.rng), FIRST_TERM
+        if hard:
+            topology.current_epoch = topology.last_vote_epoch = myself.config_epoch = 0
+            myself.id = names.random_id(self._context.rng)
+            topology.members = {myself.id: myself}
+        self._context.effects.must_save = True
+
+    # Epochs
+
+    def set_config_epoch(self, epoch: int) -> None:
+        if len(self._topology.members) > 1:
+            raise RefusedError(
+                "The user can assign a config epoch only when the node does not know any other node."
+            )
+        if self._myself.config_epoch:
+            raise RefusedError("Node config epoch is already non-zero")
+        self._myself.config_epoch = epoch
+        self._topology.observe_epoch(epoch)
+        self._topology.touch()
+
+    def bump_epoch(self) -> bool:
+        """Take a new config epoch unless ours is the greatest. Returns whether it changed."""
+        epoch = self._myself.config_epoch
+        tied = any(peer.is_primary and peer.config_epoch >= epoch for peer in self._topology.peers())
+        if epoch and epoch == self._topology.current_epoch and not tied:
+            return False
+        self._topology.bump_config_epoch()
+        return True
+
+    # Slots
+
+    def add_slots(self, slots: int) -> None:
+        if self._myself.is_replica:
+            raise RefusedError("Slots can be assigned only to masters.")
+        self._topology.assign(slots, self._myself)
+        for slot in [slot for slot in self._topology.importing if slots >> slot & 1]:
+            del self._topology.importing[slot]
+
+    def delete_slots(self, slots: int) -> None:
+        self._topology.unassign(slots)
+        self._context.effects.must_save = True
+
+    def start_migrating(self, slot: int, target_id: str) -> None:
+        if self._topology.owner_of(slot) is not self._myself:
+            raise RefusedError(f"I'm not the owner of hash slot {slot}")
+        self._topology.migrating[slot] = self._primary(target_id, "I don't know about node")
+        self._marks_changed()
+
+    def start_importing(self, slot: int, source_id: str) -> None:
+        if self._topology.owner_of(slot) is self._myself:
+            raise RefusedError(f"I'm already the owner of hash slot {slot}")
+        self._topology.importing[slot] = self._primary(source_id, "I don't know about node")
+        self._marks_changed()
+
+    def close_slot(self, slot: int) -> None:
+        self._topology.migrating.pop(slot, None)
+        self._topology.importing.pop(slot, None)
+        self._marks_changed()
+
+    def mirror_open_slot(self, slot: int, partner_id: str, migrating: bool) -> None:
+        """As a replica, note a migration of our primary's, to go on with it if we are promoted."""
+        if partner := self._topology.members.get(partner_id):
+            (self._topology.migrating if migrating else self._topology.importing)[slot] = partner
+            self._marks_changed()
+
+    def give_slot(self, slot: int, owner_id: str, holds_keys: bool) -> None:
+        topology, myself = self._topology, self._myself
+        owner = self._primary(owner_id, "Unknown node")
+        giving_away = topology.owner_of(slot) is myself and owner is not myself
+        if giving_away and holds_keys:
+            raise RefusedError(
+                f"Can't assign hashslot {slot} to a different node "
+                "while I still hold keys for this hash slot."
+            )
+        if not holds_keys and topology.migrating.pop(slot, None) is not None:
+            self._marks_changed()
+        topology.assign(1 << slot, owner)
+        if giving_away and not myself.slots and self._context.settings.allow_replica_migration:
+            self._context.notice(f"Lost my last slot. Reconfiguring myself as a replica of {owner.label}")
+            self._ownership.follow(owner)
+        if owner is myself and topology.importing.pop(slot, None) is not None:
+            self.bump_epoch()
+            self._gossip.announce()
+
+    def _primary(self, node_id: str, complaint: str) -> Member:
+        member = self.member(node_id, complaint)
+        if not member.is_primary:
+            raise RefusedError("Target node is not a master")
+        return member
+
+    def _marks_changed(self) -> None:
+        self._topology.touch()
+        self._context.effects.must_save = True
+
+    # Failover
+
+    def fail_over(self, forced: bool) -> None:
+        primary = self._primary_to_replace()
+        if not forced and (primary.flags & FAILED or not primary.is_linked):
+            raise RefusedError("Master is down or failed, please use CLUSTER FAILOVER FORCE")
+        self._election.note_sync()
+        if forced and not self._context.has_shard_data():
+            raise RefusedError(
+                "This replica has not finished a sync with its master. "
+                "CLUSTER FAILOVER TAKEOVER promotes it without the shard's data."
+            )
+        self._context.notice(f"{'Forced' if forced else 'Manual'} failover user request accepted.")
+        self._handover.begin(primary, forced)
+        self._election.advance()
+
+    def take_over(self) -> None:
+        self._primary_to_replace()
+        self._context.notice("Taking over the primary (user request).")
+        self._ownership.promote(self._topology.next_epoch())
+
+    def _primary_to_replace(self) -> Member:
+        if self._myself.is_primary:
+            raise RefusedError("You should send CLUSTER FAILOVER to a replica")
+        if self._myself.primary is None:
+            raise RefusedError("I'm a replica but my master is unknown to me")
+        return self._myself.primary

@@ -1,0 +1,177 @@
+"""Who owns which slots and who follows whom, as claims come in.
+
+The claim with the greater config epoch wins. One exception is ours: between two primaries of the same
+shard, the later promotion wins. Epochs can be raised without a vote, so an old primary that has not yet
+heard of its successor could otherwise take its slots back, and with them every write since.
+"""
+
+from node.cluster.protocol import slot_sets
+from node.cluster.protocol.context import Context
+from node.cluster.protocol.gossip import Gossip
+from node.cluster.protocol.messages import STEPPING_ASIDE, Claim, Kind, Message
+from node.cluster.protocol.topology import Member
+
+
+class Ownership:
+    def __init__(self, context: Context, gossip: Gossip) -> None:
+        self._context = context
+        self._topology = context.topology
+        self._gossip = gossip
+
+    # Our own role
+
+    def follow(self, primary: Member) -> None:
+        """Become a replica of the member."""
+        context, topology, myself = self._context, self._topology, self._context.myself
+        if myself.primary is primary:
+            return
+        same_shard = primary.shard_id == myself.shard_id
+        topology.holds_data = same_shard and context.has_shard_data() and not context.marks & STEPPING_ASIDE
+        if not (same_shard and myself.is_replica and context.settings.sync_durability):
+            topology.close_slots()
+        topology.make_replica(myself, primary)
+        self._gossip.has_news = True
+
+    def promote(self, config_epoch: int) -> None:
+        """Take the place of our primary."""
+        topology, myself = self._topology, self._context.myself
+        replaced = myself.leader
+        topology.make_primary(myself)
+        topology.assign(replaced.slots, myself)
+        myself.config_epoch = config_epoch
+        myself.term = max(replaced.term + 1, config_epoch)
+        self._gossip.announce()
+
+    # What others say
+
+    def hear_heartbeat(self, sender: Member, message: Message) -> None:
+        if message.primary_id:
+            self._hear_replica(sender, message)
+        elif message.config_epoch >= sender.config_epoch or not sender.slots:
+            self._hear_primary(sender, message)
+        if message.slots != sender.leader.slots:
+            self.correct(sender, message)
+
+    def hear_update(self, claim: Claim) -> None:
+        owner = self._topology.members.get(claim.node_id)
+        if owner is None or owner is self._context.myself:
+            return
+        if claim.config_epoch > owner.config_epoch or (
+            claim.config_epoch == owner.config_epoch and self._outranks(self._context.myself, owner, claim)
+        ):
+            self._topology.observe_epoch(claim.config_epoch)
+            self._record(owner, claim)
+            self._weigh(owner, claim)
+
+    def correct(self, sender: Member, message: Message) -> bool:
+        """Tell the sender of any newer claims to the slots that it names. Returns whether there were any."""
+        context, topology = self._context, self._topology
+        named = message.slots & ~topology.disclaimed
+        newer = [
+            owner
+            for owner in topology.owners()
+            if owner.config_epoch > message.config_epoch and owner.slots & named and owner is not sender
+        ]
+        for owner in newer:
+            update = context.message(Kind.UPDATE)
+            update.claim = owner.claim()
+            update.claim.slots &= ~topology.disclaimed
+            context.effects.replies.append(update)
+        return bool(newer)
+
+    def _hear_primary(self, sender: Member, message: Message) -> None:
+        topology = self._topology
+        claim = Claim(sender.id, message.config_epoch, message.slots, message.term)
+        self._record(sender, claim)
+        if message.details and message.details.shard_id != sender.shard_id:
+            topology.set_shard(sender, message.details.shard_id)
+        if claim.slots != sender.slots:
+            self._weigh(sender, claim)
+        if topology.disclaimed or claim.slots != sender.slots:
+            topology.disclaimed = topology.disclaimed & ~sender.slots | sender.slots & ~claim.slots
+        self._break_epoch_tie(sender)
+
+    def _hear_replica(self, sender: Member, message: Message) -> None:
+        topology, myself = self._topology, self._context.myself
+        primary = topology.members.get(message.primary_id)
+        if primary is sender or (sender.is_replica and sender.primary is primary):
+            return
+        same_shard = primary is not None and primary.shard_id == sender.shard_id
+        if sender.slots and same_shard and message.config_epoch < sender.config_epoch:
+            # Sent before its promotion, and overtaken on the other link between us.
+            return
+        slots = sender.slots
+        topology.make_replica(sender, primary)
+        if primary is None or primary is myself:
+            return
+        if slots and same_shard and message.config_epoch > primary.config_epoch:
+            # The old primary's word of a failover came first. Without this its slots would be unserved.
+            claim = Claim(primary.id, message.config_epoch, message.slots & slots, message.term)
+            self._record(primary, claim)
+            self._weigh(primary, claim)
+        if myself.primary is sender and primary.is_primary:
+            self._context.notice(
+                f"My primary is now a replica. Reconfiguring myself to follow {primary.label}"
+            )
+            self.follow(primary)
+
+    def _record(self, owner: Member, claim: Claim) -> None:
+        if not owner.is_primary:
+            self._topology.make_primary(owner)
+        if claim.config_epoch > owner.config_epoch or (claim.term and claim.term != owner.term):
+            owner.config_epoch = max(owner.config_epoch, claim.config_epoch)
+            owner.term = claim.term
+            self._topology.touch()
+
+    def _weigh(self, claimant: Member, claim: Claim) -> None:
+        """Give the claimant the slots to which it has the best title."""
+        context, topology, myself = self._context, self._topology, self._context.myself
+        wanted = claim.slots & ~claimant.slots
+        if topology.importing and myself.is_primary:
+            # Only the operator ends an import.
+            wanted &= ~slot_sets.from_slots(topology.importing)
+        won = wanted & (~topology.assigned | topology.disclaimed)
+        rivals = [owner for owner in topology.owners() if owner.slots & wanted]
+        for rival in rivals:
+            if not self._outranks(rival, claimant, claim):
+                if rival.config_epoch < claim.config_epoch:
+                    won |= rival.slots & wanted
+            elif rival is myself and claim.config_epoch >= myself.config_epoch:
+                context.notice(f"{claimant.label} claims my slots, but I was promoted after it")
+                topology.bump_config_epoch()
+                self._gossip.announce()
+        if won:
+            self._transfer(won, claimant, rivals)
+
+    def _outranks(self, owner: Member, claimant: Member, claim: Claim) -> bool:
+        """Whether the owner was promoted, in the claimant's shard, after the claimant was."""
+        return owner.shard_id == claimant.shard_id and 0 < claim.term < owner.term and owner.slots != 0
+
+    def _transfer(self, slots: int, winner: Member, rivals: list[Member]) -> None:
+        context, topology, myself = self._context, self._topology, self._context.myself
+        leader = myself.leader
+        lost = leader.slots & slots
+        topology.assign(slots, winner)
+        for rival in rivals:
+            if not rival.slots and rival.shard_id == winner.shard_id:
+                topology.redirect_open_slots(rival, winner)
+        if not lost:
+            return
+        failed_over = leader.shard_id == winner.shard_id
+        if not leader.slots and (failed_over or context.settings.allow_replica_migration):
+            context.notice(
+                f"Configuration change detected. Reconfiguring myself as a replica of {winner.label}"
+            )
+            self.follow(winner)
+            return
+        if not failed_over:
+            for slot in [slot for slot in topology.migrating if lost >> slot & 1]:
+                del topology.migrating[slot]
+        if myself.is_primary:
+            context.effects.lost_slots |= lost
+
+    def _break_epoch_tie(self, other: Member) -> None:
+        """Of two primaries with one config epoch, the one with the smaller ID takes a new one."""
+        myself = self._context.myself
+        if other.config_epoch == myself.config_epoch and myself.is_primary and myself.id < other.id:
+            self._topology.bump_config_epoch()
