@@ -24,9 +24,10 @@ class ClusterChaos(Chaos):
         self.latest_primary = {world[name].myself.shard_id: name for name in world.layout}
         if world.settings.sync_durability:
             world.invariants.epochs_are_unique = False
-            self.faults += [self.take_over, self.take_over, self.bump_epoch]
+            self.faults += [self.take_over, self.strand_primary, self.bump_epoch]
         else:
-            self.faults += [self.kill_primary, self.fail_over, self.race, self.lose_keys, self.fill_disk]
+            self.faults += [self.kill_primary, self.fail_over, self.race]
+            self.faults += [self.lose_keys, self.orphan_blank_replica, self.fill_disk]
 
     def heal(self):
         for disk in self.world.disks.values():
@@ -53,6 +54,13 @@ class ClusterChaos(Chaos):
         self.world.disks[name].lose_keys()
         self.network.restart(name)
 
+    def orphan_blank_replica(self):
+        """A replica loses its keys, and its primary dies before it has copied them again."""
+        for node in self._some_replicas(1):
+            node.disk.lose_keys()
+            self.network.restart(node.name)
+            self.network.crash(self.world.names_by_ip[node.myself.primary.address.ip])
+
     def fill_disk(self):
         disk = self.world.disks[self.victim()]
         disk.is_full = not disk.is_full
@@ -67,6 +75,15 @@ class ClusterChaos(Chaos):
             ):
                 node.operate("take_over")
                 self.latest_primary[node.myself.shard_id] = node.name
+
+    def strand_primary(self):
+        """A primary is cut off, perhaps replaced, and raises its epoch as the end of a reshard would."""
+        name = self.draw.choice(sorted(self.latest_primary.values()))
+        self.network.isolate(name)
+        self.take_over()
+        if (node := self.world[name]) in self._awake():
+            node.topology.bump_config_epoch()
+            node.topology.bump_config_epoch()
 
     def bump_epoch(self):
         for node in self._awake():
@@ -92,6 +109,7 @@ def run_seed(seed):
             seed=seed,
             named=shape.random() < 0.3,
             encoded=shape.random() < 0.1,
+            validity_factor=shape.choice([0, 10]),
             sync_durability=sync,
             allow_replica_migration=not sync,
         )
