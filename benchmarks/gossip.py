@@ -1,7 +1,8 @@
 """How the cluster protocol scales, in simulated time: `python -m benchmarks.gossip [NODES ...]`.
 
 Each cluster has one replica per primary, a node timeout of 5 s and 1 to 5 ms of delay. No sentinel helps,
-and the crashed host falls silent without closing its connections. The figures depend on the seed alone, not on the machine.
+and the crashed host falls silent without closing its connections.
+The figures depend on the seed alone, not on the machine.
 """
 
 import sys
