@@ -1,0 +1,3 @@
+from cluster_admin.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The commands of `cluster-admin`: options in, tables or JSON out."""

@@ -1,0 +1,180 @@
+"""The commands that change a cluster. Each surveys it, makes a plan and hands that to the session."""
+
+import math
+
+import click
+
+from cluster_admin.cli.options import ADDRESS, changes_things, nodes_argument, parsed_by, with_session
+from cluster_admin.cli.session import Session
+from cluster_admin.errors import AdminError
+from cluster_admin.model.address import Address, parse_address
+from cluster_admin.model.slots import ALL_SLOTS, parse_slots
+from cluster_admin.model.topology import Topology
+from cluster_admin.plans import membership, resharding
+from cluster_admin.plans.create import plan_create
+from cluster_admin.plans.repair import plan_fix
+from cluster_admin.plans.steps import Plan
+from cluster_admin.plans.watches import DEFAULT_DOWN_AFTER_MS
+from cluster_admin.remote.survey import count_strays, describe_node, describe_nodes
+from cluster_admin.remote.waiting import wait_until_clear
+
+
+@click.command()
+@nodes_argument
+@click.option(
+    "--replicas", type=click.IntRange(0), default=1, show_default=True, help="Replicas for each primary."
+)
+@click.option(
+    "--down-after",
+    type=click.IntRange(1),
+    metavar="MS",
+    help=f"Silence after which sentinels fail a primary over.  [default: {DEFAULT_DOWN_AFTER_MS}]",
+)
+@click.option("--wait", is_flag=True, help="Wait for nodes and sentinels that are still starting.")
+@changes_things
+@with_session
+async def create(session: Session, replicas: int, down_after: int | None, wait: bool) -> None:
+    """Form a cluster from empty nodes, and have the sentinels watch each shard.
+
+    Without addresses, the nodes are those in SLOTWISE_NODES, else those of the running compose
+    project, else 127.0.0.1:7001 to 7006.
+    """
+
+    async def starting() -> str | None:
+        try:
+            views = await session.sentinels(
+                Topology(await describe_nodes(session.peers, session.location.nodes))
+            )
+        except AdminError as error:
+            return str(error)
+        return next((view.error for view in views if view.error), None)
+
+    if wait:
+        await wait_until_clear(starting, session.timeout_s)
+    nodes = await describe_nodes(session.peers, session.location.nodes)
+    sentinels = await session.sentinels(Topology(nodes))
+    await session.carry_out(plan_create(nodes, replicas, sentinels, down_after), nodes)
+
+
+@click.command("add-node")
+@click.argument("address", type=ADDRESS, metavar="HOST:PORT")
+@click.option("--replica", is_flag=True, help="Add a replica to the shard that has the fewest.")
+@click.option("--replica-of", metavar="NODE", help="Add a replica to this primary.")
+@changes_things
+@with_session
+async def add_node(session: Session, address: Address, replica: bool, replica_of: str | None) -> None:
+    """Add an empty node, as a primary without slots or as a replica."""
+    topology = await session.survey_calmly()
+    node = await describe_node(session.peers, address)
+    sentinels = await session.sentinels(topology)
+    if replica or replica_of is not None:
+        plan = membership.plan_add_replica(topology, node, replica_of, sentinels)
+    else:
+        plan = membership.plan_add_primary(topology, node, sentinels)
+    await session.carry_out(plan, topology.members)
+
+
+@click.command("del-node")
+@click.argument("name", metavar="NODE")
+@click.option("--accept-data-loss", is_flag=True, help="Remove a dead primary whose keys no other node has.")
+@changes_things
+@with_session
+async def del_node(session: Session, name: str, accept_data_loss: bool) -> None:
+    """Remove a node, named by address or ID.
+
+    A primary first hands its slots and its replicas to the other shards. To keep the shard, use
+    `failover` first. The node is left running and empty.
+    """
+    topology = await session.survey_calmly()
+    if len(topology.members) == 1:
+        raise AdminError(f"{topology.members[0]} is alone; point --cluster at a node that stays")
+    if topology.search(name) is None and await _is_alone(session, name):
+        return await session.carry_out(Plan(), [])
+    plan = membership.plan_del_node(
+        topology, topology.find(name), await session.sentinels(topology), accept_data_loss
+    )
+    return await session.carry_out(plan, topology.members)
+
+
+async def _is_alone(session: Session, name: str) -> bool:
+    try:
+        return len((await describe_node(session.peers, parse_address(name))).table) == 1
+    except AdminError:
+        return False
+
+
+@click.command()
+@nodes_argument
+@click.option("--to", "target", required=True, metavar="NODE", help="The primary that gains slots.")
+@click.option("--slots", type=parsed_by(parse_slots), metavar="0-99,200", help="Move these slots.")
+@click.option("--total", type=click.IntRange(1, len(ALL_SLOTS)), help="Move slots until it owns this many.")
+@click.option("--from", "sources", multiple=True, metavar="NODE", help="With --total, take only from these.")
+@changes_things
+@with_session
+async def reshard(
+    session: Session, target: str, slots: frozenset[int] | None, total: int | None, sources: tuple[str, ...]
+) -> None:
+    """Move slots to one primary, while clients go on working."""
+    if slots and total is None and not sources:
+        await _move(session, resharding.owns_slots(target, slots))
+    elif total is not None and slots is None:
+        await _move(session, resharding.owns_total(target, total, sources))
+    else:
+        raise click.UsageError("give either --slots, or --total with any --from")
+
+
+def _parse_weight(text: str) -> tuple[str, float]:
+    name, _, number = text.rpartition("=")
+    try:
+        weight = float(number)
+    except ValueError:
+        weight = math.nan
+    if not name or not 0 <= weight <= len(ALL_SLOTS):
+        raise AdminError(f"{text!r} is not NODE=WEIGHT with a weight from 0 to {len(ALL_SLOTS)}")
+    return name, weight
+
+
+@click.command()
+@nodes_argument
+@click.option(
+    "--weight",
+    "weights",
+    type=parsed_by(_parse_weight),
+    multiple=True,
+    metavar="NODE=WEIGHT",
+    help="A primary's share, where the others have 1. With 0 it is drained.",
+)
+@changes_things
+@with_session
+async def rebalance(session: Session, weights: tuple[tuple[str, float], ...]) -> None:
+    """Even out the slots over all primaries, empty ones included."""
+    await _move(session, resharding.is_balanced(dict(weights)))
+
+
+async def _move(session: Session, goal: resharding.Goal) -> None:
+    topology = await session.survey_calmly()
+    plan = resharding.plan_moves(topology, goal, await session.sentinels(topology))
+    await session.carry_out(plan, topology.members)
+
+
+@click.command()
+@nodes_argument
+@changes_things
+@with_session
+async def fix(session: Session) -> None:
+    """Repair open slots, stray keys, slots without an owner and the sentinels' list of shards."""
+    topology = await session.survey_calmly()
+    plan = plan_fix(topology, await count_strays(session.peers, topology), await session.sentinels(topology))
+    await session.carry_out(plan, topology.members)
+
+
+@click.command()
+@click.argument("name", metavar="NODE")
+@click.option("--force", "mode", flag_value="force", help="Do not wait for the primary, which may be down.")
+@click.option("--takeover", "mode", flag_value="takeover", help="Do not ask the other primaries either.")
+@changes_things
+@with_session
+async def failover(session: Session, name: str, mode: str | None) -> None:
+    """Promote a replica, losing no write. Given a primary, promote its best replica."""
+    topology = await session.survey_calmly()
+    await session.carry_out(membership.plan_failover(topology, topology.find(name), mode), topology.members)

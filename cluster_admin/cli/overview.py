@@ -1,0 +1,138 @@
+"""The table of shards that `status`, `up` and `top` show, and its JSON form."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from rich.table import Table
+from rich.text import Text
+
+from cluster_admin.cli.output import plain, table
+from cluster_admin.model.sentinels import SentinelView, shard_name
+from cluster_admin.model.slots import format_slots, slot_ranges
+from cluster_admin.model.topology import Member, Shard, Topology
+
+ID_DIGITS_SHOWN = 8
+RANGES_IN_A_CELL = 3
+_NUMERIC = ("Keys", "Memory", "Req/s", "Lag", "PID")
+
+Column = Callable[[Member], object]
+
+
+def shard_table(
+    topology: Topology, sentinels: Sequence[SentinelView], extra: Mapping[str, Column] | None = None
+) -> Table:
+    extra = extra or {}
+    rows = [
+        [
+            (shard_name(shard, sentinels) or "-") if member is shard.primary else "",
+            member,
+            member.id[:ID_DIGITS_SHOWN],
+            role(member),
+            _slots_cell(member),
+            f"{member.keys:,}" if member.is_up else "",
+            format_bytes(member.number("used_memory")) if member.is_up else "",
+            *(column(member) if member.is_up else "" for column in extra.values()),
+            "" if (lag := lag_bytes(member, shard)) is None else format_bytes(lag),
+            _state_cell(member, shard),
+        ]
+        for shard in _every_shard(topology)
+        for member in shard.members
+    ]
+    return table(
+        ["Shard", "Node", "ID", "Role", "Slots", "Keys", "Memory", *extra, "Lag", "State"], rows, _NUMERIC
+    )
+
+
+def sentinel_table(sentinels: Sequence[SentinelView]) -> Table:
+    rows = [
+        [
+            view.address,
+            " ".join(watch.name for watch in view.watches),
+            _verdict("down" if view.error else "ok"),
+        ]
+        for view in sentinels
+    ]
+    return table(["Sentinel", "Watches", "State"], rows)
+
+
+def overview_document(topology: Topology, sentinels: Sequence[SentinelView]) -> dict[str, object]:
+    return {
+        "shards": [
+            {
+                "name": shard_name(shard, sentinels),
+                "slots": slot_ranges(shard.primary.slots),
+                "nodes": [_node_document(member, shard) for member in shard.members],
+            }
+            for shard in _every_shard(topology)
+        ],
+        "sentinels": [
+            {
+                "address": str(view.address),
+                "watches": [watch.name for watch in view.watches],
+                "error": view.error,
+            }
+            for view in sentinels
+        ],
+    }
+
+
+def role(member: Member) -> str:
+    return "primary" if member.is_primary else "replica"
+
+
+def state(member: Member, shard: Shard) -> str:
+    if not member.is_up:
+        return "down"
+    if member.is_primary:
+        return "moving slots" if member.entry.migrating or member.entry.importing else "ok"
+    if not member.is_following:
+        return "syncing" if member.number("master_sync_in_progress") else "link down"
+    return "ok"
+
+
+def lag_bytes(member: Member, shard: Shard) -> int | None:
+    """How far a replica is behind. The two offsets are not read at the same instant."""
+    return (
+        max(0, shard.primary.offset - member.offset) if member.is_following and shard.primary.is_up else None
+    )
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "KiB", "MiB", "GiB"):
+        if count < 1024:
+            return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
+        count /= 1024
+    return f"{count:.1f} TiB"
+
+
+def _every_shard(topology: Topology) -> Iterator[Shard]:
+    """All members: shards by first slot, then those without slots, then replicas that we cannot place."""
+    primaries = sorted(
+        topology.primaries, key=lambda primary: (not primary.slots, min(primary.slots, default=0))
+    )
+    yield from map(topology.shard_of, primaries)
+    yield from (Shard(member) for member in topology.members if not topology.primary_of(member).is_primary)
+
+
+def _slots_cell(member: Member) -> str:
+    return f"{format_slots(member.slots, RANGES_IN_A_CELL)} ({len(member.slots)})" if member.slots else ""
+
+
+def _state_cell(member: Member, shard: Shard) -> Text:
+    return _verdict(state(member, shard))
+
+
+def _verdict(text: str) -> Text:
+    return plain(text, {"ok": "green", "in sync": "green", "down": "bold red"}.get(text, "yellow"))
+
+
+def _node_document(member: Member, shard: Shard) -> dict[str, object]:
+    return {
+        "id": member.id,
+        "address": str(member.address),
+        "role": role(member),
+        "state": state(member, shard),
+        "keys": member.keys if member.is_up else None,
+        "memory_bytes": member.number("used_memory") if member.is_up else None,
+        "lag_bytes": lag_bytes(member, shard),
+        "error": member.error,
+    }

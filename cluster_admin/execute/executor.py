@@ -1,0 +1,229 @@
+"""Gives each step its effect. A step that is cut short leaves a state that a new plan can finish."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import singledispatchmethod
+
+import trio
+
+from cluster_admin.errors import AdminError, RefusedError
+from cluster_admin.execute import conditions
+from cluster_admin.execute.progress import Progress
+from cluster_admin.execute.slot_mover import SlotMover, set_slots
+from cluster_admin.model.address import Address
+from cluster_admin.model.slots import slot_ranges
+from cluster_admin.model.topology import Member, Topology
+from cluster_admin.plans import steps
+from cluster_admin.remote.peers import Command, Peers
+from cluster_admin.remote.sentinels import survey_sentinels
+from cluster_admin.remote.survey import describe_node, survey
+from cluster_admin.remote.waiting import gather, wait_until_clear
+from node.wire.link import Word
+
+DEFAULT_TIMEOUT_S = 60.0
+MEET_AGAIN_S = 3.0
+FAILOVER_AGAIN_S = 6.0  # A node abandons a manual failover after five seconds.
+# Sentinels retry after twice their failover-timeout, which by default would be six minutes.
+MIN_FAILOVER_TIMEOUT_MS = 10_000
+
+
+class Executor:
+    """Runs plans on the cluster of `members`. No single wait lasts longer than `timeout_s`."""
+
+    def __init__(
+        self,
+        peers: Peers,
+        members: Sequence[Member],
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+        progress: Progress | None = None,
+    ) -> None:
+        self._peers = peers
+        self._members = [member for member in members if member.is_up]
+        self._timeout_s = timeout_s
+        self._progress = progress or Progress()
+
+    async def run(self, plan: steps.Plan) -> None:
+        for step in plan.steps:
+            self._progress.begin(str(step))
+            await self._apply(step)
+
+    @singledispatchmethod
+    async def _apply(self, step: steps.Step) -> None:
+        raise AssertionError(f"no effect for {type(step).__name__}")
+
+    @_apply.register
+    async def _set_epoch(self, step: steps.SetEpoch) -> None:
+        await self._tell(step.node, "SET-CONFIG-EPOCH", step.epoch)
+
+    @_apply.register
+    async def _assign_slots(self, step: steps.AssignSlots) -> None:
+        await self._tell(
+            step.node, "ADDSLOTSRANGE", *(end for ends in slot_ranges(step.slots) for end in ends)
+        )
+
+    @_apply.register
+    async def _join(self, step: steps.Join) -> None:
+        """Introduce every pair, which is quicker than gossip and shows which pair cannot connect."""
+        self._members = list(step.nodes)
+        meet_at = trio.current_time()
+
+        async def obstacle() -> str | None:
+            nonlocal meet_at
+            nodes = await gather(self._describe, step.nodes)
+            pairs = list(conditions.unlinked(nodes))
+            if trio.current_time() >= meet_at:
+                meet_at = trio.current_time() + MEET_AGAIN_S
+                for node, other in pairs:
+                    if other.id not in node.table:
+                        await self._tell(node, "MEET", other.inner.ip, other.inner.port, other.entry.bus_port)
+            if not pairs:
+                return None
+            node, other = pairs[0]
+            bus = Address(other.inner.ip, other.entry.bus_port)
+            return f"{node} cannot connect to {other} on its bus at {bus}"
+
+        await wait_until_clear(obstacle, self._timeout_s)
+
+    @_apply.register
+    async def _replicate(self, step: steps.Replicate) -> None:
+        await self._tell(step.node, "REPLICATE", step.primary.id)
+
+    @_apply.register
+    async def _await_sync(self, step: steps.AwaitSync) -> None:
+        def unsynced(topology: Topology) -> Iterator[str]:
+            following = {member.id for member in topology.members if member.is_following}
+            return (
+                f"{node} has not synced with its primary"
+                for node in step.replicas
+                if node.id not in following
+            )
+
+        await self._wait(unsynced)
+
+    @_apply.register
+    async def _settle(self, step: steps.Settle) -> None:
+        await self._wait(lambda topology: conditions.unsettled(topology, self._members, step.serving))
+
+    @_apply.register
+    async def _move_slots(self, step: steps.MoveSlots) -> None:
+        def unready(topology: Topology) -> Iterator[str]:
+            yield from conditions.unsettled(topology, self._members)
+            source, target = topology.by_id[step.source.id], topology.by_id[step.target.id]
+            if not (step.slots <= source.slots and target.is_primary):
+                raise AdminError(f"the shards of {source} and {target} have changed since the plan was made")
+            yield from conditions.epoch_doubts(source, target)
+
+        await self._wait(unready)
+        mover = SlotMover(self._peers, step.source, step.target, self._timeout_s)
+        await mover.move_slots(step.slots, self._progress)
+
+    @_apply.register
+    async def _return_keys(self, step: steps.ReturnKeys) -> None:
+        await self._settle(steps.Settle())
+        mover = SlotMover(self._peers, step.holder, step.owner, self._timeout_s)
+        await mover.return_keys(step.slots, self._progress)
+
+    @_apply.register
+    async def _close_slots(self, step: steps.CloseSlots) -> None:
+        await self._peers.node(step.node.address).call_all(set_slots(sorted(step.slots), "STABLE"))
+
+    @_apply.register
+    async def _detach(self, step: steps.Detach) -> None:
+        self._members = [member for member in self._members if member.id != step.node.id]
+        # RESET would flush a primary's replica, but refuses a primary with keys, should roles have changed.
+        await self._tell(step.node, "RESET", "SOFT")
+
+    @_apply.register
+    async def _forget(self, step: steps.Forget) -> None:
+        await gather(
+            lambda node: self._tell(node, "FORGET", step.node.id, accept="Unknown node"), self._members
+        )
+
+    @_apply.register
+    async def _renew_id(self, step: steps.RenewId) -> None:
+        await self._tell(step.node, "RESET", "HARD")
+
+    @_apply.register
+    async def _promote(self, step: steps.Promote) -> None:
+        ask_at = trio.current_time()
+
+        async def obstacle() -> str | None:
+            nonlocal ask_at
+            if (await self._describe(step.node)).is_primary:
+                return None
+            if trio.current_time() >= ask_at:
+                ask_at = trio.current_time() + FAILOVER_AGAIN_S
+                await self._tell(step.node, "FAILOVER", *([step.mode.upper()] if step.mode else []))
+            return f"{step.node} is still a replica; its log says why"
+
+        await wait_until_clear(obstacle, self._timeout_s)
+
+    @_apply.register
+    async def _start_watching(self, step: steps.StartWatching) -> None:
+        inner, login = step.primary.inner, self._peers.node(step.primary.address).login
+        settings: list[Word] = ["down-after-milliseconds", step.down_after_ms]
+        settings += ["failover-timeout", max(MIN_FAILOVER_TIMEOUT_MS, 3 * step.down_after_ms)]
+        for option, value in zip(("auth-pass", "auth-user"), reversed(login), strict=False):
+            settings += [option, value]
+
+        def commands(host: str) -> list[Command]:
+            # Sent in one write, so that killing us cannot leave a watch without its settings.
+            monitor = ("SENTINEL", "MONITOR", step.name, host, inner.port, step.quorum)
+            return [monitor, ("SENTINEL", "SET", step.name, *settings)]
+
+        async def register(address: Address) -> None:
+            try:
+                await self._peers.sentinel(address).call_all(commands(inner.host))
+            except RefusedError as error:
+                if inner.host == inner.ip or "hostname" not in error.reply:
+                    raise
+                await self._peers.sentinel(address).call_all(commands(inner.ip))  # resolve-hostnames is off.
+
+        await gather(register, step.sentinels)
+
+    @_apply.register
+    async def _stop_watching(self, step: steps.StopWatching) -> None:
+        async def remove(address: Address) -> None:
+            try:
+                await self._peers.sentinel(address).call("SENTINEL", "REMOVE", step.name)
+            except RefusedError as error:
+                if "No such master" not in error.reply:
+                    raise
+
+        await gather(remove, step.sentinels)
+
+    @_apply.register
+    async def _await_sentinels(self, step: steps.AwaitSentinels) -> None:
+        topology = await self._survey()
+
+        async def obstacle() -> str | None:
+            views = await survey_sentinels(self._peers, step.sentinels)
+            return next(conditions.unready_sentinels(topology, views), None)
+
+        await wait_until_clear(obstacle, self._timeout_s)
+
+    async def _tell(self, node: Member, *words: Word, accept: str | None = None) -> None:
+        """Send a CLUSTER subcommand, waiting out a load. An error that contains `accept` is no failure."""
+
+        async def obstacle() -> str | None:
+            try:
+                await self._peers.node(node.address).call("CLUSTER", *words)
+            except RefusedError as error:
+                if error.reply.startswith("LOADING"):
+                    return str(error)
+                if accept is None or accept not in error.reply:
+                    raise
+            return None
+
+        await wait_until_clear(obstacle, self._timeout_s)
+
+    async def _wait(self, reasons: Callable[[Topology], Iterator[str]]) -> None:
+        async def obstacle() -> str | None:
+            return next(reasons(await self._survey()), None)
+
+        await wait_until_clear(obstacle, self._timeout_s)
+
+    async def _survey(self) -> Topology:
+        return await survey(self._peers, [member.address for member in self._members])
+
+    async def _describe(self, node: Member) -> Member:
+        return await describe_node(self._peers, node.address)

@@ -1,0 +1,11 @@
+"""How long work reports on itself."""
+
+
+class Progress:
+    """Hears nothing. The command line has a subclass that draws."""
+
+    def begin(self, text: str) -> None:
+        """A new piece of work starts, and the last one has ended."""
+
+    def advance(self, done: int, total: int | None) -> None:
+        """The current piece has come this far."""

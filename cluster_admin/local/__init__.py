@@ -1,0 +1,1 @@
+"""Nodes and sentinels as child processes on this machine."""

@@ -1,0 +1,70 @@
+"""What `up` remembers in its folder, so that the next `up` brings the same cluster back."""
+
+import fcntl
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+from cluster_admin.errors import AdminError
+
+LAYOUT_FILE = "cluster.json"
+
+
+@dataclass(frozen=True)
+class Layout:
+    base_port: int
+    sentinel_base_port: int
+    has_password: bool
+    has_tls: bool
+    durability: str = "async"
+    is_formed: bool = False
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second `up` out of the folder. The lock goes when this process does."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "up.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise AdminError(f"another `cluster-admin up` is running in {folder}") from None
+        yield
+
+
+def load_layout(folder: Path) -> Layout | None:
+    path = folder / LAYOUT_FILE
+    try:
+        saved = json.loads(path.read_text())
+        return Layout(**{field.name: saved[field.name] for field in fields(Layout) if field.name in saved})
+    except FileNotFoundError:
+        return None
+    except (ValueError, TypeError) as error:
+        raise AdminError(f"{path} is damaged: {error}") from None
+
+
+def save_layout(folder: Path, layout: Layout) -> None:
+    draft = folder / f"{LAYOUT_FILE}.tmp"
+    with draft.open("w") as file:
+        json.dump(asdict(layout), file, indent=2)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(folder / LAYOUT_FILE)
+
+
+def check_same_cluster(folder: Path, saved: Layout, wanted: Layout) -> None:
+    """Ports, password and TLS are in every server's saved state, so a flag cannot change them."""
+    differences = {
+        f"--base-port {saved.base_port}": saved.base_port != wanted.base_port,
+        f"--sentinel-base-port {saved.sentinel_base_port}": saved.sentinel_base_port
+        != wanted.sentinel_base_port,
+        "a password" if saved.has_password else "no password": saved.has_password != wanted.has_password,
+        "TLS" if saved.has_tls else "no TLS": saved.has_tls != wanted.has_tls,
+    }
+    if made_with := [text for text, differs in differences.items() if differs]:
+        raise AdminError(
+            f"the cluster in {folder} was made with {' and '.join(made_with)}; use the same, or another --dir"
+        )

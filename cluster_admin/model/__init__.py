@@ -1,0 +1,1 @@
+"""What a survey of a cluster found, as plain values."""

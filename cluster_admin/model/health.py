@@ -1,0 +1,81 @@
+"""What is wrong with a cluster, in sentences."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from cluster_admin.model.sentinels import SentinelView
+from cluster_admin.model.slots import ALL_SLOTS, name_slots
+from cluster_admin.model.topology import Member, Shard, Topology
+
+Strays = Mapping[str, Mapping[int, int]]
+"""By primary ID, the number of keys that it holds in each slot that it does not own."""
+
+
+def problems(
+    topology: Topology, sentinels: Sequence[SentinelView] = (), strays: Strays | None = None
+) -> list[str]:
+    """Everything that makes `check` fail."""
+    return [
+        *(f"{member} is down: {member.error}" for member in topology.members if not member.is_up),
+        *slot_problems(topology, strays or {}),
+        *disagreements(topology),
+        *(problem for member in topology.live for problem in _own_problems(member, topology)),
+        *(problem for view in sentinels for problem in _sentinel_problems(view, topology)),
+    ]
+
+
+def risks(shards: Sequence[Shard]) -> Iterator[str]:
+    """Layouts that work, but would not survive the loss of one node or host."""
+    hosts = {member.inner.ip for shard in shards for member in shard.members}
+    for shard in shards:
+        if not shard.replicas:
+            yield f"{shard.primary} has no replica"
+        elif len(hosts) > 1 and {member.inner.ip for member in shard.members} == {shard.primary.inner.ip}:
+            yield f"{shard.primary} has no replica on another host"
+
+
+def slot_problems(topology: Topology, strays: Strays) -> Iterator[str]:
+    """What `fix` repairs."""
+    if uncovered := ALL_SLOTS - topology.covered:
+        yield f"no node owns {name_slots(uncovered)}"
+    for member in topology.live:
+        if member.entry.migrating:
+            yield f"{member} is still migrating {name_slots(member.entry.migrating)}"
+        if member.entry.importing:
+            yield f"{member} is still importing {name_slots(member.entry.importing)}"
+        if unowned := strays.get(member.id):
+            yield f"{member} holds {sum(unowned.values())} stray keys of {name_slots(unowned)}"
+
+
+def disagreements(topology: Topology) -> Iterator[str]:
+    """Where a node's table differs from what the others say of themselves. Gossip mends these."""
+    live = topology.live
+    for member in live:
+        for other in live:
+            seen = member.table.get(other.id)
+            if seen is None or not seen.is_linked:
+                yield f"{member} has no bus link to {other}"
+            elif seen.primary_id != other.entry.primary_id:
+                yield f"{member} and {other} disagree about the role of {other}"
+            elif seen.slots != other.slots:
+                yield f"{member} and {other} disagree about {name_slots(seen.slots ^ other.slots)}"
+
+
+def _own_problems(member: Member, topology: Topology) -> Iterator[str]:
+    if member.info.get("cluster_state") != "ok":
+        yield f"{member} says that the cluster is down"
+    if member.info.get("cluster_config_save_status") == "err":
+        yield f"{member} cannot save nodes.conf"
+    if not member.is_primary and not member.is_following:
+        yield f"{member} is not in step with its primary {topology.primary_of(member)}"
+
+
+def _sentinel_problems(view: SentinelView, topology: Topology) -> Iterator[str]:
+    if view.error is not None:
+        yield f"sentinel {view.address} is down: {view.error}"
+        return
+    for shard in topology.shards:
+        watches = view.watches_of(shard)
+        if not watches and shard.primary.slots:
+            yield f"sentinel {view.address} does not watch {shard.primary}"
+        elif len(watches) > 1:
+            yield f"sentinel {view.address} watches the shard of {shard.primary} under {len(watches)} names"

@@ -1,0 +1,40 @@
+"""What the sentinels say they watch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cluster_admin.model.address import Address
+from cluster_admin.model.topology import Shard
+
+
+@dataclass(frozen=True)
+class Watch:
+    """One monitored primary on one sentinel."""
+
+    name: str
+    address: Address
+    quorum: int
+    down_after_ms: int
+    replicas: int = 0
+    other_sentinels: int = 0
+
+
+@dataclass(frozen=True)
+class SentinelView:
+    address: Address
+    watches: tuple[Watch, ...] = ()
+    error: str | None = None
+
+    def watches_of(self, shard: Shard) -> list[Watch]:
+        """The watches on any node of the shard, since a sentinel may not have seen the last failover yet.
+
+        Those on the primary come first.
+        """
+        return [
+            watch for member in shard.members for watch in self.watches if watch.address in member.aliases
+        ]
+
+
+def shard_name(shard: Shard, sentinels: Sequence[SentinelView]) -> str | None:
+    """The name that the sentinels know the shard by."""
+    return next((watch.name for view in sentinels for watch in view.watches_of(shard)), None)

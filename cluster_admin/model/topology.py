@@ -1,0 +1,146 @@
+"""A cluster as its members describe it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from cluster_admin.errors import AdminError
+from cluster_admin.model.address import Address
+from cluster_admin.model.node_table import Entry
+
+MIN_ID_PREFIX = 4
+
+
+@dataclass(frozen=True)
+class InnerAddress:
+    """Where other servers reach a node. Behind published ports this is not where we reach it."""
+
+    host: str
+    ip: str
+    port: int
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One node. If it did not answer, `error` says why and `entry` is what another node says of it."""
+
+    address: Address
+    entry: Entry
+    inner: InnerAddress
+    table: Mapping[str, Entry] = field(default_factory=dict)
+    info: Mapping[str, str] = field(default_factory=dict)
+    error: str | None = None
+
+    def __str__(self) -> str:
+        return str(self.address)
+
+    @property
+    def id(self) -> str:
+        return self.entry.id
+
+    @property
+    def slots(self) -> frozenset[int]:
+        return self.entry.slots
+
+    @property
+    def is_up(self) -> bool:
+        return self.error is None
+
+    @property
+    def is_primary(self) -> bool:
+        return self.entry.primary_id is None
+
+    @property
+    def is_following(self) -> bool:
+        """Whether this replica has synced and receives its primary's writes."""
+        return self.info.get("master_link_status") == "up"
+
+    @property
+    def keys(self) -> int:
+        counts = self.info.get("db0", "keys=0")
+        return int(counts.partition(",")[0].removeprefix("keys="))
+
+    @property
+    def offset(self) -> int:
+        return self.number("master_repl_offset" if self.is_primary else "slave_repl_offset")
+
+    @property
+    def aliases(self) -> set[Address]:
+        """Every address by which an operator or a sentinel may know this node."""
+        inner = self.inner
+        return {
+            self.address,
+            self.entry.address,
+            Address(inner.host, inner.port),
+            Address(inner.ip, inner.port),
+        }
+
+    def number(self, info_field: str) -> int:
+        return int(self.info.get(info_field, 0))
+
+
+@dataclass(frozen=True)
+class Shard:
+    primary: Member
+    replicas: tuple[Member, ...] = ()
+
+    @property
+    def members(self) -> tuple[Member, ...]:
+        return (self.primary, *self.replicas)
+
+
+class Topology:
+    """The members, in address order. Each member's word about itself counts above the others'."""
+
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.members = sorted(members, key=lambda member: member.address)
+        self.by_id = {member.id: member for member in self.members}
+
+    @property
+    def live(self) -> list[Member]:
+        return [member for member in self.members if member.is_up]
+
+    @property
+    def primaries(self) -> list[Member]:
+        return [member for member in self.members if member.is_primary]
+
+    @property
+    def shards(self) -> list[Shard]:
+        """The shards that own slots or could be given some. A dead primary without slots is neither."""
+        return [self.shard_of(primary) for primary in self.primaries if primary.is_up or primary.slots]
+
+    @property
+    def covered(self) -> frozenset[int]:
+        return frozenset().union(*(primary.slots for primary in self.primaries))
+
+    def primary_of(self, member: Member) -> Member:
+        return self.by_id.get(member.entry.primary_id or member.id, member)
+
+    def shard_of(self, member: Member) -> Shard:
+        primary = self.primary_of(member)
+        return Shard(primary, tuple(other for other in self.members if other.entry.primary_id == primary.id))
+
+    def owner_of(self, slot: int) -> Member | None:
+        """The primary that owns the slot. Of two that claim it, the later config epoch wins, as in gossip."""
+        claimants = (primary for primary in self.primaries if slot in primary.slots)
+        return max(claimants, key=lambda primary: primary.entry.config_epoch, default=None)
+
+    def search(self, name: str) -> Member | None:
+        """The member that has this address, or whose ID starts with this text."""
+        found = [member for member in self.members if name in map(str, member.aliases)]
+        if not found and len(name) >= MIN_ID_PREFIX:
+            found = [member for member in self.members if member.id.startswith(name)]
+        if len(found) > 1:
+            raise AdminError(f"{name} could be any of {', '.join(member.id for member in found)}")
+        return found[0] if found else None
+
+    def find(self, name: str) -> Member:
+        member = self.search(name)
+        if member is None:
+            raise AdminError(f"{name} is not the address or ID of a node in this cluster")
+        return member
+
+    def find_primary(self, name: str) -> Member:
+        member = self.find(name)
+        if not member.is_primary:
+            raise AdminError(f"{member} is a replica of {self.primary_of(member)}, not a primary")
+        return member

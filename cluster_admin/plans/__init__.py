@@ -1,0 +1,1 @@
+"""Topology in, steps out. Nothing here touches the network."""

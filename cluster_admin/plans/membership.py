@@ -1,0 +1,118 @@
+"""Adding a node, removing one, and changing which node of a shard is its primary."""
+
+from collections.abc import Sequence
+
+from cluster_admin.errors import AdminError
+from cluster_admin.model.sentinels import SentinelView
+from cluster_admin.model.slots import name_slots
+from cluster_admin.model.topology import Member, Shard, Topology
+from cluster_admin.plans.create import attach_replicas
+from cluster_admin.plans.placement import place_replicas
+from cluster_admin.plans.resharding import is_drained, plan_moves
+from cluster_admin.plans.steps import Detach, Forget, Join, Plan, Promote, RenewId, Settle, StopWatching
+from cluster_admin.plans.watches import plan_unwatch, plan_watches
+
+
+def plan_add_primary(topology: Topology, node: Member, sentinels: Sequence[SentinelView] = ()) -> Plan:
+    """Add a shard without slots. `rebalance` or `reshard` gives it some."""
+    if not node.is_primary:
+        raise AdminError(f"{node} is a replica; remove it with `del-node` before adding it as a primary")
+    shards = topology.shards if node.id in topology.by_id else [*topology.shards, Shard(node)]
+    return _join(topology, node) + plan_watches(shards, sentinels) + Plan([Settle()])
+
+
+def plan_add_replica(
+    topology: Topology, node: Member, primary_name: str | None, sentinels: Sequence[SentinelView] = ()
+) -> Plan:
+    """Add a replica to the named primary, or else to the shard that needs it most."""
+    plan = _join(topology, node)
+    if node.is_primary and (node.slots or node.keys):
+        raise AdminError(f"{node} is a primary with data, so it cannot become a replica")
+    others = [shard for shard in topology.shards if shard.primary.id != node.id and shard.primary.is_up]
+    if primary_name is not None:
+        primary = topology.find_primary(primary_name)
+        shards = [Shard(primary, (node,))] if any(shard.primary is primary for shard in others) else []
+    else:
+        shards = place_replicas(others, [node] if node.is_primary else []) if others else []
+    if not shards:
+        raise AdminError(f"there is no live primary for {node} to follow")
+    if node.is_primary:
+        plan += plan_unwatch(Shard(node), sentinels)
+    return plan + Plan([*attach_replicas(shards), Settle()])
+
+
+def plan_del_node(
+    topology: Topology, node: Member, sentinels: Sequence[SentinelView] = (), accept_data_loss: bool = False
+) -> Plan:
+    """Remove a node. A primary first hands its slots and replicas to the other shards."""
+    plan = _dissolve_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
+    # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
+    plan.steps += [Detach(node), Forget(node), RenewId(node)] if node.is_up else [Forget(node)]
+    plan.warnings += [
+        f"{other} is down and will remember {node}; run this again when it is back"
+        for other in topology.members
+        if not other.is_up and other is not node
+    ]
+    return plan
+
+
+def plan_failover(topology: Topology, node: Member, mode: str | None = None) -> Plan:
+    """Promote this replica, or the most advanced replica of this primary."""
+    if node.is_primary:
+        candidates = [replica for replica in topology.shard_of(node).replicas if replica.is_up]
+        if not candidates:
+            raise AdminError(f"{node} has no live replica")
+        node = max(candidates, key=lambda replica: (replica.is_following, replica.offset))
+    primary = topology.primary_of(node)
+    if not node.is_up:
+        raise AdminError(f"{node} is down: {node.error}")
+    if mode is None and not (primary.is_up and node.is_following):
+        raise AdminError(
+            f"{node} cannot catch up with {primary}; --force promotes it with the writes that it has"
+        )
+    return Plan([Promote(node, mode), Settle()])
+
+
+def _join(topology: Topology, node: Member) -> Plan:
+    if node.id not in topology.by_id:
+        if any(known not in topology.by_id and known != node.id for known in node.table):
+            raise AdminError(f"{node} is in another cluster")
+        if node.slots or node.keys:
+            raise AdminError(f"{node} is not empty: it has {len(node.slots)} slots and {node.keys} keys")
+    return Plan([Join((*(member for member in topology.live if member.id != node.id), node))])
+
+
+def _dissolve_shard(
+    topology: Topology, node: Member, sentinels: Sequence[SentinelView], accept_data_loss: bool
+) -> Plan:
+    shard = topology.shard_of(node)
+    orphans = [replica for replica in shard.replicas if replica.is_up]
+    plan = Plan()
+    if node.is_up and (node.slots or node.entry.importing):
+        plan = plan_moves(topology, is_drained(node.id), sentinels)
+    elif node.is_up and node.keys:
+        raise AdminError(f"{node} holds {node.keys} keys but no slots; run `cluster-admin fix` first")
+    elif node.slots and orphans:
+        raise AdminError(
+            f"{node} is down, but {orphans[0]} has its data; promote that with `failover --force`"
+        )
+    elif lost := node.slots | _slots_bound_for(topology, node):
+        if not accept_data_loss:
+            raise AdminError(
+                f"{node} is down with keys of {name_slots(lost)}; --accept-data-loss gives them up"
+            )
+        plan.warnings.append(f"its keys of {name_slots(lost)} are given up; run `cluster-admin fix` next")
+    if not any(isinstance(step, StopWatching) for step in plan.steps):
+        plan += plan_unwatch(shard, sentinels)
+    if orphans:
+        others = [other for other in topology.shards if other.primary is not node and other.primary.is_up]
+        if not others:
+            raise AdminError(f"the replicas of {node} have no other primary to follow; remove them first")
+        plan.steps += attach_replicas(place_replicas(others, orphans))
+    return plan
+
+
+def _slots_bound_for(topology: Topology, node: Member) -> set[int]:
+    return {
+        slot for other in topology.live for slot, target in other.entry.migrating.items() if target == node.id
+    }

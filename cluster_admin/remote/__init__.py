@@ -1,0 +1,1 @@
+"""Finding, asking and surveying running nodes and sentinels."""

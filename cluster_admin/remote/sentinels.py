@@ -1,0 +1,77 @@
+"""Finding the sentinels of a cluster, and asking what they watch."""
+
+from collections.abc import Sequence
+
+import trio
+
+from cluster_admin.errors import AdminError
+from cluster_admin.model.address import Address
+from cluster_admin.model.sentinels import SentinelView, Watch
+from cluster_admin.model.topology import Member, Topology
+from cluster_admin.remote.peers import Peer, Peers, text_fields
+from cluster_admin.remote.waiting import gather
+from node.wire.words import to_text
+
+HELLO_CHANNEL = "__sentinel__:hello"
+HELLO_WAIT_S = 5.0  # Each sentinel says hello every two seconds.
+HELLO_FIELDS = 8
+
+
+async def survey_sentinels(peers: Peers, addresses: Sequence[Address]) -> list[SentinelView]:
+    async def ask(address: Address) -> SentinelView:
+        try:
+            primaries = await peers.sentinel(address).call("SENTINEL", "MASTERS")
+        except AdminError as error:
+            return SentinelView(address, error=str(error))
+        watches = (_parse_watch(text_fields(primary)) for primary in primaries)
+        return SentinelView(address, tuple(sorted(watches, key=lambda watch: watch.name)))
+
+    return await gather(ask, addresses)
+
+
+async def overhear_sentinels(peers: Peers, topology: Topology) -> list[Address]:
+    """Find the sentinels from the greetings that they publish on the nodes which they watch."""
+    for member in topology.live:
+        _, listeners = await peers.node(member.address).call("PUBSUB", "NUMSUB", HELLO_CHANNEL)
+        if listeners:
+            with trio.move_on_after(HELLO_WAIT_S):
+                return await _with_colleagues(peers, *await _next_hello(peers, member))
+            break
+    return []
+
+
+async def _next_hello(peers: Peers, member: Member) -> tuple[Address, str]:
+    # The connection is not shared, as it stays subscribed.
+    listener = Peer(member.address, peers.access)
+    try:
+        await listener.call("SUBSCRIBE", HELLO_CHANNEL)
+        async with listener.link() as link:
+            while True:
+                fields = to_text((await link.receive())[-1]).split(",")
+                if len(fields) == HELLO_FIELDS and fields[1].isdecimal():
+                    return Address(fields[0], int(fields[1])), fields[4]
+    finally:
+        listener.close()
+
+
+async def _with_colleagues(peers: Peers, address: Address, shard_name: str) -> list[Address]:
+    try:
+        others = await peers.sentinel(address).call("SENTINEL", "SENTINELS", shard_name)
+    except AdminError:
+        others = []  # The survey of this sentinel will report why.
+    return sorted({address, *(_address(text_fields(other)) for other in others)})
+
+
+def _address(fields: dict[str, str]) -> Address:
+    return Address(fields["ip"], int(fields["port"]))
+
+
+def _parse_watch(fields: dict[str, str]) -> Watch:
+    return Watch(
+        name=fields["name"],
+        address=_address(fields),
+        quorum=int(fields["quorum"]),
+        down_after_ms=int(fields["down-after-milliseconds"]),
+        replicas=int(fields["num-slaves"]),
+        other_sentinels=int(fields["num-other-sentinels"]),
+    )
