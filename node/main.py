@@ -17,6 +17,9 @@ from node.core.housekeeping import Housekeeping
 from node.core.node import Node
 from node.core.timers import run_each
 from node.net.log import configure_log, log
+from node.persistence.info import add_persistence_info
+from node.persistence.service import Persistence
+from node.persistence.startup import load_at_start
 from node.wire.config_file import ConfigError
 from node.wire.version import REDIS_VERSION, VERSION
 
@@ -67,6 +70,10 @@ async def _serve(config: Config) -> int:
             log.warning("%s", error)
             node.stop()
             return 1
+        if not await load_at_start(node.part(Persistence)):
+            node.stop()
+            return 1
+        log.info("Ready to accept connections tcp")
     run_each(node.hooks.on_exit)
     return 0
 
@@ -76,9 +83,9 @@ def _assemble(node: Node) -> None:
     node.executor = Dispatcher(node)
     node.configure(lambda: node.access.users.require_password(node.config.requirepass), "requirepass")
     housekeeping = node.add_part(Housekeeping(node))
+    add_persistence_info(node.add_part(Persistence(node)))
     node.add_part(Entrance(node))
     log.info("Server initialized")
-    log.info("Ready to accept connections tcp")
     node.spawn(node.reactor.run)
     node.spawn(node.alarm.run)
     node.spawn(housekeeping.run)
@@ -87,5 +94,7 @@ def _assemble(node: Node) -> None:
 
 async def _stop_on_signal(node: Node) -> None:
     with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
-        await anext(signals)
+        async for _ in signals:
+            if node.part(Persistence).prepare_shutdown():
+                break
     node.stop()

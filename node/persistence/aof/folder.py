@@ -23,6 +23,8 @@ class AofFolder:
         self.path = path
         self.stem = stem
         self.manifest_path = self.path_of(stem + MANIFEST_SUFFIX)
+        self.unlisted_base_path = self.path_of(f"temp-{stem}.base")
+        self.unlisted_increment_path = self.path_of(f"temp-{stem}.incr")
         self.manifest = Manifest()
         self._lock_fd: int | None = None
 
@@ -72,8 +74,49 @@ class AofFolder:
 
     def commit(self, manifest: Manifest) -> None:
         """The one step by which a change to the set of files takes effect."""
-        files.write_durably(self.manifest_path, manifest.encode())
+        try:
+            files.write_durably(self.manifest_path, manifest.encode())
+        except OSError as error:
+            self.read_manifest()
+            if self.manifest != manifest:
+                raise
+            # It has taken effect, so the caller must not undo it by deleting the files that it lists.
+            log.warning("The AOF manifest may not survive a power cut: %s", error.strerror)
         self.manifest = manifest
+
+    def add_increment(self) -> int:
+        """Create and list the next increment, and return its descriptor."""
+        part = self.manifest.next_increment(self.stem)
+        fd = files.create(self.path_of(part.name), os.O_APPEND)
+        try:
+            files.sync_folder(self.path)
+            self.commit(self.manifest.with_increment(part))
+        except OSError:
+            os.close(fd)
+            raise
+        return fd
+
+    def install_base(self, base: Part, keeps_increment: bool, increment_is_unlisted: bool) -> None:
+        """Have the unlisted base, with the newest increment if any is kept, replace all other files."""
+        increments = self.manifest.increments[-1:] if keeps_increment else ()
+        moves = {self.unlisted_base_path: self.path_of(base.name)}
+        if increment_is_unlisted:
+            increments = (self.manifest.next_increment(self.stem),)
+            moves[self.unlisted_increment_path] = self.path_of(increments[0].name)
+        for source, target in moves.items():
+            os.replace(source, target)
+        files.sync_folder(self.path)
+        self.commit(self.manifest.rewritten(base, increments))
+
+    def remove_unlisted(self) -> None:
+        """Delete what an unfinished rewrite left."""
+        if self._lock_fd is None:
+            return  # They may be another node's.
+        listed = {part.name for part in (*self.manifest.parts, *self.manifest.history)}
+        bases = [self.manifest.next_base(self.stem, as_rdb).name for as_rdb in (True, False)]
+        renamed = [self.path_of(name) for name in bases if name not in listed and self.manifest.parts]
+        for path in (self.unlisted_base_path, self.unlisted_increment_path, *renamed):
+            files.remove(path)
 
     def drop_history(self) -> None:
         """Delete the files that a rewrite replaced. What fails now is done by a later call."""

@@ -1,0 +1,114 @@
+"""DUMP and RESTORE: one key's value, in the form that Redis uses too."""
+
+from typing import Final
+
+from node.commands.arguments import SYNTAX_ERROR, integer
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import ASKING, DENY_OOM, READ_ONLY, WRITE
+from node.core.key_specs import FIRST_KEY, key_at
+from node.persistence.errors import BadFooterError, CorruptDataError, UnsupportedDataError
+from node.persistence.payload import dump_value, restore_value
+from node.persistence.rdb.load import UNSET, restore_usage
+from node.persistence.service import Persistence
+from node.store import events
+from node.store.keyspace import NEVER
+from node.store.value import Stored
+from node.wire.numbers import INT64_MAX, format_int
+from node.wire.replies import OK, CommandError, Reply
+
+_TARGET: Final = key_at(1, "OW update")
+_RESTORING: Final = WRITE | DENY_OOM
+_DANGEROUS: Final = "keyspace dangerous"
+_MAX_FREQUENCY: Final = 255
+
+
+class _Options:
+    def __init__(self, words: list[bytes]) -> None:
+        self.replaces = False
+        self.absolute = False
+        self.idle_s = UNSET
+        self.frequency = UNSET
+        position = 0
+        while position < len(words):
+            word = words[position].upper()
+            position += 1
+            if word == b"REPLACE":
+                self.replaces = True
+            elif word == b"ABSTTL":
+                self.absolute = True
+            elif position < len(words):
+                self._take_number(word, words[position])
+                position += 1
+            else:
+                raise CommandError(SYNTAX_ERROR)
+
+    def _take_number(self, word: bytes, text: bytes) -> None:
+        if word == b"IDLETIME" and self.frequency == UNSET:
+            self.idle_s = integer(text)
+            if self.idle_s < 0:
+                raise CommandError("ERR Invalid IDLETIME value, must be >= 0")
+        elif word == b"FREQ" and self.idle_s == UNSET:
+            self.frequency = integer(text)
+            if not 0 <= self.frequency <= _MAX_FREQUENCY:
+                raise CommandError("ERR Invalid FREQ value, must be >= 0 and <= 255")
+        else:
+            raise CommandError(SYNTAX_ERROR)
+
+
+@command("DUMP", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="generic", tips="nondeterministic_output")
+def dump(call: Call, args: list[bytes]) -> Reply:
+    """Give a key's value in the form that RESTORE takes."""
+    value = call.db.read(args[1])
+    return None if value is None else dump_value(value, call.node.config.rdbcompression)
+
+
+@command("RESTORE", arity=-4, keys=_TARGET, flags=_RESTORING, group="generic", categories=_DANGEROUS)
+@command(
+    "RESTORE-ASKING",
+    arity=-4,
+    keys=_TARGET,
+    flags=_RESTORING | ASKING,
+    group="server",
+    categories=_DANGEROUS,
+    summary="RESTORE into a slot that is being imported, for MIGRATE.",
+)
+def restore(call: Call, args: list[bytes]) -> Reply:
+    """Create a key from what DUMP gave."""
+    db, key = call.db, args[1]
+    options = _Options(args[4:])
+    if db.find(key) is not None and not options.replaces:
+        raise CommandError("BUSYKEY Target key name already exists.")
+    deadline_ms = _deadline(call, integer(args[2]), options.absolute)
+    value = _decode(call, args[3])
+    if 0 <= deadline_ms <= call.now_ms and not call.client.trusted and not call.node.state.is_replica:
+        if db.delete(key):
+            call.replicate_as(b"DEL", key)
+        return OK
+    db.put(key, value, deadline_ms)
+    if options.idle_s != UNSET or (options.frequency != UNSET and call.node.keyspace.usage is not None):
+        restore_usage(db, call.node.keyspace.recorded_usage(), key, options.idle_s, options.frequency)
+    db.notify(events.GENERIC, b"restore", key)
+    if deadline_ms != NEVER and not options.absolute:
+        # A lagging replica would start a relative TTL late, so it gets the deadline.
+        call.replicate_as(args[0], key, format_int(deadline_ms), *args[3:], b"ABSTTL")
+    return OK
+
+
+def _deadline(call: Call, ttl_ms: int, absolute: bool) -> int:
+    if ttl_ms < 0:
+        raise CommandError("ERR Invalid TTL value, must be >= 0")
+    if ttl_ms == 0:
+        return NEVER
+    return ttl_ms if absolute else min(call.now_ms + ttl_ms, INT64_MAX)
+
+
+def _decode(call: Call, payload: bytes) -> Stored:
+    try:
+        return restore_value(payload, call.node.part(Persistence).progress.verifies_checksums)
+    except BadFooterError:
+        raise CommandError("ERR DUMP payload version or checksum are wrong") from None
+    except UnsupportedDataError as error:
+        raise CommandError(f"ERR Bad data format: {error}") from None
+    except CorruptDataError:
+        raise CommandError("ERR Bad data format") from None

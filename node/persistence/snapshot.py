@@ -1,0 +1,94 @@
+"""A node's whole state as an RDB: its keys, its functions, and its place in a replication stream."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final
+
+from node.core.node import Node
+from node.persistence.functions import function_sources
+from node.persistence.rdb.save import write_rdb
+from node.persistence.rdb.writer import Writer
+from node.store.keyspace import Keyspace
+from node.wire.numbers import parse_int
+from node.wire.version import REDIS_VERSION, VERSION
+
+_REPL_ID_CHARS: Final = 40
+
+
+@dataclass(frozen=True)
+class ReplicationPosition:
+    repl_id: str
+    offset: int
+    stream_db: int  # The database that the stream has selected there.
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What has been read from an RDB, and is not yet part of the node."""
+
+    keyspace: Keyspace
+    functions: list[bytes]
+    position: ReplicationPosition | None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What to put in an RDB."""
+
+    position: ReplicationPosition | None = None
+    keys: bool = True
+    functions: bool = True
+    aof_base: bool = False
+
+
+def write_snapshot(
+    node: Node, contents: Contents, write: Callable[[bytes], object], on_keys: Callable[[int], None] | None
+) -> None:
+    config = node.config
+    write_rdb(
+        Writer(write, config.rdbcompression, config.rdbchecksum),
+        _aux_fields(node, contents),
+        function_sources(node) if contents.functions else [],
+        node.keyspace if contents.keys else None,
+        paced(on_keys, config.rdb_key_save_delay),
+    )
+
+
+def paced(on_keys: Callable[[int], None] | None, delay: int) -> Callable[[int], None]:
+    """Add the pause with which tests slow a save or load: microseconds a key, or if negative keys to one."""
+    pause_s = (delay if delay >= 0 else 1 / -delay) / 1e6
+
+    def after_keys(count: int) -> None:
+        for done in [1] * count if pause_s else [count]:
+            if pause_s:
+                time.sleep(pause_s)
+            if on_keys is not None:
+                on_keys(done)
+
+    return after_keys
+
+
+def position_in(aux: dict[bytes, bytes]) -> ReplicationPosition | None:
+    repl_id = aux.get(b"repl-id", b"")
+    offset = parse_int(aux.get(b"repl-offset", b""))
+    stream_db = parse_int(aux.get(b"repl-stream-db", b""))
+    if len(repl_id) != _REPL_ID_CHARS or not repl_id.isalnum() or offset is None or stream_db is None:
+        return None
+    return ReplicationPosition(repl_id.decode(), offset, max(stream_db, 0))
+
+
+def _aux_fields(node: Node, contents: Contents) -> dict[bytes, bytes]:
+    fields: dict[str, object] = {
+        "redis-ver": REDIS_VERSION,
+        "slotwise-ver": VERSION,
+        "redis-bits": 64,
+        "ctime": int(time.time()),
+        "used-mem": node.keyspace.memory(),
+        "aof-base": int(contents.aof_base),
+    }
+    if contents.position is not None:
+        fields["repl-stream-db"] = max(contents.position.stream_db, 0)
+        fields["repl-id"] = contents.position.repl_id
+        fields["repl-offset"] = contents.position.offset
+    return {name.encode(): str(value).encode() for name, value in fields.items()}
