@@ -9,6 +9,7 @@ import trio
 
 import node.commands
 from node.commands.dispatch import Dispatcher
+from node.commands.packing_limits import follow_packing_limits
 from node.commands.table import load_commands
 from node.config.directives import Config
 from node.config.loader import load_config
@@ -81,6 +82,7 @@ async def _serve(config: Config) -> int:
 def _assemble(node: Node) -> None:
     """Build each part. One that cannot start raises ConfigError."""
     node.executor = Dispatcher(node)
+    follow_packing_limits(node)
     node.configure(lambda: node.access.users.require_password(node.config.requirepass), "requirepass")
     housekeeping = node.add_part(Housekeeping(node))
     add_persistence_info(node.add_part(Persistence(node)))

@@ -106,6 +106,17 @@ class HashValue(Value):
         flat = self.flat()
         return zip(flat[::2], flat[1::2], strict=True)
 
+    def with_values(self, fields: list[bytes]) -> list[bytes]:
+        """Each of some existing fields, followed by its value."""
+        value_of = dict(self.items()).get if self._table is None else self._table.get
+        flat: list[bytes] = []
+        for field in fields:
+            value = value_of(field)
+            assert value is not None
+            flat.append(field)
+            flat.append(value)
+        return flat
+
     def random_field(self) -> bytes:
         return choice(self.fields()) if self._table is None else self._table.random_key()
 

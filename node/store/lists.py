@@ -113,6 +113,18 @@ class ListValue(Value):
         """All elements, some at a time. Each run is in forward order, and must not be changed."""
         return iter([unpack(self._packed)]) if self._chunked is None else self._chunked.runs(backwards)
 
+    def indexes_of(self, element: bytes, backwards: bool, max_compared: int) -> Iterator[int]:
+        """Where an element is, among the first `max_compared` from one end."""
+        compared = 0
+        for run in self.runs(backwards):
+            if element in run:
+                for distance, other in enumerate(run[::-1] if backwards else run, compared):
+                    if other == element and distance < max_compared:
+                        yield len(self) - 1 - distance if backwards else distance
+            compared += len(run)
+            if compared >= max_compared:
+                return
+
     def replace(self, index: int, element: bytes) -> None:
         if self._chunked is not None:
             self._chunked.replace(index, element)

@@ -153,7 +153,7 @@ class SetValue(Value):
     def _pack_all(self, members: list[bytes]) -> bool:
         """Fill an empty set in one step, if the members fit a packed form."""
         count = len(members)
-        is_intset = count <= LIMITS.set_max_intset_entries and all(_is_integer(member) for member in members)
+        is_intset = _fit_intset(members)
         if not is_intset and not (
             count <= LIMITS.set_max_listpack_entries and all_within(members, LIMITS.set_max_listpack_value)
         ):
@@ -172,6 +172,15 @@ class SetValue(Value):
         self._table = table
         self._packed = EMPTY
         return table
+
+
+def in_set_order(members: list[bytes]) -> list[bytes]:
+    """Different members, in the order in which a set of them would give them."""
+    return sorted(members, key=int) if _fit_intset(members) else members
+
+
+def _fit_intset(members: list[bytes]) -> bool:
+    return len(members) <= LIMITS.set_max_intset_entries and all(_is_integer(member) for member in members)
 
 
 def _is_integer(member: bytes) -> bool:

@@ -95,10 +95,7 @@ class SortedSetValue(Value):
             for position, member in enumerate(members):
                 self.put(member, scores[position])
             return
-        score_of = dict(zip(members, scores, strict=True))
-        members = sorted(score_of)
-        members.sort(key=score_of.__getitem__)
-        scores = [score_of[member] for member in members]
+        members, scores = in_score_order(dict(zip(members, scores, strict=True)))
         if len(members) <= LIMITS.zset_max_listpack_entries and all_within(
             members, LIMITS.zset_max_listpack_value
         ):
@@ -241,6 +238,13 @@ class SortedSetValue(Value):
         self._indexed = _Indexed(table, order, member_bytes)
         self._packed = EMPTY
         self._packed_scores = array("d")
+
+
+def in_score_order(score_of: dict[bytes, float]) -> tuple[list[bytes], list[float]]:
+    """Members and their scores, in the order of a sorted set."""
+    members = sorted(score_of)
+    members.sort(key=score_of.__getitem__)
+    return members, [score_of[member] for member in members]
 
 
 def _without_minus_zero(score: float) -> float:

@@ -1,0 +1,70 @@
+"""What the commands of lists, hashes, sets and sorted sets have in common."""
+
+from typing import Final
+
+from node.commands.arguments import SYNTAX_ERROR, integer_between
+from node.core.call import Call
+from node.store.events import CLASS_OF_TYPE
+from node.store.value import Value
+from node.wire.numbers import INT64_MAX
+from node.wire.replies import CommandError
+
+# What Redis's key specifications say is done to a key.
+TAKEN_FROM: Final = "RW access delete"
+ADDED_TO: Final = "RW insert"
+REMOVED_FROM: Final = "RW delete"
+UPDATED: Final = "RW update"
+OVERWRITTEN: Final = "OW update"
+READ: Final = "RO access"
+MEASURED: Final = "RO"
+
+RANDOM: Final = "nondeterministic_output"
+UNORDERED: Final = "nondeterministic_output_order"
+
+
+def index_range(first: int, last: int, length: int) -> tuple[int, int]:
+    """Turn inclusive indexes, which count from the end if negative, into a slice's bounds within range."""
+    start = max(first + length, 0) if first < 0 else first
+    stop = min(last + length + 1 if last < 0 else last + 1, length)
+    return (start, stop) if start < stop else (0, 0)
+
+
+def negatable(text: bytes) -> int:
+    """An integer whose sign gives a direction, so that its opposite must be an integer too."""
+    return integer_between(text, -INT64_MAX, INT64_MAX)
+
+
+def key_count(text: bytes) -> int:
+    return integer_between(text, 1, INT64_MAX, "ERR numkeys should be greater than 0")
+
+
+def either(text: bytes, true_word: bytes, false_word: bytes) -> bool:
+    word = text.upper()
+    if word != true_word and word != false_word:
+        raise CommandError(SYNTAX_ERROR)
+    return word == true_word
+
+
+def multi_pop_arguments(words: list[bytes], low_end: bytes, high_end: bytes) -> tuple[list[bytes], bool, int]:
+    """Read `numkeys key... end [COUNT count]`: the keys, whether the low end was named, and the count."""
+    end_at = key_count(words[0]) + 1
+    if end_at >= len(words):
+        raise CommandError(SYNTAX_ERROR)
+    from_low_end = either(words[end_at], low_end, high_end)
+    options = words[end_at + 1 :]
+    count = 1
+    if len(options) >= 2 and options[0].upper() == b"COUNT":
+        count = integer_between(options[1], 1, INT64_MAX, "ERR count should be greater than 0")
+        options = options[2:]
+    if options:
+        raise CommandError(SYNTAX_ERROR)
+    return words[1:end_at], from_low_end, count
+
+
+def store_result(call: Call, key: bytes, result: Value, event: bytes) -> None:
+    """Replace a key with what a command worked out. An empty result deletes the key."""
+    if result.is_empty():
+        call.db.delete(key)
+    else:
+        call.db.put(key, result)
+        call.db.notify(CLASS_OF_TYPE[result.type_name()], event, key)

@@ -1,0 +1,1 @@
+"""Geo commands, which keep places in sorted sets."""

@@ -1,0 +1,1 @@
+"""Hash commands. The commonest are in `common`, which is compiled."""

@@ -1,0 +1,113 @@
+"""Setting, reading and removing fields."""
+
+from typing import Final
+
+from node.commands.arguments import checked_sum, integer, wrong_arity
+from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UNORDERED, UPDATED
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from node.core.key_specs import FIRST_KEY, key_at
+from node.store.hashes import HashValue
+from node.wire.numbers import format_int
+from node.wire.replies import OK, Map, Reply
+
+_SET: Final = WRITE | DENY_OOM | FAST
+
+
+@command("HSET", arity=-4, keys=key_at(1, UPDATED), flags=_SET, group="hash")
+def hset(call: Call, args: list[bytes]) -> Reply:
+    """Set fields, and count the new ones."""
+    return _set_fields(call, args)
+
+
+@command("HMSET", arity=-4, keys=key_at(1, UPDATED), flags=_SET, group="hash")
+def hmset(call: Call, args: list[bytes]) -> Reply:
+    """Set fields."""
+    _set_fields(call, args)
+    return OK
+
+
+@command("HSETNX", arity=4, keys=key_at(1, ADDED_TO), flags=_SET, group="hash")
+def hsetnx(call: Call, args: list[bytes]) -> Reply:
+    """Set a field, unless it exists."""
+    return _set_fields(call, args) if current_value(call, args[1], args[2]) is None else 0
+
+
+@command("HINCRBY", arity=4, keys=FIRST_KEY, flags=_SET, group="hash")
+def hincrby(call: Call, args: list[bytes]) -> Reply:
+    """Add to the integer in a field."""
+    key, field, amount = args[1], args[2], integer(args[3])
+    # Only a field that exists can make this fail, so no empty hash is left behind.
+    value = call.db.obtain(key, HashValue)
+    current = value.get(field)
+    total = (
+        amount
+        if current is None
+        else checked_sum(integer(current, "ERR hash value is not an integer"), amount)
+    )
+    value.put(field, format_int(total))
+    call.db.changed(key, value, b"hincrby")
+    return total
+
+
+@command("HDEL", arity=-3, keys=key_at(1, REMOVED_FROM), flags=WRITE | FAST, group="hash")
+def hdel(call: Call, args: list[bytes]) -> Reply:
+    """Remove fields."""
+    value = call.db.find_as(args[1], HashValue)
+    if value is None:
+        return 0
+    removed = sum(value.remove(field) for field in args[2:])
+    if removed:
+        call.db.changed(args[1], value, b"hdel", removed)
+    return removed
+
+
+@command("HGET", arity=3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="hash")
+def hget(call: Call, args: list[bytes]) -> Reply:
+    """Give a field's value."""
+    value = call.db.read_as(args[1], HashValue)
+    return None if value is None else value.get(args[2])
+
+
+@command("HMGET", arity=-3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="hash")
+def hmget(call: Call, args: list[bytes]) -> Reply:
+    """Give the values of several fields."""
+    value = call.db.read_as(args[1], HashValue)
+    return [None if value is None else value.get(field) for field in args[2:]]
+
+
+@command("HGETALL", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=UNORDERED)
+def hgetall(call: Call, args: list[bytes]) -> Reply:
+    """Give all fields and their values."""
+    value = call.db.read_as(args[1], HashValue)
+    return Map([] if value is None else value.flat())
+
+
+@command("HEXISTS", arity=3, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="hash")
+def hexists(call: Call, args: list[bytes]) -> Reply:
+    """Say whether a field exists."""
+    value = call.db.read_as(args[1], HashValue)
+    return 0 if value is None or value.get(args[2]) is None else 1
+
+
+@command("HLEN", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="hash")
+def hlen(call: Call, args: list[bytes]) -> Reply:
+    """Count a hash's fields."""
+    value = call.db.read_as(args[1], HashValue)
+    return 0 if value is None else len(value)
+
+
+def current_value(call: Call, key: bytes, field: bytes) -> bytes | None:
+    """A field's value, for a command that may go on to change it."""
+    value = call.db.find_as(key, HashValue)
+    return None if value is None else value.get(field)
+
+
+def _set_fields(call: Call, args: list[bytes]) -> int:
+    if len(args) % 2:
+        raise wrong_arity(call)
+    value = call.db.obtain(args[1], HashValue)
+    added = int(value.put(args[2], args[3])) if len(args) == 4 else value.put_many(args[2:])
+    call.db.changed(args[1], value, b"hset", len(args) // 2 - 1)
+    return added

@@ -1,0 +1,96 @@
+"""Finding and changing elements inside a list."""
+
+from itertools import islice
+from typing import Final
+
+from node.commands.arguments import NO_SUCH_KEY, integer, non_negative
+from node.commands.collection_parts import ADDED_TO, REMOVED_FROM, UPDATED, either, negatable
+from node.commands.options import read_options
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import DENY_OOM, READ_ONLY, WRITE
+from node.core.key_specs import FIRST_KEY, key_at
+from node.store.lists import ListValue
+from node.wire.replies import OK, CommandError, Reply
+
+_ZERO_RANK: Final = (
+    "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... "
+    "or use negative to start from the end of the list"
+)
+
+
+@command("LINDEX", arity=3, keys=FIRST_KEY, flags=READ_ONLY, group="list")
+def lindex(call: Call, args: list[bytes]) -> Reply:
+    """Give the element at an index."""
+    value = call.db.read_as(args[1], ListValue)
+    index = None if value is None else _index_in(value, args[2])
+    return None if value is None or index is None else value.get(index)
+
+
+@command("LSET", arity=4, keys=key_at(1, UPDATED), flags=WRITE | DENY_OOM, group="list")
+def lset(call: Call, args: list[bytes]) -> Reply:
+    """Replace the element at an index."""
+    value = call.db.find_as(args[1], ListValue)
+    if value is None:
+        raise CommandError(NO_SUCH_KEY)
+    index = _index_in(value, args[2])
+    if index is None:
+        raise CommandError("ERR index out of range")
+    value.replace(index, args[3])
+    call.db.changed(args[1], value, b"lset")
+    return OK
+
+
+@command("LINSERT", arity=5, keys=key_at(1, ADDED_TO), flags=WRITE | DENY_OOM, group="list")
+def linsert(call: Call, args: list[bytes]) -> Reply:
+    """Add an element before or after another."""
+    _, key, side, pivot, element = args
+    after = either(side, b"AFTER", b"BEFORE")
+    value = call.db.find_as(key, ListValue)
+    if value is None:
+        return 0
+    index = next(value.indexes_of(pivot, False, len(value)), None)
+    if index is None:
+        return -1
+    value.insert(index + after, element)
+    call.db.changed(key, value, b"linsert")
+    return len(value)
+
+
+@command("LREM", arity=4, keys=key_at(1, REMOVED_FROM), flags=WRITE, group="list")
+def lrem(call: Call, args: list[bytes]) -> Reply:
+    """Remove elements that equal the given one."""
+    count = negatable(args[2])
+    value = call.db.find_as(args[1], ListValue)
+    if value is None:
+        return 0
+    removed = value.remove(args[3], abs(count) or len(value), count < 0)
+    if removed:
+        call.db.changed(args[1], value, b"lrem", removed)
+    return removed
+
+
+@command("LPOS", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="list")
+def lpos(call: Call, args: list[bytes]) -> Reply:
+    """Give the indexes of elements that equal the given one."""
+    rank, count, max_compared = _lpos_options(args)
+    value = call.db.read_as(args[1], ListValue) or ListValue()
+    indexes = islice(value.indexes_of(args[2], rank < 0, max_compared or len(value)), abs(rank) - 1, None)
+    return next(indexes, None) if count is None else list(islice(indexes, count or None))
+
+
+def _lpos_options(args: list[bytes]) -> tuple[int, int | None, int]:
+    rank, count, max_compared = 1, None, 0
+    for option, (text,) in read_options(args[3:], {b"RANK": 1, b"COUNT": 1, b"MAXLEN": 1}):
+        if option == b"COUNT":
+            count = non_negative(text, "ERR COUNT can't be negative")
+        elif option == b"MAXLEN":
+            max_compared = non_negative(text, "ERR MAXLEN can't be negative")
+        elif (rank := negatable(text)) == 0:
+            raise CommandError(_ZERO_RANK)
+    return rank, count, max_compared
+
+
+def _index_in(value: ListValue, text: bytes) -> int | None:
+    index = integer(text)
+    return index % len(value) if -len(value) <= index < len(value) else None
