@@ -1,0 +1,96 @@
+"""Strings as arrays of integers of any width."""
+
+from typing import Final
+
+from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
+from node.commands.bitmaps import bit_offset, read_string
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from node.core.key_specs import FIRST_KEY
+from node.store.bitmaps import read_bits, write_bits
+from node.wire.numbers import UINT64_MAX
+from node.wire.replies import CommandError, Reply
+
+_BAD_TYPE: Final = (
+    "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is."
+)
+_MAX_WIDTH: Final = {b"i": 64, b"u": 63}
+_OPERAND_COUNT: Final = {b"GET": 2, b"SET": 3, b"INCRBY": 3, b"OVERFLOW": 1}
+
+
+class _Operation:
+    def __init__(self, call: Call, action: bytes, operands: list[bytes], overflow: bytes) -> None:
+        kind, offset = operands[0], operands[1]
+        self.action = action
+        self.overflow = overflow
+        self.width = integer_between(kind[1:], 1, _MAX_WIDTH.get(kind[:1], 0), _BAD_TYPE)
+        self.lowest = -(1 << (self.width - 1)) if kind.startswith(b"i") else 0
+        self.offset = bit_offset(
+            call, offset.removeprefix(b"#"), self.width if offset.startswith(b"#") else 1
+        )
+        self.amount = 0 if action == b"GET" else integer(operands[2])
+
+    def read(self, data: bytes | bytearray) -> int:
+        return self._wrapped(read_bits(data, self.offset, self.width))
+
+    def result_from(self, old: int) -> int | None:
+        """The number to store, or None if it overflows and must not."""
+        if self.action == b"INCRBY":
+            wanted = old + self.amount
+        else:  # To an unsigned field, Redis's negative numbers are very large ones.
+            wanted = self.amount if self.lowest else self.amount & UINT64_MAX
+        if self.overflow == b"WRAP":
+            return self._wrapped(wanted)
+        clamped = max(self.lowest, min(wanted, self.lowest + (1 << self.width) - 1))
+        return clamped if self.overflow == b"SAT" or clamped == wanted else None
+
+    def _wrapped(self, number: int) -> int:
+        return (number - self.lowest) % (1 << self.width) + self.lowest
+
+
+def _parse(call: Call, args: list[bytes]) -> list[_Operation]:
+    operations = []
+    overflow, at = b"WRAP", 2
+    while at < len(args):
+        action = args[at].upper()
+        count = _OPERAND_COUNT.get(action, len(args))
+        if at + count >= len(args):
+            raise CommandError(SYNTAX_ERROR)
+        if action == b"OVERFLOW":
+            overflow = args[at + 1].upper()
+            if overflow not in (b"WRAP", b"SAT", b"FAIL"):
+                raise CommandError("ERR Invalid OVERFLOW type specified")
+        else:
+            operations.append(_Operation(call, action, args[at + 1 : at + 1 + count], overflow))
+        at += 1 + count
+    return operations
+
+
+@command("BITFIELD_RO", arity=-2, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="bitmap")
+@command("BITFIELD", arity=-2, keys=FIRST_KEY, flags=WRITE | DENY_OOM, group="bitmap")
+def bitfield(call: Call, args: list[bytes]) -> Reply:
+    """Read, set or add to integers at any bit offset."""
+    key, operations = args[1], _parse(call, args)
+    ends = [operation.offset + operation.width for operation in operations if operation.action != b"GET"]
+    if not ends:
+        data = read_string(call, key)
+        return [operation.read(data) for operation in operations]
+    if call.command_name == "bitfield_ro":
+        raise CommandError("ERR BITFIELD_RO only supports the GET subcommand")
+    buffer = call.db.obtain_buffer(key)
+    length = (max(ends) + 7) // 8
+    grows = length > len(buffer.data)
+    buffer.grow_to(length)
+    replies: list[Reply] = []
+    changes = 0
+    for operation in operations:
+        old = operation.read(buffer.data)
+        new = old if operation.action == b"GET" else operation.result_from(old)
+        replies.append(old if operation.action == b"SET" and new is not None else new)
+        if new is not None and new != old:
+            write_bits(buffer.data, operation.offset, operation.width, new)
+            changes += 1
+    if changes or grows:
+        call.db.changed(key, buffer, b"setbit", max(changes, 1))
+    return replies
