@@ -8,6 +8,7 @@ from node.store.keyspace import Database
 from node.wire.glob import Glob
 from node.wire.numbers import INT64_MAX, INT64_MIN, UINT64_MAX, parse_float, parse_int
 from node.wire.replies import CommandError
+from node.wire.words import to_text
 
 SYNTAX_ERROR: Final = "ERR syntax error"
 NOT_AN_INTEGER: Final = "ERR value is not an integer or out of range"
@@ -52,6 +53,13 @@ def checked_sum(left: int, right: int) -> int:
 
 def wrong_arity(call: Call) -> CommandError:
     return CommandError(f"ERR wrong number of arguments for '{call.command_name}' command")
+
+
+def subcommand_syntax_error(args: list[bytes]) -> CommandError:
+    name, subcommand = to_text(args[0]).upper(), to_text(args[1])
+    return CommandError(
+        f"ERR unknown subcommand or wrong number of arguments for '{subcommand}'. Try {name} HELP."
+    )
 
 
 def timeout_from_seconds(call: Call, text: bytes) -> int:

@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from node.commands.arguments import subcommand_syntax_error
 from node.commands.table import command
 from node.core.call import Call
 from node.core.client import CHANNEL, PATTERN, SHARD
@@ -10,7 +11,6 @@ from node.core.key_specs import key_at, key_range
 from node.core.write_stream import TO_REPLICAS
 from node.wire.glob import Glob
 from node.wire.replies import NO_REPLY, CommandError, Reply
-from node.wire.words import to_text
 
 _ANY_TIME: Final = PUBSUB | LOADING | STALE
 _LISTENING: Final = _ANY_TIME | NO_SCRIPT | WHILE_SUBSCRIBED
@@ -125,9 +125,7 @@ def _publish(call: Call, args: list[bytes], by_shard: bool) -> int:
 
 def _channels(call: Call, kind: int, args: list[bytes]) -> Reply:
     if len(args) > 3:
-        raise CommandError(
-            f"ERR unknown subcommand or wrong number of arguments for '{to_text(args[1])}'. Try PUBSUB HELP."
-        )
+        raise subcommand_syntax_error(args)
     glob = Glob(args[2] if len(args) == 3 else b"*")
     return [name for name in call.node.pubsub.listeners[kind] if glob.matches(name)]
 

@@ -10,7 +10,7 @@ from typing import Final
 
 from node.store.stream_blocks import Block, Entry, text_bytes
 from node.store.stream_groups import UNKNOWN_COUNT, ConsumerGroup, Footprint
-from node.store.stream_ids import MAX_ID, PART_BITS
+from node.store.stream_ids import MAX_ID
 from node.store.value import Value
 
 DEFAULT_BLOCK_ENTRIES: Final = 100
@@ -80,10 +80,6 @@ class StreamValue(Value):
         return not self._blocks and not self.groups
 
     # Adding
-
-    def next_id(self, now_ms: int) -> int:
-        """The ID for `*`. It keeps increasing when the clock steps back."""
-        return max(now_ms << PART_BITS, self.last_id + 1)
 
     def append(
         self,
@@ -249,6 +245,8 @@ class StreamValue(Value):
             return 0
         if entry_id == self.last_id or (not self._length and entry_id < self.last_id):
             return self.entries_added
+        if 0 < entry_id < self.max_deleted_id:
+            return UNKNOWN_COUNT
         first_id = self.first_id()
         if self.max_deleted_id < first_id and entry_id <= first_id:
             return self.entries_added - self._length + (1 if entry_id == first_id else 0)

@@ -24,7 +24,7 @@ def test_random_changes_leave_what_a_plain_dict_holds(seed):
     for step in range(1500):
         roll = rng.random()
         if roll < 0.6:
-            entry_id = stream.next_id(step // 3)
+            entry_id = max(make_id(step // 3, 0), stream.last_id + 1)
             model[entry_id] = [rng.choice([b"a", b"b"]), rng.randbytes(rng.randrange(9))] * rng.randint(1, 2)
             stream.append(entry_id, model[entry_id], block_entries=5)
         elif roll < 0.99:

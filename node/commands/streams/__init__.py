@@ -1,0 +1,1 @@
+"""The X commands: streams and their consumer groups."""

@@ -1,0 +1,273 @@
+"""Adding, listing and removing a stream's entries."""
+
+from typing import Final
+
+from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, integer, wrong_arity
+from node.commands.streams.ids import INVALID_ID, entry_replies, exact_id, range_end, range_start
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from node.core.key_specs import FIRST_KEY, key_at
+from node.store.events import STREAM
+from node.store.stream_blocks import text_bytes
+from node.store.stream_ids import MAX_ID, PART_BITS, format_id
+from node.store.streams import DEFAULT_BLOCK_ENTRIES, MAX_BLOCK_BYTES, StreamValue
+from node.wire.replies import NULL_ARRAY, OK, CommandError, Reply
+
+_BLOCKS_PER_TRIM: Final = 100
+_MAX_DEFAULT_LIMIT: Final = 1_000_000
+
+
+class _Trim:
+    """The trimming options that XADD and XTRIM share."""
+
+    def __init__(self) -> None:
+        self.is_wanted = False
+        self.is_approximate = False
+        self.max_length = -1
+        self.min_id = 0
+        self.limit = -1
+
+    def take(self, args: list[bytes], at: int) -> int:
+        """Read an option at `at`, and return the position after it: `at` itself if there is none."""
+        option = args[at].upper() if at + 1 < len(args) else b""
+        if option == b"LIMIT":
+            self.limit = _at_least_zero(args[at + 1], "LIMIT")
+            return at + 2
+        if option not in (b"MAXLEN", b"MINID"):
+            return at
+        if self.is_wanted:
+            raise CommandError(
+                "ERR syntax error, MAXLEN and MINID options at the same time are not compatible"
+            )
+        self.is_wanted = True
+        if at + 2 < len(args) and args[at + 1] in (b"~", b"="):
+            at += 1
+            self.is_approximate = args[at] == b"~"
+        if option == b"MAXLEN":
+            self.max_length = _at_least_zero(args[at + 1], "MAXLEN")
+        else:
+            self.min_id = exact_id(args[at + 1])
+        return at + 2
+
+    def check(self, call: Call) -> None:
+        if self.limit > 0 and not self.is_wanted:
+            raise CommandError(
+                "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy"
+            )
+        if call.command_name == "xtrim" and not self.is_wanted:
+            raise CommandError("ERR syntax error, XTRIM must be called with a trimming strategy")
+        if call.client.trusted:  # Redis replicates an exact trim with the request's LIMIT still in it.
+            self.limit = 0
+        elif self.limit >= 0 and not self.is_approximate:
+            raise CommandError("ERR syntax error, LIMIT cannot be used without the special ~ option")
+
+    def apply(self, call: Call, stream: StreamValue) -> int:
+        limit = max(self.limit, 0)
+        if self.limit < 0 and self.is_approximate:
+            block_entries = call.node.config.stream_node_max_entries or DEFAULT_BLOCK_ENTRIES
+            limit = min(_BLOCKS_PER_TRIM * block_entries, _MAX_DEFAULT_LIMIT)
+        return stream.trim(self.max_length, self.min_id, self.is_approximate, limit)
+
+
+def _at_least_zero(text: bytes, option: str) -> int:
+    number = integer(text)
+    if number < 0:
+        raise CommandError(f"ERR The {option} argument must be >= 0.")
+    return number
+
+
+def _exact_trim(stream: StreamValue) -> list[bytes]:
+    """For the write stream. A replica's blocks may end elsewhere, so it is told the length that was left."""
+    return [b"MAXLEN", b"=", b"%d" % len(stream)]
+
+
+@command(
+    "XADD",
+    arity=-5,
+    keys=key_at(1, "RW update"),
+    flags=WRITE | DENY_OOM | FAST,
+    group="stream",
+    tips="nondeterministic_output",
+)
+def xadd(call: Call, args: list[bytes]) -> Reply:
+    """Append an entry, and perhaps trim the stream."""
+    key, trim = args[1], _Trim()
+    id_at, may_create = _read_add_options(args, trim)
+    id_text = args[id_at] if id_at < len(args) else b"*"
+    lowest_id = _lowest_id(id_text)
+    trim.check(call)
+    fields = args[id_at + 1 :]
+    if not fields or len(fields) % 2:
+        raise wrong_arity(call)
+    if lowest_id == 0 and not id_text.endswith(b"*"):
+        raise CommandError("ERR The ID specified in XADD must be greater than 0-0")
+    stream = call.db.find_as(key, StreamValue)
+    if stream is None and not may_create:
+        return None
+    entry_id = _choose_id(id_text, lowest_id, 0 if stream is None else stream.last_id, call.now_ms)
+    if text_bytes(fields) > MAX_BLOCK_BYTES:
+        raise CommandError("ERR Elements are too large to be stored")
+    if stream is None:
+        stream = call.db.obtain(key, StreamValue)
+    config = call.node.config
+    stream.append(entry_id, fields, config.stream_node_max_entries, config.stream_node_max_bytes)
+    has_trimmed = trim.is_wanted and trim.apply(call, stream) > 0
+    call.db.changed(key, stream, b"xadd")
+    if has_trimmed:
+        call.db.notify(STREAM, b"xtrim", key)
+    reply = format_id(entry_id)
+    if call.node.stream.active:
+        call.replicate_as(args[0], key, *(_exact_trim(stream) if has_trimmed else []), reply, *fields)
+    return reply
+
+
+def _read_add_options(args: list[bytes], trim: _Trim) -> tuple[int, bool]:
+    """The position of the ID, and whether a missing stream may be created."""
+    at, may_create = 2, True
+    while at < len(args) and args[at] != b"*":
+        after = trim.take(args, at)
+        if after == at:
+            if args[at].upper() != b"NOMKSTREAM":
+                break
+            after, may_create = at + 1, False
+        at = after
+    return at, may_create
+
+
+def _lowest_id(text: bytes) -> int:
+    """The least that `*`, `ms-*` or a whole ID can stand for."""
+    if text == b"*":
+        return 0
+    if text.endswith(b"-*") and text.count(b"-") > 1:
+        raise CommandError(INVALID_ID)
+    return exact_id(text.removesuffix(b"-*"))
+
+
+def _choose_id(text: bytes, lowest_id: int, last_id: int, now_ms: int) -> int:
+    if last_id == MAX_ID:
+        raise CommandError("ERR The stream has exhausted the last possible ID, unable to add more items")
+    if text == b"*":  # IDs keep rising when the clock steps back.
+        return max(now_ms << PART_BITS, last_id + 1)
+    if lowest_id > last_id:
+        return lowest_id
+    if text.endswith(b"*") and (last_id + 1) >> PART_BITS == lowest_id >> PART_BITS:
+        return last_id + 1
+    raise CommandError("ERR The ID specified in XADD is equal or smaller than the target stream top item")
+
+
+@command(
+    "XTRIM",
+    arity=-4,
+    keys=key_at(1, "RW delete"),
+    flags=WRITE,
+    group="stream",
+    tips="nondeterministic_output",
+)
+def xtrim(call: Call, args: list[bytes]) -> Reply:
+    """Remove a stream's oldest entries."""
+    key, trim, at = args[1], _Trim(), 2
+    while at < len(args):
+        after = trim.take(args, at)
+        if after == at:
+            raise CommandError(SYNTAX_ERROR)
+        at = after
+    trim.check(call)
+    stream = call.db.find_as(key, StreamValue)
+    if stream is None:
+        return 0
+    removed = trim.apply(call, stream)
+    if removed:
+        call.db.changed(key, stream, b"xtrim", removed)
+        call.replicate_as(args[0], key, *_exact_trim(stream))
+    return removed
+
+
+@command("XDEL", arity=-3, keys=key_at(1, "RW delete"), flags=WRITE | FAST, group="stream")
+def xdel(call: Call, args: list[bytes]) -> Reply:
+    """Remove entries by ID."""
+    stream = call.db.find_as(args[1], StreamValue)
+    if stream is None:
+        return 0
+    entry_ids = [exact_id(text) for text in args[2:]]
+    removed = len([entry_id for entry_id in entry_ids if stream.delete(entry_id)])
+    if removed:
+        call.db.changed(args[1], stream, b"xdel", removed)
+    return removed
+
+
+@command("XLEN", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="stream")
+def xlen(call: Call, args: list[bytes]) -> Reply:
+    """Count a stream's entries."""
+    stream = call.db.read_as(args[1], StreamValue)
+    return 0 if stream is None else len(stream)
+
+
+@command("XRANGE", arity=-4, keys=FIRST_KEY, flags=READ_ONLY, group="stream")
+def xrange(call: Call, args: list[bytes]) -> Reply:
+    """List the entries between two IDs, oldest first."""
+    return _range(call, args, range_start(args[2]), range_end(args[3]), reverse=False)
+
+
+@command("XREVRANGE", arity=-4, keys=FIRST_KEY, flags=READ_ONLY, group="stream")
+def xrevrange(call: Call, args: list[bytes]) -> Reply:
+    """List the entries between two IDs, newest first."""
+    return _range(call, args, range_start(args[3]), range_end(args[2]), reverse=True)
+
+
+def _range(call: Call, args: list[bytes], low: int, high: int, reverse: bool) -> Reply:
+    count = None
+    for at in range(4, len(args), 2):
+        if args[at].upper() != b"COUNT" or at + 1 == len(args):
+            raise CommandError(SYNTAX_ERROR)
+        count = integer(args[at + 1])
+    stream = call.db.read_as(args[1], StreamValue)
+    if stream is None:
+        return []
+    if count is not None and count <= 0:
+        return NULL_ARRAY
+    return entry_replies(stream.between(low, high, count or 0, reverse))
+
+
+@command("XSETID", arity=-3, keys=key_at(1, "RW update"), flags=WRITE | DENY_OOM | FAST, group="stream")
+def xsetid(call: Call, args: list[bytes]) -> Reply:
+    """Set a stream's last ID, and its counters."""
+    last_id = exact_id(args[2])
+    entries_added, max_deleted_id = _read_counters(args, last_id)
+    stream = call.db.find_as(args[1], StreamValue)
+    if stream is None:
+        raise CommandError(NO_SUCH_KEY)
+    if last_id < stream.max_deleted_id:
+        raise CommandError("ERR The ID specified in XSETID is smaller than current max_deleted_entry_id")
+    if last_id < stream.top_id():
+        raise CommandError("ERR The ID specified in XSETID is smaller than the target stream top item")
+    if 0 <= entries_added < len(stream):
+        raise CommandError(
+            "ERR The entries_added specified in XSETID is smaller than the target stream length"
+        )
+    stream.last_id = last_id
+    stream.max_deleted_id = max_deleted_id or stream.max_deleted_id
+    if entries_added >= 0:
+        stream.entries_added = entries_added
+    call.db.changed(args[1], stream, b"xsetid")
+    return OK
+
+
+def _read_counters(args: list[bytes], last_id: int) -> tuple[int, int]:
+    """XSETID's ENTRIESADDED, or -1, and its MAXDELETEDID, or 0."""
+    entries_added, max_deleted_id = -1, 0
+    for at in range(3, len(args), 2):
+        option = args[at].upper() if at + 1 < len(args) else b""
+        if option == b"ENTRIESADDED":
+            entries_added = integer(args[at + 1])
+            if entries_added < 0:
+                raise CommandError("ERR entries_added must be positive")
+        elif option == b"MAXDELETEDID":
+            max_deleted_id = exact_id(args[at + 1])
+            if last_id < max_deleted_id:
+                raise CommandError(
+                    "ERR The ID specified in XSETID is smaller than the provided max_deleted_entry_id"
+                )
+        else:
+            raise CommandError(SYNTAX_ERROR)
+    return entries_added, max_deleted_id
