@@ -21,6 +21,7 @@ from node.net.log import configure_log, log
 from node.persistence.info import add_persistence_info
 from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
+from node.scripting.engine import Scripting
 from node.wire.config_file import ConfigError
 from node.wire.version import REDIS_VERSION, VERSION
 
@@ -84,6 +85,7 @@ def _assemble(node: Node) -> None:
     node.executor = Dispatcher(node)
     follow_packing_limits(node)
     node.configure(lambda: node.access.users.require_password(node.config.requirepass), "requirepass")
+    node.add_part(Scripting(node))
     housekeeping = node.add_part(Housekeeping(node))
     add_persistence_info(node.add_part(Persistence(node)))
     node.add_part(Entrance(node))

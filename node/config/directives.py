@@ -134,6 +134,7 @@ class Data:
     busy_reply_threshold = Integer(
         5000, "Milliseconds that a script runs before others get BUSY.", alias="lua-time-limit"
     )
+    lua_memory_limit = Size(1 << 30, "Most memory for scripts, and again for functions; 0 is no limit.")
     hash_max_listpack_entries = Integer(
         512, "Most fields in a packed hash.", alias="hash-max-ziplist-entries"
     )

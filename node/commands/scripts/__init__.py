@@ -1,0 +1,1 @@
+"""EVAL, FCALL and the commands that manage their scripts and libraries."""

@@ -1,0 +1,192 @@
+"""FCALL and FUNCTION."""
+
+from collections.abc import Callable
+from typing import Final
+
+from node.commands.arguments import integer, subcommand_syntax_error
+from node.commands.scripts.declarations import (
+    MAY_WRITE,
+    ON_ANY_SHARD,
+    ON_EVERY_SHARD,
+    READ_KEYS,
+    READS,
+    WRITTEN_KEYS,
+    is_flush_mode,
+)
+from node.commands.scripts.session import ScriptSession, busy_message, kill, request_flags, split_keys
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import ALLOW_BUSY, DENY_OOM, NO_SCRIPT, REVEALS_DATA, WRITE
+from node.persistence.errors import BadFooterError, CorruptDataError
+from node.persistence.payload import dump_functions, restore_functions
+from node.scripting.engine import Scripting
+from node.scripting.flags import FLAG_NAMED, UNDECLARED
+from node.scripting.libraries import Function, Library, RestorePolicy
+from node.wire.glob import Glob
+from node.wire.replies import OK, CommandError, Members, Reply, Status, fields
+from node.wire.words import to_text
+
+_CHANGES: Final = NO_SCRIPT | WRITE
+_ADDS: Final = _CHANGES | DENY_OOM
+_POLICIES: Final[dict[bytes, RestorePolicy]] = {b"FLUSH": "flush", b"APPEND": "append", b"REPLACE": "replace"}
+
+
+def _by_name(flags: int) -> Callable[[Call, list[bytes]], int]:
+    def flags_for(call: Call, args: list[bytes]) -> int:
+        function = call.node.part(Scripting).libraries.functions.get(args[1].lower())
+        return request_flags(flags | REVEALS_DATA, UNDECLARED if function is None else function.flags)
+
+    return flags_for
+
+
+@command("FCALL_RO", arity=-3, keys=READ_KEYS, flags=READS, flags_for=_by_name(READS), group="scripting")
+@command(
+    "FCALL", arity=-3, keys=WRITTEN_KEYS, flags=MAY_WRITE, flags_for=_by_name(MAY_WRITE), group="scripting"
+)
+def fcall(call: Call, args: list[bytes]) -> Reply:
+    """Run a function from a loaded library."""
+    scripting = call.node.part(Scripting)
+    function = scripting.libraries.functions.get(args[1].lower())
+    if function is None:
+        raise CommandError("ERR Function not found")
+    keys, arguments = split_keys(args, integer(args[2], "ERR Bad number of keys provided"))
+    session = ScriptSession(call, scripting, args, function.name, function.flags, is_function=True)
+    return session.execute(function.code, keys, arguments)
+
+
+@command(
+    "FUNCTION LOAD", arity=-3, flags=_ADDS, group="scripting", usage="[REPLACE] <code>", tips=ON_EVERY_SHARD
+)
+def function_load(call: Call, args: list[bytes]) -> Reply:
+    """Add a library, and give its name."""
+    options = args[2:-1]
+    for option in options:
+        if option.upper() != b"REPLACE":
+            raise CommandError(f"ERR Unknown option given: {to_text(option)}")
+    name = call.node.part(Scripting).libraries.load(args[-1], bool(options), timed=not call.client.trusted)
+    call.node.keyspace.dirty += 1
+    return name
+
+
+@command(
+    "FUNCTION DELETE", arity=3, flags=_CHANGES, group="scripting", usage="<library>", tips=ON_EVERY_SHARD
+)
+def function_delete(call: Call, args: list[bytes]) -> Reply:
+    """Remove a library and its functions."""
+    call.node.part(Scripting).libraries.delete(args[2])
+    call.node.keyspace.dirty += 1
+    return OK
+
+
+@command(
+    "FUNCTION FLUSH", arity=-2, flags=_CHANGES, group="scripting", usage="[ASYNC|SYNC]", tips=ON_EVERY_SHARD
+)
+def function_flush(call: Call, args: list[bytes]) -> Reply:
+    """Remove all libraries."""
+    if len(args) > 3:
+        raise subcommand_syntax_error(args)
+    if not is_flush_mode(args[2:]):
+        raise CommandError("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
+    call.node.part(Scripting).libraries.restore([], "flush")
+    call.node.keyspace.dirty += 1
+    return OK
+
+
+@command("FUNCTION DUMP", arity=2, flags=NO_SCRIPT | REVEALS_DATA, group="scripting")
+def function_dump(call: Call, args: list[bytes]) -> Reply:
+    """Give all libraries as a payload for FUNCTION RESTORE."""
+    return dump_functions(call.node.part(Scripting).libraries.sources())
+
+
+@command(
+    "FUNCTION RESTORE",
+    arity=-3,
+    flags=_ADDS,
+    group="scripting",
+    usage="<payload> [FLUSH|APPEND|REPLACE]",
+    tips=ON_EVERY_SHARD,
+)
+def function_restore(call: Call, args: list[bytes]) -> Reply:
+    """Load all the libraries in a payload from FUNCTION DUMP, or none."""
+    if len(args) > 4:
+        raise subcommand_syntax_error(args)
+    policy = _POLICIES.get(args[3].upper() if len(args) == 4 else b"APPEND")
+    if policy is None:
+        raise CommandError("ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
+    try:
+        sources = restore_functions(args[2])
+    except BadFooterError:
+        raise CommandError("ERR DUMP payload version or checksum are wrong") from None
+    except CorruptDataError as error:
+        raise CommandError(f"ERR {error}") from None
+    call.node.part(Scripting).libraries.restore(sources, policy, timed=not call.client.trusted)
+    call.node.keyspace.dirty += 1
+    return OK
+
+
+@command(
+    "FUNCTION LIST",
+    arity=-2,
+    flags=NO_SCRIPT | REVEALS_DATA,
+    group="scripting",
+    usage="[LIBRARYNAME <pattern>] [WITHCODE]",
+    tips="nondeterministic_output_order",
+)
+def function_list(call: Call, args: list[bytes]) -> Reply:
+    """Describe the libraries and their functions."""
+    with_code, pattern = False, None
+    options = iter(args[2:])
+    for option in options:
+        if option.upper() == b"WITHCODE" and not with_code:
+            with_code = True
+        elif option.upper() == b"LIBRARYNAME" and pattern is None:
+            pattern = next(options, None)
+            if pattern is None:
+                raise CommandError("ERR library name argument was not given")
+        else:
+            raise CommandError(f"ERR Unknown argument {to_text(option)}")
+    glob = Glob(b"*" if pattern is None else pattern.lower())
+    libraries = call.node.part(Scripting).libraries.by_name.values()
+    return [
+        _describe_library(library, with_code) for library in libraries if glob.matches(library.name.lower())
+    ]
+
+
+def _describe_library(library: Library, with_code: bool) -> Reply:
+    functions = [_describe_function(function) for function in library.functions.values()]
+    described: dict[str, Reply] = {"library_name": library.name, "engine": "LUA", "functions": functions}
+    if with_code:
+        described["library_code"] = library.source
+    return fields(described)
+
+
+def _describe_function(function: Function) -> Reply:
+    flags = [Status(name.decode()) for name, flag in FLAG_NAMED.items() if function.flags & flag]
+    return fields({"name": function.name, "description": function.description, "flags": Members(flags)})
+
+
+@command(
+    "FUNCTION STATS",
+    arity=2,
+    flags=NO_SCRIPT | ALLOW_BUSY,
+    group="scripting",
+    tips="nondeterministic_output request_policy:all_shards response_policy:special",
+)
+def function_stats(call: Call, args: list[bytes]) -> Reply:
+    """Show the running function, and count the libraries and functions."""
+    scripting = call.node.part(Scripting)
+    run, libraries = scripting.run, scripting.libraries
+    if run is not None and not run.is_function:
+        raise CommandError(busy_message(is_function=False))
+    running = None
+    if run is not None:
+        running = fields({"name": run.name, "command": run.request, "duration_ms": run.elapsed_ms()})
+    counts = fields({"libraries_count": len(libraries.by_name), "functions_count": len(libraries.functions)})
+    return fields({"running_script": running, "engines": fields({"LUA": counts})})
+
+
+@command("FUNCTION KILL", arity=2, flags=NO_SCRIPT | ALLOW_BUSY, group="scripting", tips=ON_ANY_SHARD)
+def function_kill(call: Call, args: list[bytes]) -> Reply:
+    """Stop the running function, if it has written nothing."""
+    kill(call, is_function=True)
+    return OK

@@ -1,0 +1,1 @@
+"""Lua scripts and function libraries. Nothing here imports lupa until the first script arrives."""
