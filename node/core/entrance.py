@@ -27,7 +27,8 @@ class Entrance:
         self._node = node
         self._tcp: list[socket.socket] = []
         config = node.config
-        node.configure(self._listen_on_tcp, "bind", "port")
+        node.tls.reload()
+        node.configure(self._listen_on_tcp, "bind", "port", "tls-port")
         if config.unixsocket:
             self._listen_on_unix(os.path.abspath(config.unixsocket))
         elif not self._tcp:
@@ -63,12 +64,14 @@ class Entrance:
         config = self._node.config
         while self._tcp:
             self._node.reactor.stop_listening(self._tcp.pop())
-        try:
-            self._tcp = listen_tcp(config.bind, config.port, config.tcp_backlog) if config.port else []
-        except ListenError as error:
-            raise ConfigError(str(error)) from None
-        for sock in self._tcp:
-            self._node.reactor.listen(sock, self._accept)
+        for port, tls in ((config.port, None), (config.tls_port, self._node.tls.for_clients)):
+            try:
+                sockets = listen_tcp(config.bind, port, config.tcp_backlog) if port else []
+            except ListenError as error:
+                raise ConfigError(str(error)) from None
+            self._tcp += sockets
+            for sock in sockets:
+                self._node.reactor.listen(sock, self._accept, tls)
 
     def _listen_on_unix(self, path: str) -> None:
         config = self._node.config

@@ -17,6 +17,7 @@ from node.core.pauses import Pauses
 from node.core.pubsub import PubSub
 from node.core.stats import Stats
 from node.core.timers import Alarm
+from node.core.tls import Tls
 from node.core.write_stream import WriteStream
 from node.net.connection import Connection
 from node.net.log import set_log_role
@@ -38,6 +39,7 @@ class Node:
         self.commands = commands  # By their own names, in lower case.
         self.offered_commands = dict(commands)  # By the names that clients use, after `rename-command`.
         self.reactor = Reactor()
+        self.tls = Tls(config)
         self.keyspace = Keyspace(config.databases, key_slot if config.cluster_enabled else None)
         self.stream = WriteStream(self.reactor.hub)
         self.pubsub = PubSub(self.keyspace)
