@@ -43,7 +43,7 @@ def command(
     def declare(handler: Handler) -> Handler:
         top, _, sub = name.lower().partition(" ")
         entry = Command(f"{top}|{sub}" if sub else top, handler, arity, flags, keys, group, categories)
-        entry.summary = summary or (handler.__doc__ or "").partition("\n")[0]
+        entry.declared_summary = summary
         entry.usage = usage
         entry.tips = tips
         entry.flags_for = flags_for
@@ -76,11 +76,11 @@ def _container(name: str, group: str) -> Command:
     container = _COMMANDS.get(name.encode())
     if container is None:
         container = Command(name, _needs_subcommand, -2, 0, NO_KEYS, group, "")
-        container.summary = f"Holds the {name.upper()} subcommands."
+        container.declared_summary = f"Holds the {name.upper()} subcommands."
         _COMMANDS[name.encode()] = container
     if not container.subcommands:
         guide = Command(f"{name}|help", _help, 2, LOADING | STALE, NO_KEYS, group, None)
-        guide.summary = "Show this text."
+        guide.declared_summary = "Show this text."
         container.subcommands[b"help"] = guide
     return container
 

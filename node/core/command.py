@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Final
 
+from node.core.docstrings import first_line_of_docstring
 from node.core.key_specs import Keys
 from node.wire.replies import Reply
 
@@ -77,7 +78,7 @@ class Command:
         self.keys = keys
         self.group = group
         self.categories = _categories(flags, group, categories)
-        self.summary = ""
+        self.declared_summary = ""
         self.usage = ""
         self.tips = ""
         self.flags_for: Callable[[Call, list[bytes]], int] | None = None
@@ -92,6 +93,10 @@ class Command:
         self.failed_calls = 0
         self._short_durations = [0] * _EXACT_DURATIONS_US
         self._long_durations: dict[int, int] = {}
+
+    @property
+    def summary(self) -> str:
+        return self.declared_summary or first_line_of_docstring(self.handler)
 
     def accepts(self, argument_count: int) -> bool:
         return argument_count == self.arity or 0 < -self.arity <= argument_count

@@ -1,0 +1,44 @@
+# `make run` and `make bench` use a normal, compiled install. `make test` and `make lint` use an editable,
+# uncompiled one, so that an edit takes effect at once.
+
+PYTHON ?= python3
+SOURCES := pyproject.toml setup.py $(shell find node sentinel cluster_admin slotwise -name '*.py' -o -name '*.lua')
+
+.PHONY: run test test-compiled lint bench clean
+
+run: .venv/installed
+	@exec .venv/bin/cluster-admin up $(ARGS)
+
+test: .venv-dev/installed
+	.venv-dev/bin/pytest -n 2 $(ARGS)
+
+test-compiled: .venv/testable
+	.venv/bin/pytest -n 2 $(ARGS)
+
+lint: .venv-dev/installed
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy --strict
+	.venv-dev/bin/lint-imports
+
+bench: .venv/testable
+	.venv/bin/python -P benchmarks/run.py $(ARGS)
+
+clean:
+	rm -rf .venv .venv-dev build *.egg-info
+
+.venv/installed: $(SOURCES)
+	$(PYTHON) -m venv .venv
+	rm -rf build
+	.venv/bin/pip install --quiet .
+	touch $@
+
+.venv/testable: .venv/installed
+	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["test"], sep="\n")' >$@.txt
+	.venv/bin/pip install --quiet --requirement $@.txt
+	touch $@
+
+.venv-dev/installed: pyproject.toml setup.py
+	$(PYTHON) -m venv .venv-dev
+	.venv-dev/bin/pip install --quiet --editable '.[test,lint]'
+	touch $@

@@ -1,0 +1,78 @@
+"""Compiles the hot modules with mypyc where it can. Everything else about the build is in pyproject.toml.
+
+The same source runs uncompiled: without a C compiler, in an editable install (where a compiled module
+would hide edits), or with SLOTWISE_COMPILE=no. SLOTWISE_COMPILE=yes turns a missing compiler into an error.
+"""
+
+import os
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+HOT_MODULES = {
+    "wire": "numbers replies requests slots",
+    "net": "connection gate poller reactor",
+    "store": "expiry garbage key_index keyspace strings table usage value "
+    "chunked_list hashes lists packing score_tree sets sorted_sets",
+    "core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
+    "commands": "admission arguments collection_parts deadlines dispatch strings",
+    "commands/hashes": "common",
+    "commands/lists": "common",
+    "commands/sets": "common",
+    "commands/sorted_sets": "common",
+}
+# Calls between our own C files need not go through the dynamic linker.
+C_FLAGS = ["-fvisibility=hidden"]
+
+
+class BuildInParallel(build_ext):
+    """setuptools compiles the files of one extension in turn, and nearly all of ours are in one."""
+
+    def build_extensions(self) -> None:
+        compile_in_turn = self.compiler.compile
+
+        def compile_together(sources: list[str], **options: object) -> list[str]:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return list(pool.map(lambda source: compile_in_turn([source], **options)[0], sources))
+
+        self.compiler.compile = compile_together
+        super().build_extensions()
+
+
+def can_compile() -> bool:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "probe.c").write_text("#include <Python.h>\n")
+        command = [*compiler, "-I", sysconfig.get_path("include"), "-c", "probe.c"]
+        try:
+            return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
+        except OSError:
+            return False
+
+
+def extensions() -> list[Extension]:
+    choice = os.environ.get("SLOTWISE_COMPILE", "auto")
+    builds_binaries = {"bdist_wheel", "build", "build_ext", "install"} & set(sys.argv)
+    if choice == "no" or not builds_binaries or (choice != "yes" and not can_compile()):
+        return []
+    from mypyc.build import mypycify
+
+    paths = [f"node/{part}/{name}.py" for part, names in HOT_MODULES.items() for name in names.split()]
+    # The libraries that only other modules import are not installed while this runs.
+    flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
+    built = mypycify(
+        [*flags, *paths], opt_level="2", debug_level="0", multi_file=True, group_name="node.compiled"
+    )
+    for extension in built:
+        extension.extra_compile_args = [*extension.extra_compile_args, *C_FLAGS]
+    return built
+
+
+setup(ext_modules=extensions(), cmdclass={"build_ext": BuildInParallel})
