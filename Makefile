@@ -2,6 +2,7 @@
 # uncompiled one, so that an edit takes effect at once.
 
 PYTHON ?= python3
+NAME ?= speed
 SOURCES := pyproject.toml setup.py $(shell find node sentinel cluster_admin slotwise -name '*.py' -o -name '*.lua')
 
 .PHONY: run test test-compiled lint bench clean
@@ -22,7 +23,7 @@ lint: .venv-dev/installed
 	.venv-dev/bin/lint-imports
 
 bench: .venv/testable
-	.venv/bin/python -P benchmarks/run.py $(ARGS)
+	.venv/bin/python -P -m benchmarks.$(NAME) $(ARGS)
 
 clean:
 	rm -rf .venv .venv-dev build *.egg-info
@@ -36,6 +37,8 @@ clean:
 .venv/testable: .venv/installed
 	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["test"], sep="\n")' >$@.txt
 	.venv/bin/pip install --quiet --requirement $@.txt
+	@# After the installed package on the path, so that only tests/ and benchmarks/ come from here.
+	echo "$(CURDIR)" >"$$(.venv/bin/python -c 'import site; print(site.getsitepackages()[0])')/checkout.pth"
 	touch $@
 
 .venv-dev/installed: pyproject.toml setup.py

@@ -28,8 +28,6 @@ HOT_MODULES = {
     "commands/sets": "common",
     "commands/sorted_sets": "common",
 }
-# Calls between our own C files need not go through the dynamic linker.
-C_FLAGS = ["-fvisibility=hidden"]
 
 
 class BuildInParallel(build_ext):
@@ -67,12 +65,7 @@ def extensions() -> list[Extension]:
     paths = [f"node/{part}/{name}.py" for part, names in HOT_MODULES.items() for name in names.split()]
     # The libraries that only other modules import are not installed while this runs.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
-    built = mypycify(
-        [*flags, *paths], opt_level="2", debug_level="0", multi_file=True, group_name="node.compiled"
-    )
-    for extension in built:
-        extension.extra_compile_args = [*extension.extra_compile_args, *C_FLAGS]
-    return built
+    return mypycify([*flags, *paths], opt_level="2", debug_level="0", multi_file=True, group_name="slotwise")
 
 
 setup(ext_modules=extensions(), cmdclass={"build_ext": BuildInParallel})
