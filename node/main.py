@@ -21,6 +21,8 @@ from node.net.log import configure_log, log
 from node.persistence.info import add_persistence_info
 from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
+from node.replication.info import add_replication_info
+from node.replication.manager import Replication
 from node.scripting.engine import Scripting
 from node.wire.config_file import ConfigError
 from node.wire.version import REDIS_VERSION, VERSION
@@ -88,6 +90,8 @@ def _assemble(node: Node) -> None:
     node.add_part(Scripting(node))
     housekeeping = node.add_part(Housekeeping(node))
     add_persistence_info(node.add_part(Persistence(node)))
+    node.add_part(Replication(node))
+    add_replication_info(node)
     node.add_part(Entrance(node))
     log.info("Server initialized")
     node.spawn(node.reactor.run)

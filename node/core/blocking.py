@@ -32,6 +32,7 @@ class Block(Shaped):
         wakes_when_gone: bool = False,
         on_timeout: Callable[[], Reply] | None = None,
         on_end: Callable[[], None] | None = None,
+        reveals_data: bool = True,
     ) -> None:
         self.keys = list(dict.fromkeys(keys))
         self.kind = kind
@@ -41,6 +42,7 @@ class Block(Shaped):
         self.wakes_when_gone = wakes_when_gone  # Also runs again if a key is deleted or changes type.
         self.on_timeout = on_timeout  # Makes the timeout's reply, when that is not known in advance.
         self.on_end = on_end  # Called however the wait ends, the client's leaving included.
+        self.reveals_data = reveals_data  # Whether the reply waits for the gate.
         self.command: Command | None = None
         self.deadline_s = 0.0
 
@@ -82,8 +84,9 @@ class Blocking:
 
     def answer(self, client: Client, reply: Reply) -> None:
         """`release`, for a reply that has been counted already."""
+        if client.block is None or client.block.reveals_data:
+            client.connection.reveals_data = True
         self.cancel(client)
-        client.connection.reveals_data = True
         client.reply(reply)
         client.connection.flush_soon()
         client.connection.resume_soon()

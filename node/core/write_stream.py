@@ -82,6 +82,11 @@ class WriteStream:
             self._deliver(EVERYWHERE)
             self.batch = Batch()
 
+    def mark_unrecorded_write(self) -> None:
+        """Move the offset, so that the gate can wait for a change that no sink was told of."""
+        self.offset += 1
+        self._hub.gate.written = self.offset
+
     def _encode(self, database: int, args: list[bytes]) -> None:
         if database != self._selected and database != ANY_DATABASE:
             self._selected = database

@@ -49,6 +49,10 @@ class History:
         self.disown()
         self.backlog = None
 
+    def reset(self) -> None:
+        self.stop_recording()
+        self.offset = 0
+
     def disown(self) -> None:
         """Take a new ID with no past, so that no replica can resume from what came before."""
         self.replication_id = self._new_id()

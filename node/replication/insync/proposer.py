@@ -27,7 +27,7 @@ class Proposer:
         self.excluded_by: InSyncSet | None = None
         # The members of the committed set and of every set proposed since, any of which may be stored.
         self.possible_members: set[str] = set()
-        self._address = address
+        self.address = address
         self._claimant = claimant
         self._epoch = known_epoch + 1
         self._is_claiming = True
@@ -112,7 +112,7 @@ class Proposer:
         return max(max(report.quorum, report.sentinels // 2 + 1) for report in self._reports.values())
 
     def _founded_by(self, voters: tuple[str, ...]) -> InSyncSet:
-        return InSyncSet(self._claimant, self._epoch, 1, self.copy_id, {self.copy_id: self._address}, voters)
+        return InSyncSet(self._claimant, self._epoch, 1, self.copy_id, {self.copy_id: self.address}, voters)
 
     def _take_over(self, newest: InSyncSet, voters: tuple[str, ...]) -> None:
         if self._is_member(newest):
@@ -124,7 +124,7 @@ class Proposer:
             self.excluded_by = newest
             self.committed = self.pending = None
             return
-        members[self.copy_id] = self._address
+        members[self.copy_id] = self.address
         self._begin(
             InSyncSet(newest.lineage, self._epoch, newest.version + 1, self.copy_id, members, voters, losses)
         )

@@ -12,7 +12,7 @@ NOTHING: Final = -1
 
 
 @dataclass
-class Follower:
+class Copy:
     """What the primary knows of one copy. Offsets are in the primary's replication stream."""
 
     address: str
@@ -30,7 +30,7 @@ class Roster:
 
     def __init__(self, proposer: Proposer, offset: int) -> None:
         self.proposer = proposer
-        self.followers: dict[str, Follower] = {}
+        self.copies: dict[str, Copy] = {}
         # Everything up to here may have been shown to a client, by this primary or an earlier one.
         self._shown_offset = offset
         self._offset_at_last_tick = offset
@@ -52,26 +52,26 @@ class Roster:
         return self.term is not None and self.proposer.committed is not None
 
     def acknowledge(self, now_ms: int, copy_id: str, address: str, offset: int) -> None:
-        follower = self.followers.get(copy_id)
-        if follower is None:
-            follower = self.followers[copy_id] = Follower(address, now_ms, None)
-        if offset > follower.acknowledged or follower.disconnected_ms is not None:
-            follower.progress_ms = now_ms
-        follower.acknowledged = max(offset, follower.acknowledged)
-        follower.address = address
-        follower.disconnected_ms = None
+        copy = self.copies.get(copy_id)
+        if copy is None:
+            copy = self.copies[copy_id] = Copy(address, now_ms, None)
+        if offset > copy.acknowledged or copy.disconnected_ms is not None:
+            copy.progress_ms = now_ms
+        copy.acknowledged = max(offset, copy.acknowledged)
+        copy.address = address
+        copy.disconnected_ms = None
 
     def disconnect(self, now_ms: int, copy_id: str) -> None:
-        if copy_id in self.followers:
-            self.followers[copy_id].disconnected_ms = now_ms
+        if copy_id in self.copies:
+            self.copies[copy_id].disconnected_ms = now_ms
 
     def release(self, offset: int) -> int:
         """The offset up to which replies may leave, when the stream ends at `offset`."""
         if not self.is_leading:
             return NOTHING
         for copy_id in self._awaited():
-            follower = self.followers.get(copy_id)
-            offset = min(offset, follower.acknowledged if follower else NOTHING)
+            copy = self.copies.get(copy_id)
+            offset = min(offset, copy.acknowledged if copy else NOTHING)
         self._shown_offset = max(self._shown_offset, offset)
         return offset
 
@@ -81,43 +81,43 @@ class Roster:
         if committed is None or self.term is None:
             return
         for copy_id, address in committed.members.items():
-            if copy_id != self.proposer.copy_id and copy_id not in self.followers:
-                self.followers[copy_id] = Follower(address, now_ms, now_ms)
+            if copy_id != self.proposer.copy_id and copy_id not in self.copies:
+                self.copies[copy_id] = Copy(address, now_ms, now_ms)
         members = {committed.primary: committed.members[committed.primary]}
-        for copy_id, follower in list(self.followers.items()):
-            if self._review(now_ms, offset, copy_id, follower, copy_id in committed.members):
-                members[copy_id] = follower.address
+        for copy_id, copy in list(self.copies.items()):
+            if self._review(now_ms, offset, copy_id, copy, copy_id in committed.members):
+                members[copy_id] = copy.address
         self._offset_at_last_tick = offset
         if self.proposer.is_settled and members != committed.members:
             self.proposer.propose(members)
 
-    def _review(self, now_ms: int, offset: int, copy_id: str, follower: Follower, is_member: bool) -> bool:
-        """Update one follower, and say whether it belongs in the set."""
-        if follower.acknowledged >= offset:
-            follower.progress_ms = now_ms
-        elif self._is_silent(now_ms, follower):
-            follower.is_joining = False
-            if follower.disconnected_ms is not None and copy_id not in self._awaited():
-                del self.followers[copy_id]
+    def _review(self, now_ms: int, offset: int, copy_id: str, copy: Copy, is_member: bool) -> bool:
+        """Update one copy, and say whether it belongs in the set."""
+        if copy.acknowledged >= offset:
+            copy.progress_ms = now_ms
+        elif self._is_silent(now_ms, copy):
+            copy.is_joining = False
+            if copy.disconnected_ms is not None and copy_id not in self._awaited():
+                del self.copies[copy_id]
             return False
         if is_member:
-            follower.is_joining = False
+            copy.is_joining = False
             return True
-        if follower.disconnected_ms is None and follower.acknowledged >= self._offset_at_last_tick:
-            follower.is_joining = True
-        return follower.is_joining and self._has_all_that_was_shown(follower)
+        if copy.disconnected_ms is None and copy.acknowledged >= self._offset_at_last_tick:
+            copy.is_joining = True
+        return copy.is_joining and self._has_all_that_was_shown(copy)
 
-    def _has_all_that_was_shown(self, follower: Follower) -> bool:
-        return follower.acknowledged >= self._shown_offset
+    def _has_all_that_was_shown(self, copy: Copy) -> bool:
+        return copy.acknowledged >= self._shown_offset
 
-    def _is_silent(self, now_ms: int, follower: Follower) -> bool:
+    def _is_silent(self, now_ms: int, copy: Copy) -> bool:
         limit_ms = self.proposer.down_after_ms or RECONNECT_GRACE_MS
-        if follower.disconnected_ms is not None and now_ms - follower.disconnected_ms >= RECONNECT_GRACE_MS:
+        if copy.disconnected_ms is not None and now_ms - copy.disconnected_ms >= RECONNECT_GRACE_MS:
             return True
-        return now_ms - follower.progress_ms >= limit_ms
+        return now_ms - copy.progress_ms >= limit_ms
 
     def _awaited(self) -> set[str]:
-        awaited = {copy_id for copy_id, follower in self.followers.items() if follower.is_joining}
+        awaited = {copy_id for copy_id, copy in self.copies.items() if copy.is_joining}
         awaited |= self.proposer.possible_members
         awaited.discard(self.proposer.copy_id)
         return awaited

@@ -1,0 +1,182 @@
+"""What replicas and sentinels send: SYNC, PSYNC, REPLCONF and INSYNC."""
+
+import re
+from typing import Final
+
+from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import (
+    ADMIN,
+    ALLOW_BUSY,
+    LOADING,
+    NO_ASYNC_LOADING,
+    NO_MULTI,
+    NO_SCRIPT,
+    SKIP_MONITOR,
+    SKIP_SLOWLOG,
+    STALE,
+)
+from node.net.log import log
+from node.replication.handover import IDLE
+from node.replication.history import Position
+from node.replication.info import origin
+from node.replication.insync.leader import Leader
+from node.replication.insync.term import parse_term
+from node.replication.manager import Replication
+from node.replication.replica_link import Introduction
+from node.wire.info import format_info
+from node.wire.insync import BadMessageError, decode_report
+from node.wire.numbers import parse_int
+from node.wire.replies import NO_REPLY, OK, CommandError, Reply
+from node.wire.words import to_text
+
+_SYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI
+_MAX_HOST_BYTES: Final = 255
+# Both end up in INFO, where a comma or a space would start another field.
+_HOST: Final = re.compile(rb"[^\x00-\x20,=\x7f-\xff]*")
+_COPY_ID: Final = re.compile(rb"[0-9a-zA-Z]{1,40}")
+
+
+@command("SYNC", arity=1, flags=_SYNC_FLAGS, group="server")
+def sync(call: Call, args: list[bytes]) -> Reply:
+    """Receive a snapshot, and then every write."""
+    return _become_replica(call, uses_psync=False, position=None)
+
+
+@command("PSYNC", arity=-3, flags=_SYNC_FLAGS, group="server")
+def psync(call: Call, args: list[bytes]) -> Reply:
+    """Resume the replication stream from an offset, or failing that receive a snapshot first."""
+    replication, replication_id = call.node.part(Replication), to_text(args[1][:41])
+    next_byte = integer(args[2])
+    if len(args) > 3 and args[3].lower() == b"failover" and not call.client.is_replica:
+        if not replication.is_replica or call.node.config.cluster_enabled:
+            raise CommandError("ERR PSYNC FAILOVER can't be sent to a master.")
+        if replication_id != replication.feed.history.replication_id:
+            raise CommandError("ERR PSYNC FAILOVER replid must match my replid.")
+        replication.promote()
+        log.info("MASTER MODE enabled (failover request from '%s')", call.client.address())
+    position = None if replication_id == "?" else Position(replication_id, next_byte - 1)
+    return _become_replica(call, uses_psync=True, position=position)
+
+
+def _become_replica(call: Call, uses_psync: bool, position: Position | None) -> Reply:
+    replication, client = call.node.part(Replication), call.client
+    if client.is_replica or client.is_monitor or client.trusted:
+        return NO_REPLY
+    if replication.handover.state != IDLE:
+        raise CommandError("NOMASTERLINK Can't SYNC while failing over")
+    if replication.is_replica and not replication.link_up:
+        raise CommandError("NOMASTERLINK Can't SYNC while not connected with my master")
+    if refusal := replication.sync_refusal():
+        raise CommandError(refusal)
+    if client.connection.pending_bytes or client.connection.reveals_data or client.subscribed:
+        raise CommandError("ERR SYNC and PSYNC are invalid with pending output")
+    replication.requests.serve(client, uses_psync, position)
+    return NO_REPLY
+
+
+@command("REPLCONF", arity=-1, flags=ADMIN | NO_SCRIPT | LOADING | STALE | ALLOW_BUSY, group="server")
+def replconf(call: Call, args: list[bytes]) -> Reply:
+    """Exchange settings and offsets between a replica and its primary."""
+    if len(args) % 2 == 0:
+        raise CommandError(SYNTAX_ERROR)
+    replication = call.node.part(Replication)
+    for index in range(1, len(args), 2):
+        option, value = args[index].lower(), args[index + 1]
+        if option == b"ack":
+            return _take_acknowledgement(call, replication, args[index:])
+        if option == b"getack":
+            return _take_request_to_acknowledge(call, replication, value)
+        if option == b"describe":
+            return format_info(origin(call.node))
+        if option == b"confirm":
+            return _confirm(call, replication, to_text(value))
+        _take_option(replication.requests.introduction(call.client), option, value)
+    return OK
+
+
+def _take_acknowledgement(call: Call, replication: Replication, words: list[bytes]) -> Reply:
+    link, offset = replication.feed.links.get(call.client.id), parse_int(words[1])
+    if link is not None and offset is not None:
+        fsynced = parse_int(words[3]) if len(words) > 3 and words[2].lower() == b"fack" else None
+        if len(words) > 5 and words[4].lower() == b"copy" and not link.has_acknowledged:
+            _take_option(link.said, b"copy-id", words[5])  # A full sync may have made it a new copy.
+        replication.feed.acknowledge(link, offset, fsynced or 0)
+    return NO_REPLY
+
+
+def _take_request_to_acknowledge(call: Call, replication: Replication, argument: bytes) -> Reply:
+    if replication.acknowledger is not None and call.client.is_primary:
+        replication.acknowledger.is_asked = True
+        if (term := parse_term(argument)) is not None:
+            replication.identity.see_term(term)
+    return NO_REPLY
+
+
+def _confirm(call: Call, replication: Replication, replication_id: str) -> Reply:
+    """The offset, in a reply that waits at the gate. So it tells a replica how much of its data is safe."""
+    if call.node.state.unconfirmed or replication_id != replication.feed.history.replication_id:
+        return None
+    call.client.connection.reveals_data = True
+    return replication.offset
+
+
+def _take_option(said: Introduction, option: bytes, value: bytes) -> None:
+    if option == b"listening-port":
+        said.port = integer(value)
+    elif option == b"ip-address":
+        said.host = _host(value)
+    elif option == b"capa":
+        said.reads_end_mark |= value.lower() == b"eof"
+        said.follows_new_ids |= value.lower() == b"psync2"
+    elif option == b"rdb-only":
+        said.wants_stream = not integer_between(value, 0, 1)
+    elif option == b"rdb-filter-only":
+        for kind in value.lower().split():
+            if kind != b"functions":
+                raise CommandError(f"ERR Unsupported rdb-filter-only option: {to_text(kind)}")
+        said.wants_keys, said.wants_functions = False, bool(value.split())
+    elif option == b"copy-id" and _COPY_ID.fullmatch(value):
+        said.copy_id = value.decode()
+    elif option == b"copy-term" and (term := parse_term(value)):
+        said.term = term
+    else:
+        raise CommandError(f"ERR Unrecognized REPLCONF option: {to_text(option)}")
+
+
+def _host(value: bytes) -> str:
+    if len(value) > _MAX_HOST_BYTES:
+        raise CommandError(
+            f"ERR REPLCONF ip-address provided by replica instance is too long: {len(value)} bytes"
+        )
+    if not _HOST.fullmatch(value):
+        raise CommandError("ERR REPLCONF ip-address provided by replica instance is not a host name")
+    return value.decode()
+
+
+_INSYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | STALE | SKIP_MONITOR | SKIP_SLOWLOG
+
+
+@command("INSYNC EXCHANGE", arity=3, flags=_INSYNC_FLAGS, group="server", usage="<report>")
+def insync_exchange(call: Call, args: list[bytes]) -> Reply:
+    """For sentinels: report the stored in-sync set, and wait for the primary's proposal."""
+    try:
+        report = decode_report(args[2])
+    except BadMessageError as error:
+        raise CommandError(f"ERR Invalid report: {error}") from None
+    return _leader(call).exchange(call.client, report)
+
+
+@command("INSYNC ACCEPT-LOSS", arity=2, flags=_INSYNC_FLAGS, group="server")
+def insync_accept_loss(call: Call, args: list[bytes]) -> Reply:
+    """For sentinels: have this primary serve its data, although it may lack acknowledged writes."""
+    _leader(call).accept_loss()
+    return OK
+
+
+def _leader(call: Call) -> Leader:
+    leader = call.node.part(Replication).durability.leader
+    if leader is None:
+        raise CommandError("ERR This node is not a primary with 'replication-durability sync'")
+    return leader

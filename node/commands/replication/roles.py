@@ -1,0 +1,153 @@
+"""What operators and clients use: REPLICAOF, FAILOVER, ROLE, WAIT and WAITAOF."""
+
+import math
+from time import monotonic
+
+from node.commands.arguments import SYNTAX_ERROR, integer, integer_between, non_negative, timeout_from_ms
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
+from node.net.listeners import format_address
+from node.net.log import log
+from node.replication.handover import IDLE, Plan
+from node.replication.manager import Replication
+from node.replication.replica_link import Stage
+from node.replication.waits import NEEDS_AOF
+from node.wire.replies import OK, CommandError, Reply, Status
+from node.wire.words import to_text
+
+_CHANGES_ROLE = ADMIN | NO_SCRIPT | STALE
+
+
+@command("REPLICAOF", arity=3, flags=_CHANGES_ROLE | NO_ASYNC_LOADING, group="server")
+@command("SLAVEOF", arity=3, flags=_CHANGES_ROLE | NO_ASYNC_LOADING, group="server")
+def replicaof(call: Call, args: list[bytes]) -> Reply:
+    """Copy another server, or with NO ONE become a primary."""
+    replication, client = call.node.part(Replication), call.client
+    if call.node.config.cluster_enabled:
+        raise CommandError("ERR REPLICAOF not allowed in cluster mode.")
+    if replication.handover.state != IDLE:
+        raise CommandError("ERR REPLICAOF not allowed while failing over.")
+    if (args[1].lower(), args[2].lower()) == (b"no", b"one"):
+        if replication.is_replica:
+            replication.promote()
+            log.info("MASTER MODE enabled (user request from 'id=%d addr=%s')", client.id, client.address())
+        return OK
+    if client.is_replica:
+        raise CommandError("ERR Command is not valid when client is a replica.")
+    address = to_text(args[1]), integer_between(args[2], 0, 65535, "ERR Invalid master port")
+    follower = replication.follower
+    if follower is not None and format_address(*follower.address).lower() == format_address(*address).lower():
+        if follower.is_refusing:
+            follower.accepts_empty_primary = True
+            return OK
+        return Status("OK Already connected to specified master")
+    log.info(
+        "REPLICAOF %s enabled (user request from 'id=%d addr=%s')",
+        *(format_address(*address), client.id, client.address()),
+    )
+    replication.follow(*address)
+    return OK
+
+
+@command("FAILOVER", arity=-1, flags=_CHANGES_ROLE, group="server")
+def failover(call: Call, args: list[bytes]) -> Reply:
+    """Swap roles with a replica, losing no write."""
+    replication = call.node.part(Replication)
+    handover = replication.handover
+    if call.node.config.cluster_enabled:
+        raise CommandError("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")
+    if len(args) == 2 and args[1].lower() == b"abort":
+        if handover.state == IDLE:
+            raise CommandError("ERR No failover in progress.")
+        handover.abort("Failover manually aborted")
+        return OK
+    plan = _parse_plan(args[1:])
+    if handover.state != IDLE:
+        raise CommandError("ERR FAILOVER already in progress.")
+    if replication.is_replica:
+        raise CommandError("ERR FAILOVER is not valid when server is a replica.")
+    if not replication.feed.links:
+        raise CommandError("ERR FAILOVER requires connected replicas.")
+    if plan.forced and (plan.target is None or plan.deadline_s == math.inf):
+        raise CommandError("ERR FAILOVER with force option requires both a timeout and target HOST and IP.")
+    if plan.target is not None:
+        _check_target(replication, plan.target)
+    handover.begin(plan)
+    return OK
+
+
+def _parse_plan(words: list[bytes]) -> Plan:
+    target: tuple[str, int] | None = None
+    deadline_s, forced = math.inf, False
+    while words:
+        option, *words = words
+        if option.lower() == b"timeout" and words and deadline_s == math.inf:
+            timeout_ms = integer(words.pop(0))
+            if timeout_ms <= 0:
+                raise CommandError("ERR FAILOVER timeout must be greater than 0")
+            deadline_s = monotonic() + timeout_ms / 1000
+        elif option.lower() == b"to" and len(words) >= 2 and target is None:
+            target = to_text(words.pop(0)), integer(words.pop(0))
+        elif option.lower() == b"force" and not forced:
+            forced = True
+        else:
+            raise CommandError(SYNTAX_ERROR)
+    return Plan(target, deadline_s, forced)
+
+
+def _check_target(replication: Replication, target: tuple[str, int]) -> None:
+    link = next(
+        (link for link in replication.feed.links.values() if (link.host, link.said.port) == target), None
+    )
+    if link is None:
+        raise CommandError("ERR FAILOVER target HOST and PORT is not a replica.")
+    if link.stage is not Stage.ONLINE:
+        raise CommandError("ERR FAILOVER target replica is not online.")
+    if not replication.durability.counts_as_replica(link):
+        raise CommandError("ERR FAILOVER target replica is not in the in-sync set.")
+
+
+@command(
+    "ROLE", arity=1, flags=NO_SCRIPT | LOADING | STALE | FAST, group="server", categories="admin dangerous"
+)
+def role(call: Call, args: list[bytes]) -> Reply:
+    """Tell whether this node is a primary or a replica, and how far replication has got."""
+    replication = call.node.part(Replication)
+    follower = replication.follower
+    if follower is not None:
+        return ["slave", *follower.address, follower.state, replication.offset if follower.link else -1]
+    replicas = [[link.host, str(link.said.port), str(link.offset)] for link in replication.feed.online()]
+    return ["master", replication.offset, replicas]
+
+
+_ON_EVERY_SHARD = "request_policy:all_shards response_policy:agg_min"
+
+
+@command("WAIT", arity=3, group="generic", categories="connection", tips=_ON_EVERY_SHARD)
+def wait(call: Call, args: list[bytes]) -> Reply:
+    """Wait until some replicas have this connection's writes."""
+    replication = call.node.part(Replication)
+    if replication.is_replica:
+        raise CommandError(
+            "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a "
+            "replica is configured to be writable (which is not the default) writes to replicas are just "
+            "local and are not propagated."
+        )
+    return replication.waits.for_replicas(call.client, integer(args[1]), timeout_from_ms(call, args[2]))
+
+
+@command("WAITAOF", arity=4, flags=NO_SCRIPT, group="generic", categories="connection", tips=_ON_EVERY_SHARD)
+def waitaof(call: Call, args: list[bytes]) -> Reply:
+    """Wait until this connection's writes are synced to the AOF, here and on some replicas."""
+    replication = call.node.part(Replication)
+    local, replicas = integer_between(args[1], 0, 1), non_negative(args[2])
+    timeout_ms = timeout_from_ms(call, args[3])
+    if replication.is_replica:
+        raise CommandError(
+            "ERR WAITAOF cannot be used with replica instances. Please also note that writes to replicas are "
+            "just local and are not propagated."
+        )
+    if local and not call.node.config.appendonly:
+        raise CommandError(NEEDS_AOF)
+    return replication.waits.for_fsyncs(call.client, local, replicas, timeout_ms)

@@ -1,0 +1,212 @@
+"""The replica's side: connect, resume or copy, hand the socket to the reactor, and try again."""
+
+from collections.abc import Callable
+from time import monotonic
+from typing import Final
+
+import trio
+
+from node.core.node import Node
+from node.net.listeners import format_address, keep_alive
+from node.net.log import log
+from node.persistence.errors import CorruptDataError
+from node.persistence.service import Persistence
+from node.persistence.snapshot import Snapshot
+from node.replication import handshake
+from node.replication.download import Download, next_line
+from node.replication.empty_primary import has_lost_its_data
+from node.replication.feed import Feed
+from node.replication.handshake import Continue, FullResync
+from node.replication.identity import Identity
+from node.replication.primary_link import PrimaryLink
+from node.wire.link import Link
+from node.wire.stream import LinkError
+
+CONNECT_TIMEOUT_S: Final = 5.0
+FIRST_RETRY_S: Final = 0.05
+MAX_RETRY_S: Final = 1.0
+
+
+class Follower:
+    """Follows one address until `stop`."""
+
+    def __init__(
+        self,
+        node: Node,
+        feed: Feed,
+        identity: Identity,
+        address: tuple[str, int],
+        on_change: Callable[[], None],
+    ) -> None:
+        self._node = node
+        self._feed = feed
+        self._identity = identity
+        self._on_change = on_change  # The link came up or went down.
+        self.address = address
+        self.node_id: str | None = None  # In a cluster, who must be at that address.
+        self.accepts_empty_primary = False  # Until the next sync.
+        self.on_handed_over: Callable[[str | None], None] | None = None  # For FAILOVER; gets the error.
+        self.state = "connect"  # As ROLE names it.
+        self.is_refusing = False
+        self.link: PrimaryLink | None = None
+        self.download: Download | None = None
+        self._finished_bytes = 0
+        self._last_complaint = ""
+        self._scope = trio.CancelScope()
+        node.spawn(self._run)
+
+    @property
+    def received_bytes(self) -> int:
+        current = self.link or self.download
+        return self._finished_bytes + (current.received_bytes if current else 0)
+
+    def stop(self) -> None:
+        self._scope.cancel()
+        self.disconnect()
+
+    def disconnect(self) -> None:
+        if self.link is not None:
+            self.link.connection.close()
+
+    def tick(self) -> None:
+        if self.link is not None and monotonic() - self.link.heard_s > self._node.config.repl_timeout:
+            log.warning("MASTER timeout: no data nor PING received...")
+            self.disconnect()
+
+    async def connect(self) -> Link:
+        """A new connection to the primary, logged in. Raises LinkError."""
+        config = self._node.config
+        link = await Link.connect(
+            *self.address,
+            timeout_s=min(CONNECT_TIMEOUT_S, config.repl_timeout),
+            tls=self._node.tls.to_primary(),
+            source=config.bind_source_addr or None,
+        )
+        link.timeout_s = config.repl_timeout
+        try:
+            await handshake.log_in(link, config)
+        except BaseException:
+            link.close()
+            raise
+        return link
+
+    async def _run(self) -> None:
+        with self._scope:
+            await self._node.part(Persistence).loaded.wait()
+            log.info("Connecting to MASTER %s", format_address(*self.address))
+            retry_s = FIRST_RETRY_S
+            while True:
+                began_s = monotonic()
+                await self._follow_once()
+                self.state = "connect"
+                retry_s = (
+                    FIRST_RETRY_S if monotonic() - began_s > MAX_RETRY_S else min(2 * retry_s, MAX_RETRY_S)
+                )
+                await trio.sleep(retry_s)
+
+    async def _follow_once(self) -> None:
+        self.state = "connecting"
+        lost = trio.Event()
+        try:
+            with await self.connect() as link:
+                self.state = "handshake"
+                await self._synchronize(link)
+                self._go_live(link, lost)
+        except (OSError, CorruptDataError) as error:
+            self._complain(str(error))
+            return
+        await lost.wait()
+
+    async def _synchronize(self, link: Link) -> None:
+        config, history = self._node.config, self._feed.history
+        if self.node_id is not None:
+            await handshake.check_identity(link, self.node_id)
+        await handshake.introduce(link, config, self._identity.introduction())
+        primary = await handshake.describe_primary(link)
+        self._check_origin(primary)
+        position = history.position if history.backlog is not None else None
+        await handshake.send_psync(link, position, self.on_handed_over is not None)
+        answer = handshake.parse_psync_reply(await next_line(link.stream, config.repl_timeout))
+        await trio.lowlevel.checkpoint_if_cancelled()
+        self._report_handover(None)
+        if isinstance(answer, FullResync):
+            await self._copy(link, answer)
+        elif position == history.position:
+            self._resume(answer)
+        else:
+            raise LinkError("the primary offered to continue from where this replica is not")
+        self._identity.synced_with(primary.get("run_id", ""))
+
+    def _check_origin(self, primary: dict[str, str]) -> None:
+        self.is_refusing = (
+            self._node.config.replica_refuse_empty_primary
+            and not self.accepts_empty_primary
+            and self._node.keyspace.key_count() > 0
+            and has_lost_its_data(primary, self._identity.primary_run_id, self._feed.history.replication_id)
+        )
+        if self.is_refusing:
+            raise LinkError(
+                "Refusing a full sync: the primary restarted without its data, and this replica holds it. "
+                "Promote this replica to keep the data, or repeat REPLICAOF to discard it"
+            )
+
+    def _resume(self, answer: Continue) -> None:
+        log.info("Successful partial resynchronization with master.")
+        if answer.replication_id not in (None, self._feed.history.replication_id):
+            log.info("Master replication ID changed to %s", answer.replication_id)
+            self._feed.history.branch(answer.replication_id)
+            self._feed.drop_replicas()  # They learn the new ID as they resume.
+
+    async def _copy(self, link: Link, answer: FullResync) -> None:
+        log.info("Full resync from master: %s:%d", answer.position.replication_id, answer.position.offset)
+        self.state = "sync"
+        self.download = download = Download(self._node, link.stream)
+        is_same_history = answer.position.replication_id == self._feed.history.replication_id
+        try:
+            await download.run(is_same_history, lambda snapshot: self._install(snapshot, answer))
+        finally:
+            self._finished_bytes += download.received_bytes
+            self.download = None
+        log.info("MASTER <-> REPLICA sync: Finished with success")
+
+    def _install(self, snapshot: Snapshot, answer: FullResync) -> None:
+        stream_db = snapshot.position.stream_db if snapshot.position else 0
+        if not 0 <= stream_db < self._node.config.databases:
+            raise CorruptDataError(f"the primary uses database {stream_db}; raise 'databases'")
+        self._identity.expect_new_data(answer.term)
+        self._node.part(Persistence).adopt(snapshot)
+        self._identity.took_new_data(answer.term)
+        self._feed.drop_replicas()
+        self._feed.history.adopt(answer.position, self._node.config.repl_backlog_size)
+        self._feed.stream_db = stream_db
+
+    def _go_live(self, link: Link, lost: trio.Event) -> None:
+        sock, early_bytes = link.stream.detach()
+        keep_alive(sock, self._node.config.tcp_keepalive)
+        self.link = PrimaryLink(self._node, self._feed, sock, lambda: self._lose_link(lost))
+        self.state = "connected"
+        self.accepts_empty_primary = False
+        self._last_complaint = ""
+        self._on_change()
+        self.link.take(early_bytes)
+
+    def _lose_link(self, lost: trio.Event) -> None:
+        log.info("Connection with master lost.")
+        self._finished_bytes = self.received_bytes
+        self.link = None
+        self.state = "connect"
+        lost.set()
+        self._on_change()
+
+    def _complain(self, problem: str) -> None:
+        """Retries come every second, so a problem is logged only when it is new."""
+        if problem != self._last_complaint:
+            self._last_complaint = problem
+            log.warning("Cannot sync with MASTER %s: %s", format_address(*self.address), problem)
+        if not self._scope.cancel_called:
+            self._report_handover(problem)
+
+    def _report_handover(self, problem: str | None) -> None:
+        report, self.on_handed_over = self.on_handed_over, None
+        if report is not None:
+            report(problem)

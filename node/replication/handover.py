@@ -1,0 +1,86 @@
+"""Giving up the primary's role with nothing lost: pause writes, let a replica catch up, then go."""
+
+from dataclasses import dataclass
+from time import monotonic
+from typing import TYPE_CHECKING, Final
+
+from node.core.node import Node
+from node.net.listeners import format_address
+from node.net.log import log
+from node.replication.feed import Feed
+from node.replication.replica_link import ReplicaLink
+
+if TYPE_CHECKING:
+    from node.replication.manager import Replication
+
+IDLE: Final = "no-failover"
+WAITING: Final = "waiting-for-sync"
+SWITCHING: Final = "failover-in-progress"
+
+_PAUSE: Final = "failover"
+
+
+@dataclass(frozen=True)
+class Plan:
+    target: tuple[str, int] | None  # None for whichever replica catches up first.
+    deadline_s: float
+    forced: bool  # At the deadline, go ahead rather than give up.
+
+
+class Handover:
+    """The FAILOVER command."""
+
+    def __init__(self, node: Node, feed: Feed, replication: "Replication") -> None:
+        self._node = node
+        self._feed = feed
+        self._replication = replication
+        self.state = IDLE
+        self._plan: Plan | None = None
+
+    def begin(self, plan: Plan) -> None:
+        log.info("FAILOVER requested to %s.", format_address(*plan.target) if plan.target else "any replica")
+        self.state, self._plan = WAITING, plan
+        self._feed.ask_for_acknowledgements()
+        self._node.pauses.begin(_PAUSE)
+
+    def abort(self, reason: str) -> None:
+        log.warning("FAILOVER aborted: %s", reason)
+        if self.state == SWITCHING:
+            self._replication.promote()
+        self._end()
+
+    def review(self) -> None:
+        """Runs at the end of a turn, so that the stream holds every write."""
+        plan = self._plan
+        if plan is None:
+            return
+        ready = [link for link in self._feed.online() if self._is_ready(link, plan)]
+        if ready:
+            self._switch((ready[0].host, ready[0].said.port))
+        elif monotonic() >= plan.deadline_s:
+            if plan.forced and plan.target is not None:
+                self._switch(plan.target)
+            else:
+                self.abort("Replica never caught up before timeout")
+
+    def _is_ready(self, link: ReplicaLink, plan: Plan) -> bool:
+        is_wanted = plan.target in (None, (link.host, link.said.port))
+        is_level = link.has_acknowledged and link.offset == self._feed.history.offset
+        return is_wanted and is_level and self._replication.durability.counts_as_replica(link)
+
+    def _switch(self, target: tuple[str, int]) -> None:
+        log.info("Failover target %s is synced, failing over.", format_address(*target))
+        self.state, self._plan = SWITCHING, None
+        self._replication.follow(*target)
+        assert self._replication.follower is not None
+        self._replication.follower.on_handed_over = self._hear_outcome
+
+    def _hear_outcome(self, problem: str | None) -> None:
+        if problem is None:
+            self._end()
+        else:
+            self.abort(f"Failover target rejected psync request: {problem}")
+
+    def _end(self) -> None:
+        self.state, self._plan = IDLE, None
+        self._node.pauses.end(_PAUSE)

@@ -1,0 +1,131 @@
+"""Replication's fields of INFO."""
+
+from time import monotonic
+
+from node.core.node import Node
+from node.replication.follower import Follower
+from node.replication.history import NO_ID
+from node.replication.insync.leader import Leader
+from node.replication.manager import Replication
+
+Fields = dict[str, object]
+
+
+def add_replication_info(node: Node) -> None:
+    replication = node.part(Replication)
+    node.add_info("replication", lambda: _replication_section(node, replication))
+    node.add_info("stats", lambda: _statistics(replication))
+
+
+def origin(node: Node) -> Fields:
+    """What a replica needs in order to tell whether this node lost its data."""
+    replication = node.part(Replication)
+    return {"run_id": node.run_id, **_role(replication), **_history(node, replication)}
+
+
+def _replication_section(node: Node, replication: Replication) -> Fields:
+    fields = _role(replication)
+    if replication.follower is not None:
+        fields |= _as_replica(node, replication, replication.follower)
+    fields |= _replicas(node, replication)
+    fields["master_failover_state"] = replication.handover.state
+    fields |= _history(node, replication)
+    fields["replication_durability"] = node.config.replication_durability
+    if replication.durability.is_on:
+        fields["insync_copy_id"] = replication.identity.copy_id
+    if replication.durability.leader is not None:
+        fields |= _in_sync(replication.durability.leader)
+    return fields
+
+
+def _role(replication: Replication) -> Fields:
+    return {"role": "slave" if replication.is_replica else "master"}
+
+
+def _as_replica(node: Node, replication: Replication, follower: Follower) -> Fields:
+    link, download, config = follower.link, follower.download, node.config
+    fields: Fields = {
+        "master_host": follower.address[0],
+        "master_port": follower.address[1],
+        "master_link_status": "up" if link else "down",
+        "master_last_io_seconds_ago": int(monotonic() - link.heard_s) if link else -1,
+        "master_sync_in_progress": download is not None,
+        "slave_read_repl_offset": replication.offset + (len(link.unapplied) if link else 0),
+        "slave_repl_offset": replication.offset,
+    }
+    if download is not None:
+        total, received = download.total_bytes, download.received_bytes
+        fields |= {
+            "master_sync_total_bytes": total,
+            "master_sync_read_bytes": received,
+            "master_sync_left_bytes": total - received,
+            "master_sync_perc": f"{100 * received / total if total else 0:.2f}",
+            "master_sync_last_io_seconds_ago": int(monotonic() - download.heard_s),
+        }
+    if link is None:
+        down_ms = replication.link_down_ms()
+        fields["master_link_down_since_seconds"] = -1 if down_ms is None else down_ms // 1000
+    return fields | {
+        "master_sync_refused": "empty-primary" if follower.is_refusing else "none",
+        "master_synced_once": replication.has_synced,
+        "slave_priority": config.replica_priority,
+        "slave_read_only": config.replica_read_only,
+        "replica_announced": config.replica_announced,
+    }
+
+
+def _replicas(node: Node, replication: Replication) -> Fields:
+    links = replication.feed.links.values()
+    fields: Fields = {"connected_slaves": len(links)}
+    if node.config.min_replicas_to_write and node.config.min_replicas_max_lag:
+        fields["min_slaves_good_slaves"] = replication.good_replicas()
+    for index, link in enumerate(links):
+        fields[f"slave{index}"] = (
+            f"ip={link.host},port={link.said.port},state={link.stage.value},offset={link.offset},lag={link.lag_s}"
+        )
+    return fields
+
+
+def _history(node: Node, replication: Replication) -> Fields:
+    offset, history = replication.offset, replication.feed.history
+    fork, backlog = history.fork, history.backlog
+    return {
+        "master_replid": history.replication_id,
+        "master_replid2": fork.replication_id if fork else NO_ID,
+        "master_repl_offset": offset,
+        "second_repl_offset": fork.offset + 1 if fork else -1,
+        "repl_backlog_active": backlog is not None,
+        "repl_backlog_size": node.config.repl_backlog_size,
+        "repl_backlog_first_byte_offset": 0 if backlog is None else backlog.start_offset + 1,
+        "repl_backlog_histlen": len(backlog or ()),
+        "started_empty": replication.started_empty,
+    }
+
+
+def _in_sync(leader: Leader) -> Fields:
+    proposer = leader.proposer
+    fields: Fields = {
+        "insync_state": leader.state,
+        "insync_sentinels": len(proposer.sentinels_heard(int(monotonic() * 1000))),
+    }
+    in_sync = proposer.committed or proposer.excluded_by
+    if in_sync is not None:
+        fields |= {
+            "insync_epoch": in_sync.epoch,
+            "insync_version": in_sync.version,
+            "insync_replicas": len(in_sync.members) - 1,
+            "insync_members": ",".join(sorted(in_sync.members.values())),
+            "insync_accepted_losses": in_sync.accepted_losses,
+        }
+    return fields
+
+
+def _statistics(replication: Replication) -> Fields:
+    counts = replication.requests.counts
+    return {
+        "total_net_repl_input_bytes": replication.received_bytes,
+        "total_net_repl_output_bytes": replication.feed.sent_bytes,
+        "sync_full": counts.full,
+        "sync_partial_ok": counts.resumed,
+        "sync_partial_err": counts.not_resumed,
+    }

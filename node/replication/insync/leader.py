@@ -1,0 +1,159 @@
+"""A primary in sync mode: runs the roster and the proposer against real replicas, sentinels and clients."""
+
+from time import monotonic
+from typing import Final
+
+from node.core.blocking import Block
+from node.core.client import Client
+from node.core.node import Node
+from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
+from node.net.listeners import format_address
+from node.net.log import log
+from node.replication.checkpoints import Checkpoints
+from node.replication.feed import Feed, random_id
+from node.replication.identity import Identity
+from node.replication.insync.gating import Hold
+from node.replication.insync.proposer import Proposer
+from node.replication.insync.roster import Roster
+from node.replication.insync.term import Term
+from node.replication.replica_link import ReplicaLink
+from node.wire.insync import InSyncSet, Proposal, Report, encode
+from node.wire.replies import Reply
+
+POLL_MS: Final = 1000  # How long a sentinel's request waits for news.
+
+CLAIMING: Final = (
+    "MASTERDOWN replication-durability is sync, and no majority of Slotwise sentinels has confirmed this "
+    "primary yet. Redis's own sentinels cannot."
+)
+EXCLUDED: Final = (
+    "MASTERDOWN This node is not in its shard's in-sync set, so it may lack acknowledged writes. "
+    "Bring back a member, or run SENTINEL ACCEPT-LOSS."
+)
+
+
+def _now_ms() -> int:
+    return int(monotonic() * 1000)
+
+
+class Leader:
+    """Lasts from becoming primary, or turning the mode on, until `stop`."""
+
+    def __init__(self, node: Node, feed: Feed, identity: Identity) -> None:
+        self._node = node
+        self._feed = feed
+        self._identity = identity
+        feed.record_own_writes()
+        self.proposer = Proposer(
+            identity.copy_id, "", random_id()[:20], identity.term.epoch if identity.term else 0
+        )
+        self.roster = Roster(self.proposer, feed.history.offset)
+        self._hold = Hold(node)
+        self._checkpoints = Checkpoints(self._hold.safe)
+        self._noted_offset = node.stream.offset
+        self._logged: InSyncSet | None = None
+        self._told: dict[int, Proposal] = {}  # What each sentinel's connection was last told.
+        self._polling: dict[int, Client] = {}
+        node.state.unconfirmed = CLAIMING
+
+    @property
+    def state(self) -> str:
+        if self.proposer.excluded_by is not None:
+            return "excluded"
+        return "leading" if self.roster.is_leading else "claiming"
+
+    @property
+    def term(self) -> Term | None:
+        return self.roster.term if self.roster.is_leading else None
+
+    def is_member(self, link: ReplicaLink) -> bool:
+        return self.proposer.committed is not None and link.said.copy_id in self.proposer.committed.members
+
+    def stop(self, reason: str) -> None:
+        self.end_turn()
+        self._hold.end(reason)
+        self._node.state.unconfirmed = ""
+
+    def exchange(self, client: Client, report: Report) -> Reply:
+        """Take a sentinel's report. Answer at once if there is news for it, and otherwise when there is."""
+        self.proposer.address = self.proposer.address or format_address(*client.local)
+        self.proposer.receive(_now_ms(), report)
+        self._follow_up()
+        if self._told.get(client.id) != self.proposer.proposal:
+            return self._tell(client)
+        self._polling[client.id] = client
+        return Block(
+            timeout_ms=POLL_MS,
+            on_timeout=lambda: self._tell(client),
+            on_end=lambda: self._stop_polling(client),
+            reveals_data=False,
+        )
+
+    def accept_loss(self) -> None:
+        log.warning("An operator has accepted that acknowledged writes may be lost. This node's data stands.")
+        self.proposer.accept_loss()
+        self._follow_up()
+
+    def forget(self, client: Client) -> None:
+        self._told.pop(client.id, None)
+
+    def acknowledged(self, link: ReplicaLink) -> None:
+        if link.said.copy_id:
+            self.roster.acknowledge(_now_ms(), link.said.copy_id, link.name, link.offset)
+
+    def disconnected(self, link: ReplicaLink) -> None:
+        if not any(other.said.copy_id == link.said.copy_id for other in self._feed.links.values()):
+            self.roster.disconnect(_now_ms(), link.said.copy_id)
+
+    def end_turn(self) -> None:
+        """Runs before replies leave, and lets go of those whose writes every member has."""
+        stream_offset, offset = self._node.stream.offset, self._feed.history.offset
+        if stream_offset != self._noted_offset:
+            self._noted_offset = stream_offset
+            self._checkpoints.add(offset, stream_offset)
+        if stream_offset > self._hold.safe:
+            self._hold.advance(self._checkpoints.reach(self.roster.release(offset)))
+
+    def tick(self) -> None:
+        self.roster.tick(_now_ms(), self._feed.history.offset)
+        self._follow_up()
+        self._hold.abandon_overdue()
+
+    def _follow_up(self) -> None:
+        if (term := self.roster.unannounced_term()) is not None:
+            self._announce(term)
+        state = self.state
+        self._node.state.unconfirmed = {"leading": "", "claiming": CLAIMING, "excluded": EXCLUDED}[state]
+        in_sync = self.proposer.committed or self.proposer.excluded_by
+        if in_sync is not None and in_sync != self._logged:
+            self._take_in(in_sync)
+        for client in list(self._polling.values()):
+            if self._told.get(client.id) != self.proposer.proposal:
+                self._node.blocking.release(client, self._tell(client))
+
+    def _announce(self, term: Term) -> None:
+        """Redis ignores the argument of GETACK, so the stream stays one that any replica can follow."""
+        self._identity.see_term(term)
+        stream = self._node.stream
+        stream.add(ANY_DATABASE, [b"REPLCONF", b"GETACK", str(term).encode()], TO_REPLICAS)
+        stream.end_unit()
+        stream.flush()
+        self.roster.begin_term(term, self._feed.history.offset)
+
+    def _take_in(self, in_sync: InSyncSet) -> None:
+        self._logged = in_sync
+        members = ", ".join(sorted(in_sync.members.values()))
+        if self.proposer.committed is None:
+            log.warning("This node is not in the in-sync set (%s), so it serves no data.", members)
+            self._hold.abandon_all("another node has taken over")
+            return
+        log.info("The in-sync set is now %s (epoch %d, version %d).", members, *in_sync.rank)
+        if len(in_sync.members) - 1 < self._node.config.min_replicas_to_write:
+            self._hold.abandon_all("fewer replicas than 'min-replicas-to-write' are in sync")
+
+    def _tell(self, client: Client) -> bytes:
+        self._told[client.id] = self.proposer.proposal
+        return encode(self.proposer.proposal)
+
+    def _stop_polling(self, client: Client) -> None:
+        del self._polling[client.id]

@@ -1,0 +1,71 @@
+"""Starts and stops the parts of sync mode as the directive and the node's role change."""
+
+from node.core.client import Client
+from node.core.node import Node
+from node.replication.feed import Feed
+from node.replication.follower import Follower
+from node.replication.identity import Identity
+from node.replication.insync.leader import Leader
+from node.replication.insync.replica_reads import ReadGuard
+from node.replication.insync.term import Term
+from node.replication.replica_link import ReplicaLink
+
+
+class Durability:
+    def __init__(self, node: Node, feed: Feed, identity: Identity) -> None:
+        self._node = node
+        self._feed = feed
+        self._identity = identity
+        self.leader: Leader | None = None
+        self._part: Leader | ReadGuard | None = None
+        feed.on_acknowledged.append(self._acknowledged)
+        feed.on_closed.append(self._disconnected)
+        node.hooks.on_close.append(self._forget)
+
+    @property
+    def is_on(self) -> bool:
+        return self._node.config.replication_durability == "sync"
+
+    def start(self, follower: Follower | None) -> None:
+        if not self.is_on:
+            return
+        if follower is None:
+            self._part = self.leader = Leader(self._node, self._feed, self._identity)
+        else:
+            self._part = ReadGuard(self._node, self._feed, follower.connect)
+
+    def stop(self, reason: str) -> None:
+        if self._part is not None:
+            self._part.stop(reason)
+        self._part = self.leader = None
+
+    def held_term(self) -> Term | None:
+        """The term of a primary that holds its shard's in-sync set."""
+        return self.leader.term if self.leader else None
+
+    def term_of_data(self) -> Term | None:
+        """What this node can vouch for when another asks to copy it."""
+        return self._identity.term if self._node.state.is_replica else self.held_term()
+
+    def counts_as_replica(self, link: ReplicaLink) -> bool:
+        return self.leader is None or self.leader.is_member(link)
+
+    def end_turn(self) -> None:
+        if self._part is not None:
+            self._part.end_turn()
+
+    def tick(self) -> None:
+        if self._part is not None:
+            self._part.tick()
+
+    def _acknowledged(self, link: ReplicaLink) -> None:
+        if self.leader is not None:
+            self.leader.acknowledged(link)
+
+    def _disconnected(self, link: ReplicaLink) -> None:
+        if self.leader is not None:
+            self.leader.disconnected(link)
+
+    def _forget(self, client: Client) -> None:
+        if self.leader is not None:
+            self.leader.forget(client)

@@ -1,0 +1,105 @@
+"""Answering SYNC and PSYNC: resume the replica, queue it for a snapshot, or turn it away."""
+
+from dataclasses import dataclass
+from time import monotonic
+from typing import Final
+
+from node.core.client import Client
+from node.core.node import Node
+from node.net.listeners import format_address
+from node.net.log import log
+from node.replication.feed import Feed
+from node.replication.full_sync import SnapshotSender
+from node.replication.history import Position
+from node.replication.insync.mode import Durability
+from node.replication.insync.term import may_replace
+from node.replication.replica_link import Introduction, ReplicaLink
+from node.wire.replies import CommandError
+
+FIRST_BACKOFF_S: Final = 5
+MAX_BACKOFF_S: Final = 600
+MAX_BACKOFFS: Final = 1024
+
+
+@dataclass
+class SyncCounts:
+    full: int = 0
+    resumed: int = 0
+    not_resumed: int = 0
+
+
+class SyncRequests:
+    def __init__(self, node: Node, feed: Feed, durability: Durability) -> None:
+        self._node = node
+        self._feed = feed
+        self._durability = durability
+        self.sender = SnapshotSender(node, feed, durability.held_term)
+        self.counts = SyncCounts()
+        self._introductions: dict[int, Introduction] = {}
+        self._backoffs: dict[str, tuple[int, float]] = {}  # By address: its length, and when it ends.
+        node.hooks.on_close.append(self._forget)
+        node.hooks.on_reset_stats.append(self._reset_counts)
+        feed.on_closed.append(self._back_off_after_overflow)
+        node.config.watch("repl-sync-spool-limit", self._backoffs.clear)
+
+    def introduction(self, client: Client) -> Introduction:
+        return self._introductions.setdefault(client.id, Introduction())
+
+    def serve(self, client: Client, uses_psync: bool, position: Position | None) -> None:
+        """Turn the client into a replica. Raises CommandError."""
+        said = self.introduction(client)
+        if not (said.wants_keys and said.wants_functions) and not said.reads_end_mark:
+            raise CommandError("ERR Filtered replica requires EOF capability")
+        name = format_address(said.host or client.peer[0], said.port)
+        log.info("Replica %s asks for synchronization", name)
+        self._node.stream.flush()
+        obstacle = self._feed.history.obstacle_to_resuming(position) if position else "it has no history"
+        if position is not None and obstacle is None:
+            self._resume(self._feed.attach(client, said, uses_psync), position.offset)
+            return
+        self._check_full_sync(name, said)
+        log.info("Partial resynchronization not accepted for replica %s: %s.", name, obstacle)
+        self.counts.full += 1
+        self.counts.not_resumed += position is not None
+        if not self._node.state.is_replica:
+            self._feed.record_own_writes()
+        self._feed.attach(client, said, uses_psync)
+        self.sender.serve_waiting()
+
+    def _resume(self, link: ReplicaLink, offset: int) -> None:
+        history = self._feed.history
+        assert history.backlog is not None
+        missed = history.backlog.since(offset)
+        greeting = f"+CONTINUE {history.replication_id}\r\n" if link.said.follows_new_ids else "+CONTINUE\r\n"
+        link.connection.send_bytes(greeting.encode() + missed)
+        self.counts.resumed += 1
+        log.info(
+            "Partial resynchronization request from %s accepted. "
+            "Sending %d bytes of backlog starting from offset %d.",
+            *(link.name, len(missed), offset + 1),
+        )
+        self._feed.put_online(link)
+
+    def _check_full_sync(self, name: str, said: Introduction) -> None:
+        if not may_replace(self._durability.term_of_data(), said.term):
+            raise CommandError(
+                "NOMASTERLINK Can't replace an in-sync copy: this node may lack acknowledged writes"
+            )
+        wait_s = self._backoffs.get(name, (0, 0.0))[1] - monotonic()
+        if wait_s > 0:
+            raise CommandError(
+                f"NOMASTERLINK Backing off for {wait_s:.0f} s, as the writes made during the last full sync "
+                "did not fit. Raise 'repl-sync-spool-limit' on the primary, or free space on its disk"
+            )
+
+    def _back_off_after_overflow(self, link: ReplicaLink) -> None:
+        last_s, _ = self._backoffs.pop(link.name, (0, 0.0))
+        if link.overflowed and len(self._backoffs) < MAX_BACKOFFS:
+            length_s = min(max(2 * last_s, FIRST_BACKOFF_S), MAX_BACKOFF_S)
+            self._backoffs[link.name] = (length_s, monotonic() + length_s)
+
+    def _forget(self, client: Client) -> None:
+        self._introductions.pop(client.id, None)
+
+    def _reset_counts(self) -> None:
+        self.counts = SyncCounts()

@@ -1,0 +1,140 @@
+"""Ways in which Redis's replication is known to lose data or to never finish."""
+
+import pytest
+
+from tests.node.replication.pairs import (
+    ScriptedPrimary,
+    Writer,
+    assert_same_data,
+    fill,
+    start_pair,
+    start_primary,
+    start_replica,
+    sync_counts,
+    wait_for_field,
+    wait_for_link,
+    wait_until_level,
+)
+from tests.support.waiting import wait_for
+
+MEGABYTE = 1024 * 1024
+
+
+def lose_the_primarys_data(primary, replica):
+    primary.call("SET precious 1")
+    wait_until_level(primary, replica)
+    primary.kill()
+    (primary.folder / "dump.rdb").unlink(missing_ok=True)
+    primary.start()
+
+
+@pytest.mark.parametrize("kind", ["slotwise", "valkey"])
+def test_a_replica_does_not_copy_a_primary_that_restarted_empty(servers, kind):
+    primary = start_primary(servers, kind=kind)
+    replica = start_replica(servers, primary)
+    lose_the_primarys_data(primary, replica)
+    primary.call("SET written-since 1")
+    wait_for_field(replica, "master_sync_refused", "empty-primary")
+    assert replica.call("GET precious") == b"1"
+    assert "restarted without its data" in replica.log()
+    assert replica.call("REPLICAOF", "127.0.0.1", primary.port) == "OK"
+    wait_for_link(replica)
+    assert replica.call("KEYS *") == [b"written-since"]
+
+
+def test_the_refusal_outlasts_a_restart_of_the_replica_and_can_be_turned_off(servers):
+    primary = start_primary(servers)
+    replica = start_replica(servers, primary, "--appendonly", "yes")
+    lose_the_primarys_data(primary, replica)
+    replica.stop()
+    replica.start()
+    wait_for_field(replica, "master_sync_refused", "empty-primary")
+    replica.call("CONFIG SET replica-refuse-empty-primary no")
+    wait_for_link(replica)
+    assert replica.call("DBSIZE") == 0
+
+
+def test_a_primary_that_was_emptied_on_purpose_is_copied(servers):
+    primary = start_primary(servers)
+    replica = start_replica(servers, primary, "--appendonly", "yes")
+    primary.call("SET k v")
+    wait_until_level(primary, replica)
+    replica.stop()
+    primary.call("FLUSHALL")
+    replica.start()
+    wait_for_link(replica)
+    assert replica.call("DBSIZE") == 0
+
+
+def test_a_cut_or_damaged_snapshot_leaves_the_old_data(servers):
+    source = start_primary(servers)
+    fill(source, 500)
+    source.call("SAVE")
+    snapshot = (source.folder / "dump.rdb").read_bytes()
+    replica = source
+    replica.call("FLUSHALL")
+    replica.call("SET old 1")
+    damaged = snapshot.replace(b"key:250", b"key:!!!")
+    with ScriptedPrimary() as primary:
+        replica.call("REPLICAOF", "127.0.0.1", primary.port)
+        for transfer in (
+            b"$%d\r\n%b" % (len(snapshot), snapshot[:-100]),
+            b"$%d\r\n%b" % (len(damaged), damaged),
+            b"$EOF:%b\r\n%b" % (b"m" * 40, snapshot),
+            b"-ERR no\r\n",
+            b"$-5\r\n",
+        ):
+            primary.accept_psync()
+            primary.send(b"+FULLRESYNC %b 0\r\n%b" % (b"a" * 40, transfer))
+        assert primary.accept_psync() == [b"?", b"-1"]
+    assert replica.call("KEYS *") == [b"old"]
+    assert not list(replica.folder.glob("temp-*"))
+
+
+def start_slow_sync(servers, *primary_arguments):
+    """The replica is stopped in mid-load, so that the writes which follow have nowhere to go."""
+    primary = start_primary(servers, "--client-output-buffer-limit", "replica 1mb 0 0", *primary_arguments)
+    fill(primary, 1000)
+    replica = start_primary(servers, "--key-load-delay", 1000, "--replicaof", "127.0.0.1", primary.port)
+    wait_for(lambda: "Loading DB in memory" in replica.log())
+    replica.pause()
+    fill(primary, 30, MEGABYTE, prefix="during")
+    replica.resume()
+    return primary, replica
+
+
+def test_a_slow_full_sync_completes_although_its_writes_exceed_the_output_limit(servers):
+    primary, replica = start_slow_sync(servers)
+    client = primary.client()
+    with Writer(lambda number: client.set("steady", number)):
+        wait_for(lambda: replica.call("EXISTS during:29") == 1)
+    assert_same_data(primary, replica)
+    assert sync_counts(primary) == (1, 0)
+
+
+def test_a_full_sync_that_outgrows_the_spool_backs_off_and_names_the_setting(servers):
+    primary, replica = start_slow_sync(servers, "--repl-sync-spool-limit", "8mb")
+    wait_for(lambda: "Raise 'repl-sync-spool-limit'" in replica.log())
+    assert "Raise 'repl-sync-spool-limit'" in primary.log()
+    primary.call("CONFIG SET repl-sync-spool-limit 1gb")
+    assert_same_data(primary, replica)
+
+
+def test_a_replica_that_stops_reading_is_dropped_at_its_output_limit(servers):
+    primary, replica = start_pair(servers, "--client-output-buffer-limit", "replica 4mb 0 0")
+    assert primary.client().wait(1, 0) == 1
+    replica.pause()
+    fill(primary, 30, MEGABYTE)
+    wait_for_field(primary, "connected_slaves", 0)
+    assert "client-output-buffer-limit replica" in primary.log()
+
+
+def test_a_primary_waits_for_its_replica_before_it_shuts_down(servers):
+    primary, replica = start_pair(servers, "--shutdown-timeout", 60)
+    replica.pause()
+    fill(primary, 20, MEGABYTE)
+    primary.process.terminate()
+    wait_for(lambda: "Waiting for replicas" in primary.log())
+    replica.resume()
+    assert primary.process.wait(40) == 0
+    assert replica.call("DBSIZE") == 20
