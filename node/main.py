@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 
 import trio
@@ -17,13 +16,16 @@ from node.core.entrance import Entrance
 from node.core.housekeeping import Housekeeping
 from node.core.node import Node
 from node.core.timers import run_each
-from node.net.log import configure_log, log
+from node.net.log import log
 from node.persistence.info import add_persistence_info
+from node.persistence.oversight import oversee_persistence
 from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
 from node.replication.info import add_replication_info
 from node.replication.manager import Replication
 from node.scripting.engine import Scripting
+from node.server.assembly import attach_server
+from node.server.process import Process
 from node.wire.config_file import ConfigError
 from node.wire.version import REDIS_VERSION, VERSION
 
@@ -54,22 +56,22 @@ def _run(arguments: list[str]) -> int:
     gc.disable()  # Housekeeping runs it, on young objects alone.
     try:
         config = load_config(arguments)
-        os.chdir(config.dir)
-        configure_log(config.loglevel, config.logfile)
+        process = Process(config)
     except (ConfigError, OSError) as error:
         print(f"*** FATAL CONFIG FILE ERROR ***\n{error}", file=sys.stderr)
         return 1
-    status = trio.run(_serve, config)
+    status = trio.run(_serve, config, process)
     sys.stdout.flush()
     os._exit(status)  # Freeing millions of objects one by one would only delay a restart.
 
 
-async def _serve(config: Config) -> int:
+async def _serve(config: Config, process: Process) -> int:
     log.info("Slotwise %s is starting, as Redis %s. PID: %d", VERSION, REDIS_VERSION, os.getpid())
     async with trio.open_nursery() as nursery:
         node = Node(config, load_commands("node.commands", _COMMANDS_FOLDER), nursery)
         try:
             _assemble(node)
+            process.attach(node)
         except ConfigError as error:
             log.warning("%s", error)
             node.stop()
@@ -77,7 +79,7 @@ async def _serve(config: Config) -> int:
         if not await load_at_start(node.part(Persistence)):
             node.stop()
             return 1
-        log.info("Ready to accept connections tcp")
+        process.report_ready(node)
     run_each(node.hooks.on_exit)
     return 0
 
@@ -86,10 +88,11 @@ def _assemble(node: Node) -> None:
     """Build each part. One that cannot start raises ConfigError."""
     node.executor = Dispatcher(node)
     follow_packing_limits(node)
-    node.configure(lambda: node.access.users.require_password(node.config.requirepass), "requirepass")
+    attach_server(node)
     node.add_part(Scripting(node))
     housekeeping = node.add_part(Housekeeping(node))
     add_persistence_info(node.add_part(Persistence(node)))
+    oversee_persistence(node.part(Persistence))
     node.add_part(Replication(node))
     add_replication_info(node)
     node.add_part(Entrance(node))
@@ -97,12 +100,3 @@ def _assemble(node: Node) -> None:
     node.spawn(node.reactor.run)
     node.spawn(node.alarm.run)
     node.spawn(housekeeping.run)
-    node.spawn(lambda: _stop_on_signal(node))
-
-
-async def _stop_on_signal(node: Node) -> None:
-    with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
-        async for _ in signals:
-            if node.part(Persistence).prepare_shutdown():
-                break
-    node.stop()

@@ -25,10 +25,10 @@ _PONG: Final = Status("PONG")
 _ANY_TIME: Final = NO_SCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY
 
 
-def check_client_name(name: bytes) -> None:
+def check_client_name(name: bytes, what: str = "Client names") -> None:
     """CLIENT LIST separates its fields with spaces and its clients with newlines."""
     if not re.fullmatch(rb"[!-~]*", name):
-        raise CommandError("ERR Client names cannot contain spaces, newlines or special characters.")
+        raise CommandError(f"ERR {what} cannot contain spaces, newlines or special characters.")
 
 
 @command(

@@ -1,6 +1,6 @@
 """Logging in, and checking a client's request against its user."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Final
 
 from node.core.client import Client
@@ -25,6 +25,7 @@ class Access:
     def __init__(self, commands: Iterable[Command]) -> None:
         self.users = Users({command.name: command.categories for command in commands})
         self.log = AccessLog()
+        self.describe_client: Callable[[Client], str] = Client.address
 
     def log_in(self, client: Client, name: bytes, password: bytes) -> None:
         """Raises CommandError, leaving the client as it was."""
@@ -46,7 +47,7 @@ class Access:
 
     def _record(self, client: Client, reason: str, subject: bytes, user_name: bytes) -> None:
         context = "lua" if client.is_script else "toplevel" if client.transaction is None else "multi"
-        described = f"id={client.id} addr={client.address()}"
+        described = self.describe_client(client.node.current_client or client)
         self.log.record(Refusal(reason, context, subject, user_name), described, client.node.keyspace.now_ms)
 
 

@@ -132,6 +132,8 @@ class Client(Session):
         self.parser.feed(data)
         self.node.executor.serve(self)
         waiting = self.input_bytes()
+        if waiting and self.connection.is_open:
+            self.connection.hub.holding_input.add(self.connection)
         if waiting > _STRANGER_MAX_INPUT_BYTES and (
             self.parser.stranger or waiting > self.node.config.client_query_buffer_limit
         ):

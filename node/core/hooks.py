@@ -75,6 +75,8 @@ class Hooks:
         # Around every command, also those inside a transaction or script.
         self.before_command: list[Callable[[Client, Command, list[bytes]], None]] = []
         self.after_command: list[Callable[[Client, Command, list[bytes]], None]] = []
+        # After a blocked command has run again and been answered.
+        self.after_retry: list[Callable[[Client, Command, list[bytes]], None]] = []
         self.after_unit: list[Callable[[], None]] = []  # After a top-level command, or background changes.
         self.slow_us = NEVER_US  # From this duration on, `on_slow` hears of a command.
         self.on_slow: Callable[[Client, Command, list[bytes], int], None] | None = None

@@ -16,6 +16,7 @@ class Housekeeping:
     def __init__(self, node: Node) -> None:
         self._node = node
         self.sweep = ExpirySweep(node.keyspace)
+        self.paused = False  # By DEBUG PAUSE-CRON.
         self._behind = False
         node.hooks.on_tick += [self._catch_up, self._check_output_limits, collect_young_cycles]
 
@@ -23,7 +24,8 @@ class Housekeeping:
         while True:
             next_tick = trio.current_time() + 1 / self._node.config.hz
             self._node.refresh_clock()
-            run_each(self._node.hooks.on_tick)
+            if not self.paused:
+                run_each(self._node.hooks.on_tick)
             while self._behind and trio.current_time() < next_tick:
                 await trio.lowlevel.checkpoint()  # The reactor has a slice between any two steps.
                 run_each([self._catch_up])

@@ -56,6 +56,7 @@ class Hub:
         self.connections: dict[int, Connection] = {}
         self.unsent: list[Connection] = []
         self.holding: dict[Connection, None] = {}
+        self.holding_input: set[Connection] = set()  # Their sessions had input left when last served.
         self.congested: set[Connection] = set()  # Waiting for room in the kernel.
         self.resumable: list[Connection] = []
         self.asleep = False
@@ -136,6 +137,7 @@ class Connection:
         self.closing = True
         self.hub.poller.remove(self.fd)
         del self.hub.connections[self.fd]
+        self.hub.holding_input.discard(self)
         self.hub.holding.pop(self, None)
         self.hub.congested.discard(self)
         self.sock.close()

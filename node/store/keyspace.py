@@ -56,7 +56,8 @@ class Keyspace:
         self.event_mask = 0
         self.on_event: Callable[[int, bytes, bytes], None] | None = None  # Database, event, key.
         self.on_dropped: Callable[[int, bytes], None] | None = None  # A key expired or was evicted.
-        self.on_touched: Callable[[bytes], None] | None = None  # For client-side caching.
+        # For client-side caching: the key, and whether it was a command that changed it.
+        self.on_touched: Callable[[bytes, bool], None] | None = None
         self.on_flushed: Callable[[], None] | None = None  # Likewise, for all keys at once.
         self.databases: list[Database] = []
         self.databases.extend([Database(self, index) for index in range(database_count)])
@@ -220,6 +221,14 @@ class Database:
     def memory(self) -> int:
         return self.data_bytes + (self.deadlines.size + self.stamps.size) * _NUMBER_ENTRY_BYTES
 
+    def memory_of(self, key: bytes) -> int | None:
+        """A key's share of `memory`, or None if there is no such key."""
+        value = self.peek(key)
+        if value is None:
+            return None
+        numbers = (key in self.deadlines) + (key in self.stamps)
+        return _key_memory(key) + _accounted(value) + numbers * _NUMBER_ENTRY_BYTES
+
     # Changing.
 
     def put(self, key: bytes, value: Stored, expires_at_ms: int = NEVER) -> None:
@@ -297,7 +306,7 @@ class Database:
         if self.keyspace.on_dropped is not None:
             self.keyspace.on_dropped(self.index, key)
         self.notify(event_class, event, key)
-        self._touched(key)
+        self._touched(key, False)
 
     def load(self, key: bytes, value: Stored, expires_at_ms: int) -> bool:
         """Add a key from a snapshot, telling no one. Return False if it replaced one."""
@@ -357,13 +366,13 @@ class Database:
             self.stamps.pop(key)
         return value
 
-    def _touched(self, key: bytes) -> None:
+    def _touched(self, key: bytes, by_command: bool = True) -> None:
         if self.watches and key in self.watches:
             self._spoil_watches(key, self.keys.get(key) is None)
         if self.waiters:
             self.wake(key)
         if self.keyspace.on_touched is not None:
-            self.keyspace.on_touched(key)
+            self.keyspace.on_touched(key, by_command)
 
     def _spoil_watches(self, key: bytes, gone: bool) -> None:
         for watch in self.watches[key]:

@@ -63,6 +63,10 @@ class RequestParser:
         """Memory held for requests that have not been returned."""
         return len(self._data) - int(self._position) + int(self._later_bytes) + self._partial_bytes
 
+    def held_bytes(self) -> int:
+        """`buffered_bytes`, and the requests already returned that share a buffer with those."""
+        return self.buffered_bytes() + int(self._position)
+
     def next(self) -> list[bytes] | None:
         """Return the next whole request, never an empty one, or None. Raises ProtocolError."""
         while True:

@@ -1,0 +1,141 @@
+"""ACL."""
+
+from collections.abc import Callable
+
+from node.commands.arguments import subcommand_syntax_error
+from node.commands.server.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED
+from node.commands.table import Handler, command
+from node.core.access import request_for
+from node.core.call import Call
+from node.core.command import NO_AUTH
+from node.net.log import log
+from node.net.process import replace_file
+from node.server.permissions import close_clients_of, close_forbidden_subscribers
+from node.wire.acl.selector import CATEGORIES
+from node.wire.acl.users import generate_password
+from node.wire.config_file import ConfigError
+from node.wire.replies import OK, CommandError, Reply
+from node.wire.stream import describe
+from node.wire.words import to_text
+
+
+def _acl(
+    name: str, arity: int, usage: str = "", flags: int = OPERATOR, tips: str = ""
+) -> Callable[[Handler], Handler]:
+    return command(f"ACL {name}", arity=arity, flags=flags, group="server", usage=usage, tips=tips)
+
+
+@_acl("WHOAMI", 2, flags=UNSCRIPTED)
+def acl_whoami(call: Call, args: list[bytes]) -> Reply:
+    """Name this connection's user."""
+    return call.client.user.name
+
+
+@_acl("USERS", 2)
+def acl_users(call: Call, args: list[bytes]) -> Reply:
+    """Name all users."""
+    return [user.name for user in call.node.access.users.in_order()]
+
+
+@_acl("LIST", 2)
+def acl_list(call: Call, args: list[bytes]) -> Reply:
+    """Give each user as a line of the ACL file."""
+    return [user.declaration() for user in call.node.access.users.in_order()]
+
+
+@_acl("GETUSER", 3, "<username>")
+def acl_getuser(call: Call, args: list[bytes]) -> Reply:
+    """Describe one user."""
+    user = call.node.access.users.by_name.get(args[2])
+    return None if user is None else user.describe()
+
+
+@_acl("SETUSER", -3, "<username> [<rule> ...]", tips=ON_ALL_NODES)
+def acl_setuser(call: Call, args: list[bytes]) -> Reply:
+    """Create a user, or change one by further rules."""
+    close_forbidden_subscribers(call.node, call.node.access.users.set_user(args[2], args[3:]))
+    return OK
+
+
+@_acl("DELUSER", -3, "<username> [<username> ...]", tips=ON_ALL_NODES)
+def acl_deluser(call: Call, args: list[bytes]) -> Reply:
+    """Delete users, and close their connections."""
+    deleted = call.node.access.users.delete(args[2:])
+    close_clients_of(call.node, set(deleted))
+    return len(deleted)
+
+
+@_acl("CAT", -2, "[<category>]", flags=UNSCRIPTED)
+def acl_cat(call: Call, args: list[bytes]) -> Reply:
+    """List the categories, or the commands in one."""
+    _check_one_option(args)
+    return call.node.access.users.commands_in(args[2]) if len(args) == 3 else CATEGORIES
+
+
+@_acl("GENPASS", -2, "[<bits>]", flags=UNSCRIPTED)
+def acl_genpass(call: Call, args: list[bytes]) -> Reply:
+    """Make a random password, of 256 bits unless told otherwise."""
+    _check_one_option(args)
+    return generate_password(args[2:])
+
+
+@_acl("LOG", -2, "[<count> | RESET]")
+def acl_log(call: Call, args: list[bytes]) -> Reply:
+    """Show the latest refusals, or forget them."""
+    _check_one_option(args)
+    return call.node.access.log.answer(args[2:], call.now_ms)
+
+
+@_acl("DRYRUN", -4, "<username> <command> [<arg> ...]")
+def acl_dryrun(call: Call, args: list[bytes]) -> Reply:
+    """Say whether a user could run a command, without running it."""
+    user, request = call.node.access.users.by_name.get(args[2]), args[3:]
+    if user is None:
+        raise CommandError(f"ERR User '{to_text(args[2])}' not found")
+    tried = call.node.executor.lookup(request)
+    if tried is None:
+        raise CommandError(f"ERR Command '{to_text(request[0])}' not found")
+    if not tried.accepts(len(request)):
+        raise CommandError(f"ERR wrong number of arguments for '{tried.name}' command")
+    denial = None if tried.flags & NO_AUTH else user.denial(request_for(tried, request))
+    return OK if denial is None else denial.explain(user.name, names_subject=True)
+
+
+@_acl("LOAD", 2)
+def acl_load(call: Call, args: list[bytes]) -> Reply:
+    """Replace all users by those in the ACL file."""
+    users = call.node.access.users
+    try:
+        former = users.load_file(_acl_file(call))
+    except ConfigError as error:
+        raise CommandError(
+            f"ERR {error}. No change to the previously active ACL rules was performed"
+        ) from None
+    close_clients_of(call.node, set(former))
+    close_forbidden_subscribers(call.node, users.default)
+    return OK
+
+
+@_acl("SAVE", 2, tips=ON_ALL_NODES)
+def acl_save(call: Call, args: list[bytes]) -> Reply:
+    """Write all users to the ACL file."""
+    try:
+        replace_file(_acl_file(call), call.node.access.users.file_content())
+    except OSError as error:
+        log.warning("ACL SAVE failed: %s", error)
+        raise CommandError(f"ERR There was an error trying to save the ACLs: {describe(error)}") from None
+    return OK
+
+
+def _acl_file(call: Call) -> str:
+    if not call.node.config.aclfile:
+        raise CommandError(
+            "ERR This Redis instance is not configured to use an ACL file. Without the aclfile directive, "
+            "CONFIG REWRITE stores the users in the config file."
+        )
+    return call.node.config.aclfile
+
+
+def _check_one_option(args: list[bytes]) -> None:
+    if len(args) > 3:
+        raise subcommand_syntax_error(args)

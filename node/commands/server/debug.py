@@ -1,0 +1,167 @@
+"""DEBUG: for tests. Other parts declare their own subcommands with `debug_command`."""
+
+import os
+import signal
+import time
+from collections.abc import Callable
+from typing import Final
+
+from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, double, integer, non_negative, wrong_arity
+from node.commands.server.config import rewrite_config_file
+from node.commands.server.declarations import OPERATOR
+from node.commands.table import Handler, command
+from node.core.call import Call
+from node.core.command import PROTECTED
+from node.core.housekeeping import Housekeeping
+from node.net.log import log
+from node.scripting.engine import Scripting
+from node.store.keyspace import NEVER
+from node.store.value import encoding
+from node.wire.replies import (
+    FALSE,
+    OK,
+    TRUE,
+    CommandError,
+    Encoded,
+    Map,
+    Members,
+    Push,
+    Reply,
+    Status,
+    Verbatim,
+    encode,
+)
+from node.wire.words import to_text
+
+_FLAGS: Final = OPERATOR | PROTECTED
+_LRU_CLOCK_MASK: Final = (1 << 24) - 1
+_MAX_SLEEP_S: Final = 1e6
+_BIG_NUMBER: Final = b"1234567999999999999999999999999999999"
+_ATTRIBUTE: Final = b"|1\r\n" + encode("key-popularity") + encode(["key:123", 90])
+_AFTER_ATTRIBUTE: Final = encode("Some real reply following the attribute")
+# The values are Redis's, because the tests of client libraries compare with them.
+_SAMPLE_REPLIES: Final[dict[bytes, Reply]] = {
+    b"string": "Hello World",
+    b"integer": 12345,
+    b"double": 3.141,
+    b"bignum": Encoded(encode(_BIG_NUMBER), b"(%b\r\n" % _BIG_NUMBER),
+    b"null": None,
+    b"array": [0, 1, 2],
+    b"set": Members([0, 1, 2]),
+    b"map": Map([0, FALSE, 1, TRUE, 2, FALSE]),
+    b"attrib": Encoded(_AFTER_ATTRIBUTE, _ATTRIBUTE + _AFTER_ATTRIBUTE),
+    b"push": "Some real reply following the push reply",
+    b"verbatim": Verbatim("This is a verbatim\nstring"),
+    b"true": TRUE,
+    b"false": FALSE,
+}
+
+
+def debug_command(name: str, *, arity: int, usage: str = "") -> Callable[[Handler], Handler]:
+    """Declare a subcommand of DEBUG, which `enable-debug-command` guards."""
+    return command(f"DEBUG {name}", arity=arity, flags=_FLAGS, group="server", usage=usage)
+
+
+@command("DEBUG", arity=-2, flags=_FLAGS, group="server")
+def debug(call: Call, args: list[bytes]) -> Reply:
+    """Holds subcommands for testing."""
+    raise wrong_arity(call)
+
+
+@debug_command("SLEEP", arity=3, usage="<seconds>")
+def debug_sleep(call: Call, args: list[bytes]) -> Reply:
+    """Stop the whole node for a time."""
+    time.sleep(min(max(double(args[2]), 0.0), _MAX_SLEEP_S))
+    return OK
+
+
+@debug_command("SEGFAULT", arity=2)
+def debug_segfault(call: Call, args: list[bytes]) -> Reply:
+    """Crash the process."""
+    log.warning("Crashed by signal %d, as DEBUG SEGFAULT asked.", signal.SIGSEGV)
+    os.kill(os.getpid(), signal.SIGSEGV)
+    return OK
+
+
+@debug_command("OBJECT", arity=3, usage="<key>")
+def debug_object(call: Call, args: list[bytes]) -> Reply:
+    """Describe how a value is kept, even one that has expired."""
+    value = call.db.keys.get(args[2])
+    if value is None:
+        raise CommandError(NO_SUCH_KEY)
+    line = f"Value at:{id(value):#x} refcount:1 encoding:{encoding(value)}"
+    usage = call.node.keyspace.recorded_usage()
+    if not usage.by_frequency:
+        idle_ms = usage.idle_ms(call.db.stamps.get(args[2]), call.now_ms)
+        line += f" lru:{(call.now_ms - idle_ms) // 1000 & _LRU_CLOCK_MASK} lru_seconds_idle:{idle_ms // 1000}"
+    return Status(line)
+
+
+@debug_command("SET-ACTIVE-EXPIRE", arity=3, usage="(0 | 1)")
+def debug_set_active_expire(call: Call, args: list[bytes]) -> Reply:
+    """With 0, expired keys are removed only when a command asks for them."""
+    call.node.part(Housekeeping).sweep.enabled = integer(args[2]) != 0
+    return OK
+
+
+@debug_command("PAUSE-CRON", arity=3, usage="(0 | 1)")
+def debug_pause_cron(call: Call, args: list[bytes]) -> Reply:
+    """With 1, stop the work that is done at every tick."""
+    call.node.part(Housekeeping).paused = integer(args[2]) != 0
+    return OK
+
+
+@debug_command("SET-DISABLE-DENY-SCRIPTS", arity=3, usage="(0 | 1)")
+def debug_set_disable_deny_scripts(call: Call, args: list[bytes]) -> Reply:
+    """With 1, scripts may run the commands that are closed to them."""
+    call.node.part(Scripting).allows_any_command = integer(args[2]) != 0
+    return OK
+
+
+@debug_command("POPULATE", arity=-3, usage="<count> [<prefix> [<size>]]")
+def debug_populate(call: Call, args: list[bytes]) -> Reply:
+    """Create the missing keys of key:0, key:1 and so on, on this node alone."""
+    if len(args) > 5:
+        raise CommandError(SYNTAX_ERROR)
+    count = non_negative(args[2])
+    prefix = args[3] if len(args) > 3 else b"key"
+    size = non_negative(args[4]) if len(args) > 4 else 0
+    for number in range(count):
+        key, value = b"%b:%d" % (prefix, number), b"value:%d" % number
+        if call.db.find(key) is None:
+            call.db.put(key, value[:size].ljust(size, b"\0") if size else value, NEVER)
+    call.replicate_nothing()
+    return OK
+
+
+@debug_command("PROTOCOL", arity=3, usage="<type>")
+def debug_protocol(call: Call, args: list[bytes]) -> Reply:
+    """Answer with a sample of one type of reply."""
+    kind = args[2].lower()
+    if kind not in _SAMPLE_REPLIES:
+        kinds = b"|".join(_SAMPLE_REPLIES).decode()
+        raise CommandError(f"ERR Wrong protocol type name. Please use one of the following: {kinds}")
+    if kind == b"push":
+        if not call.client.out.resp3:
+            raise CommandError("ERR RESP2 is not supported by this command")
+        call.client.push(Push(["server-cpu-usage", 42]), False)
+    return _SAMPLE_REPLIES[kind]
+
+
+@debug_command("LOG", arity=3, usage="<message>")
+def debug_log(call: Call, args: list[bytes]) -> Reply:
+    """Write a line to the log."""
+    log.warning("DEBUG LOG: %s", to_text(args[2]))
+    return OK
+
+
+@debug_command("ERROR", arity=3, usage="<message>")
+def debug_error(call: Call, args: list[bytes]) -> Reply:
+    """Answer with this error."""
+    raise CommandError(to_text(args[2]))
+
+
+@debug_command("CONFIG-REWRITE-FORCE-ALL", arity=2)
+def debug_config_rewrite_force_all(call: Call, args: list[bytes]) -> Reply:
+    """CONFIG REWRITE, stating even the directives that are at their defaults."""
+    return rewrite_config_file(call.node, states_defaults=True)

@@ -1,0 +1,152 @@
+"""MONITOR, SLOWLOG and LATENCY."""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import Final
+
+from node.commands.arguments import SYNTAX_ERROR, integer_between
+from node.commands.server.catalogue import find_command
+from node.commands.server.declarations import ANY_STATE, FROM_EACH_NODE, ON_ALL_NODES, OPERATOR, VARIES
+from node.commands.table import Handler, command
+from node.core.call import Call
+from node.core.command import ADMIN, Command
+from node.server.latency import History, LatencyMonitor
+from node.server.monitor import Monitors
+from node.server.slowlog import SlowLog
+from node.wire.numbers import INT64_MAX
+from node.wire.replies import NO_REPLY, OK, CommandError, Map, Reply, Verbatim, fields
+from node.wire.words import to_text
+
+_SUMMED: Final = "request_policy:all_nodes response_policy:agg_sum"
+_DEFAULT_ENTRIES: Final = 10
+_BAR_WIDTH: Final = 50
+_ADVICE: Final = {
+    "command": "SLOWLOG GET names the commands.",
+    "fast-command": "These commands do little work, so the process itself was held up: look at CPU and swap.",
+    "eviction-cycle": "Lower maxmemory-eviction-tenacity, or lower maxmemory in smaller steps.",
+    "expire-cycle": "Many keys expire together: spread their deadlines, or lower active-expire-effort.",
+    "fork": "Forking takes longer the more memory the node holds: use more, smaller shards.",
+}
+
+
+@command("MONITOR", arity=1, flags=OPERATOR, group="server")
+def monitor(call: Call, args: list[bytes]) -> Reply:
+    """Stream the commands that the node runs."""
+    if not call.can_block:
+        raise CommandError("ERR MONITOR isn't allowed for DENY BLOCKING client")
+    if call.client.is_monitor or call.client.is_replica:
+        return NO_REPLY
+    call.node.part(Monitors).add(call.client)
+    return OK
+
+
+def _slowlog(name: str, arity: int, tips: str, usage: str = "") -> Callable[[Handler], Handler]:
+    return command(
+        f"SLOWLOG {name}", arity=arity, flags=ADMIN | ANY_STATE, group="server", usage=usage, tips=tips
+    )
+
+
+@_slowlog("GET", -2, f"request_policy:all_nodes {VARIES}", "[<count>]")
+def slowlog_get(call: Call, args: list[bytes]) -> Reply:
+    """Give the latest slow commands: ten, or so many, or all for -1."""
+    if len(args) > 3:
+        raise CommandError(SYNTAX_ERROR)
+    count = _DEFAULT_ENTRIES
+    if len(args) == 3:
+        count = integer_between(args[2], -1, INT64_MAX, "ERR count should be greater than or equal to -1")
+    newest_first = reversed(call.node.part(SlowLog).entries)
+    return list(islice(newest_first, None if count < 0 else count))
+
+
+@_slowlog("LEN", 2, f"{_SUMMED} {VARIES}")
+def slowlog_len(call: Call, args: list[bytes]) -> Reply:
+    """Count the entries."""
+    return len(call.node.part(SlowLog).entries)
+
+
+@_slowlog("RESET", 2, ON_ALL_NODES)
+def slowlog_reset(call: Call, args: list[bytes]) -> Reply:
+    """Forget the entries."""
+    call.node.part(SlowLog).entries.clear()
+    return OK
+
+
+def _latency(
+    name: str, arity: int, usage: str = "", tips: str = FROM_EACH_NODE
+) -> Callable[[Handler], Handler]:
+    return command(f"LATENCY {name}", arity=arity, flags=OPERATOR, group="server", usage=usage, tips=tips)
+
+
+def _events(call: Call) -> dict[str, History]:
+    return call.node.part(LatencyMonitor).events
+
+
+@_latency("LATEST", 2)
+def latency_latest(call: Call, args: list[bytes]) -> Reply:
+    """Give each event's last spike and its worst, in milliseconds."""
+    return [[event, *history.spikes[-1], history.worst_ms] for event, history in _events(call).items()]
+
+
+@_latency("HISTORY", 3, "<event>")
+def latency_history(call: Call, args: list[bytes]) -> Reply:
+    """Give the times and lengths of an event's spikes."""
+    return list(_events(call).get(to_text(args[2]), History()).spikes)
+
+
+@_latency("RESET", -2, "[<event> ...]", _SUMMED)
+def latency_reset(call: Call, args: list[bytes]) -> Reply:
+    """Forget the spikes of some events, or of all."""
+    events = _events(call)
+    return sum(events.pop(name, None) is not None for name in list(map(to_text, args[2:])) or list(events))
+
+
+@_latency("GRAPH", 3, "<event>")
+def latency_graph(call: Call, args: list[bytes]) -> Reply:
+    """Draw an event's spikes."""
+    event = to_text(args[2])
+    history = _events(call).get(event)
+    if history is None:
+        raise CommandError(f"ERR No samples available for event '{event}'")
+    durations = [spike.duration_ms for spike in history.spikes]
+    high, low = max(durations), min(durations)
+    lines = [f"{event} - high {high} ms, low {low} ms (all time high {history.worst_ms} ms)"]
+    for at_s, duration_ms in history.spikes:
+        bar = "#" * max(_BAR_WIDTH * duration_ms // high, 1)
+        lines.append(f"{call.now_ms // 1000 - at_s:>7} s ago {duration_ms:>7} ms {bar}")
+    return Verbatim("\n".join(lines) + "\n")
+
+
+@_latency("DOCTOR", 2)
+def latency_doctor(call: Call, args: list[bytes]) -> Reply:
+    """Sum up the spikes in words, with advice."""
+    lines = [
+        f"{event}: {len(history.spikes)} spikes, {_mean_ms(history)} ms "
+        f"on average and {history.worst_ms} ms at worst. {_ADVICE.get(event, '')}\n"
+        for event, history in _events(call).items()
+    ]
+    if not lines and not call.node.config.latency_monitor_threshold:
+        return Verbatim("The latency monitor is off. Set latency-monitor-threshold to turn it on.\n")
+    return Verbatim("".join(lines) or "No event has reached latency-monitor-threshold.\n")
+
+
+def _mean_ms(history: History) -> int:
+    return sum(spike.duration_ms for spike in history.spikes) // len(history.spikes)
+
+
+@_latency("HISTOGRAM", -2, "[<command> ...]")
+def latency_histogram(call: Call, args: list[bytes]) -> Reply:
+    """Give, for each command, how many calls took up to 1, 2, 4... microseconds."""
+    named = [found for name in args[2:] if (found := find_command(call.node, name)) is not None]
+    with_subcommands = [each for top in named for each in (top, *top.subcommands.values())]
+    commands = with_subcommands if len(args) > 2 else call.node.all_commands()
+    return fields({each.name: _histogram(each) for each in commands if each.calls and each.durations()})
+
+
+def _histogram(entry: Command) -> Reply:
+    calls = 0
+    calls_up_to: dict[int, int] = {}
+    for duration_us, count in entry.durations():
+        calls += count
+        calls_up_to[1 << max(duration_us - 1, 0).bit_length()] = calls
+    flat = [number for pair in calls_up_to.items() for number in pair]
+    return fields({"calls": calls, "histogram_usec": Map(flat)})

@@ -1,0 +1,200 @@
+"""`maxmemory`: chooses keys to remove, and removes them until memory is within the limit.
+
+Redis draws a few keys at random for each one that it evicts. Random draws are dear here, so a cursor
+walks the keys in batches instead, and the worst of each batch go: one in every `maxmemory-samples`.
+The larger batch also makes it less likely that a key in use is taken for want of a worse one.
+"""
+
+import math
+from operator import itemgetter
+from random import random
+from time import monotonic
+from typing import Final, NamedTuple
+
+from node.core.node import Node
+from node.server.latency import LatencyMonitor
+from node.server.memory import MemoryUse
+from node.store import events
+from node.store.keyspace import Database, Keyspace
+from node.store.table import Table
+from node.store.usage import Usage
+
+_VICTIMS_PER_BATCH: Final = 32
+_MAX_SAMPLES: Final = 64
+_MIN_EVICTIONS: Final = 16  # Before the time limit applies.
+
+
+class _Candidate(NamedTuple):
+    worth: float
+    db: Database
+    key: bytes
+    mark: int | None
+    """Its stamp or deadline when it was judged. If that has changed, so has the key's worth."""
+
+
+class Victims:
+    """The keys that one policy gives up, worst first."""
+
+    def __init__(self, keyspace: Keyspace, policy: str, samples: int) -> None:
+        self._keyspace = keyspace
+        scope, _, self._measure = policy.partition("-")
+        self._is_volatile = scope == "volatile"
+        self._samples = min(samples, _MAX_SAMPLES)
+        self._cursors: dict[int, int] = {}
+        self._chosen: list[_Candidate] = []
+
+    def next(self) -> tuple[Database, bytes] | None:
+        """None when the policy has nothing left to give."""
+        while self._chosen or self._choose():
+            _, db, key, mark = self._chosen.pop()
+            exists = (db.deadlines.get(key) if self._is_volatile else db.keys.get(key)) is not None
+            if exists and self._marks(db).get(key) == mark:
+                return db, key
+        return None
+
+    def _choose(self) -> bool:
+        """Judge a batch to which each database adds in proportion to its size."""
+        sizes = [db.deadlines.size if self._is_volatile else db.keys.size for db in self._keyspace.databases]
+        total = sum(sizes)
+        batch: list[_Candidate] = []
+        for db, size in zip(self._keyspace.databases, sizes, strict=True):
+            if size:
+                wanted = math.ceil(_VICTIMS_PER_BATCH * self._samples * size / total)
+                batch += self._judge(db, self._walk(db, min(wanted, size)))
+        batch.sort(key=itemgetter(0), reverse=True)
+        self._chosen = batch[-max(len(batch) // self._samples, 1) :]
+        return bool(batch)
+
+    def _walk(self, db: Database, wanted: int) -> set[bytes]:
+        table = db.deadlines if self._is_volatile else db.keys
+        cursor = self._cursors.get(db.index, 0)
+        keys: set[bytes] = set()
+        while len(keys) < wanted:
+            cursor, found = table.scan(cursor, wanted)
+            keys.update(found)
+        self._cursors[db.index] = cursor
+        return keys
+
+    def _marks(self, db: Database) -> Table[int]:
+        return db.deadlines if self._measure == "ttl" else db.stamps
+
+    def _judge(self, db: Database, keys: set[bytes]) -> list[_Candidate]:
+        mark_of = self._marks(db).get
+        return [_Candidate(self._worth(mark := mark_of(key)), db, key, mark) for key in keys]
+
+    def _worth(self, mark: int | None) -> float:
+        if self._measure == "random":
+            return random()
+        if self._measure == "lfu":
+            return self._keyspace.recorded_usage().frequency(mark, self._keyspace.now_ms)
+        return mark or 0  # A key with no stamp has not been used since stamps began.
+
+
+class Eviction:
+    def __init__(self, node: Node, memory: MemoryUse, latency: LatencyMonitor) -> None:
+        self._node = node
+        self._memory = memory
+        self._latency = latency
+        self._victims: Victims | None = None
+        self._evicted_keys = 0
+        self._exceeded_since_s: float | None = None
+        self._exceeded_total_s = 0.0
+        node.configure(
+            self._apply_settings,
+            *("maxmemory", "maxmemory-policy", "maxmemory-samples", "lfu-log-factor", "lfu-decay-time"),
+        )
+        node.alarm.listeners.append(self._in_background)
+        node.hooks.on_tick.append(self._in_background)
+        node.hooks.on_reset_stats.append(self._reset_statistics)
+        node.add_info("stats", self._info)
+
+    def make_room(self) -> bool:
+        """Evict for a bounded time. Returns False if memory is over the limit and no key can go."""
+        node = self._node
+        if self._memory.limited_bytes() <= node.config.maxmemory or not self._may_evict():
+            if self._exceeded_since_s is not None:
+                self._exceeded_total_s += monotonic() - self._exceeded_since_s
+                self._exceeded_since_s = None
+            return True
+        began_s = monotonic()
+        if self._exceeded_since_s is None:
+            self._exceeded_since_s = began_s
+        # Evictions are the node's doing, not the client's: its cache hears of them before its reply.
+        client, node.current_client = node.current_client, None
+        try:
+            return self._evict(began_s + _time_limit_s(node.config.maxmemory_eviction_tenacity))
+        finally:
+            node.current_client = client
+            self._latency.record("eviction-cycle", monotonic() - began_s)
+
+    def _may_evict(self) -> bool:
+        node = self._node
+        follows_primary = node.state.is_replica and node.config.replica_ignore_maxmemory
+        return not (follows_primary or node.pauses.writes or node.state.loading or node.state.busy)
+
+    def _evict(self, stop_at_s: float) -> bool:
+        node = self._node
+        excess_bytes = self._memory.limited_bytes() - node.config.maxmemory
+        count = 0
+        while excess_bytes > 0:
+            if count >= _MIN_EVICTIONS and monotonic() > stop_at_s:
+                node.alarm.ring_by(monotonic())
+                return True
+            victim = None if self._victims is None else self._victims.next()
+            if victim is None:
+                return False
+            db, key = victim
+            before_bytes = db.memory()
+            db.drop(key, events.EVICTED, b"evicted")
+            node.stream.end_unit()  # Alone, since in a cluster the keys may not share a transaction.
+            excess_bytes -= before_bytes - db.memory()
+            self._evicted_keys += 1
+            count += 1
+        return True
+
+    def _in_background(self) -> None:
+        if self._node.config.maxmemory:
+            self._node.refresh_clock()
+            self.make_room()
+            self._node.executor.end_unit()
+
+    def _apply_settings(self) -> None:
+        node = self._node
+        config = node.config
+        policy = config.maxmemory_policy
+        evicts = policy != "noeviction"
+        self._victims = Victims(node.keyspace, policy, config.maxmemory_samples) if evicts else None
+        self._record_usage_for(policy.partition("-")[2])
+        node.hooks.make_room = self.make_room if config.maxmemory else None
+        node.state.out_of_memory = False
+        self._exceeded_since_s = None
+        node.alarm.ring_by(monotonic())
+
+    def _record_usage_for(self, measure: str) -> None:
+        keyspace, config = self._node.keyspace, self._node.config
+        by_frequency = measure == "lfu"
+        if keyspace.usage is None or keyspace.usage.by_frequency != by_frequency:
+            keyspace.set_usage(Usage(keyspace.now_ms, by_frequency) if measure in ("lru", "lfu") else None)
+        if keyspace.usage is not None:
+            keyspace.usage.log_factor = config.lfu_log_factor
+            keyspace.usage.decay_minutes = config.lfu_decay_time
+
+    def _reset_statistics(self) -> None:
+        self._evicted_keys = 0
+        self._exceeded_total_s = 0.0
+        self._exceeded_since_s = None
+
+    def _info(self) -> dict[str, object]:
+        current_s = 0.0 if self._exceeded_since_s is None else monotonic() - self._exceeded_since_s
+        return {
+            "evicted_keys": self._evicted_keys,
+            "total_eviction_exceeded_time": int((self._exceeded_total_s + current_s) * 1000),
+            "current_eviction_exceeded_time": int(current_s * 1000),
+        }
+
+
+def _time_limit_s(tenacity: int) -> float:
+    """Redis's scale: half a millisecond at 10, about two minutes at 99, and no limit at 100."""
+    if tenacity <= 10:
+        return 50e-6 * tenacity
+    return math.inf if tenacity == 100 else 500e-6 * 1.15 ** (tenacity - 10)

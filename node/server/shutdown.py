@@ -1,0 +1,139 @@
+"""Ending the node, by SHUTDOWN or by a signal: first the replicas catch up, then the data is saved."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable, Mapping
+from time import monotonic
+from typing import Final, NoReturn
+
+import trio
+
+from node.core.blocking import Block
+from node.core.client import Client
+from node.core.node import Node
+from node.core.timers import run_each
+from node.net.log import log
+from node.wire.replies import Failure, Reply
+
+_FAILED: Final = Failure("ERR Errors trying to SHUTDOWN. Check logs.")
+_PAUSE: Final = "shutdown"
+
+Options = frozenset[str]
+"""Any of `save`, `nosave`, `now` and `force`."""
+
+
+class Shutdown:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self.replica_lags: Callable[[], Mapping[str, int]] = dict
+        """The bytes that each replica, by name, has yet to acknowledge."""
+        self.on_wait: list[Callable[[], None]] = []
+        """Called when a shutdown begins to wait for replicas."""
+        self.before_exit: list[Callable[[Options], bool]] = []
+        """Each stores what must survive, and returns whether it could. Only `force` exits after a failure."""
+        self._options: Options = frozenset()
+        self._deadline_s: float | None = None
+        self._waiting: dict[int, Client] = {}
+        node.hooks.on_tick.append(self._check_replicas)
+        node.add_info("server", self._info)
+
+    def request(self, client: Client, options: Options) -> Reply:
+        """SHUTDOWN. Returns only if it failed, or must wait."""
+        log.warning("User requested shutdown...")
+        client.connection.flush_soon()  # The replies to its earlier commands are still due.
+        if not self._begin(options):
+            return _FAILED
+        self._waiting[client.id] = client
+        return Block(timeout_reply=_FAILED, on_end=lambda: self._stop_waiting(client))
+
+    def abort(self) -> bool:
+        """Call off a shutdown that waits for replicas. Returns whether there was one."""
+        if self._deadline_s is None:
+            return False
+        log.info("Shutdown manually aborted.")
+        self._carry_on()
+        return True
+
+    async def follow_signals(self) -> None:
+        config = self._node.config
+        with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+            async for number in signals:
+                is_interrupt = number == signal.SIGINT
+                options = config.shutdown_on_sigint if is_interrupt else config.shutdown_on_sigterm
+                log.warning("Received %s, shutting down...", signal.Signals(number).name)
+                # A second Ctrl-C stops the waiting, but the data is still saved.
+                self._begin(options | {"now"} if is_interrupt and self._deadline_s is not None else options)
+
+    def _begin(self, options: Options) -> bool:
+        """Exit, or return True to say that the wait for replicas is on, or False for a failure."""
+        node = self._node
+        if node.state.loading or node.state.async_loading:
+            options = options - {"save"} | {"nosave"}  # Half a data set must not replace the whole.
+        self._options = options
+        node.stream.flush()
+        may_wait = "now" not in options and node.config.shutdown_timeout and not node.state.busy
+        if not may_wait or not any(self.replica_lags().values()):
+            self._finish()
+            return False
+        if self._deadline_s is None:
+            log.info("Waiting for replicas before shutting down.")
+            self._deadline_s = monotonic() + node.config.shutdown_timeout
+            node.pauses.begin(_PAUSE)
+            run_each(self.on_wait)
+        return True
+
+    def _check_replicas(self) -> None:
+        if self._deadline_s is None:
+            return
+        if monotonic() >= self._deadline_s or not any(self.replica_lags().values()):
+            self._finish()
+
+    def _finish(self) -> None:
+        """Returns only on failure. Nothing runs between the saving and the exit, so no write slips in."""
+        self._node.reactor.flush()
+        self._log_lags()
+        for step in self.before_exit:
+            if not _succeeds(step, self._options) and "force" not in self._options:
+                log.warning("Errors trying to shut down the server. Check the logs for more information.")
+                self._carry_on()
+                return
+        self._exit()
+
+    def _log_lags(self) -> None:
+        lags = self.replica_lags()
+        for name, lag_bytes in lags.items():
+            if lag_bytes:
+                log.warning("Lagging replica %s is %d bytes behind.", name, lag_bytes)
+        if lags:
+            in_sync = sum(not lag_bytes for lag_bytes in lags.values())
+            log.info("%d of %d replicas are in sync when shutting down.", in_sync, len(lags))
+
+    def _exit(self) -> NoReturn:
+        self._node.reactor.flush()
+        run_each(self._node.hooks.on_exit)
+        log.warning("Slotwise is now ready to exit, bye bye...")
+        sys.stdout.flush()
+        os._exit(0)  # Also ends a script that is running further up the stack.
+
+    def _carry_on(self) -> None:
+        self._deadline_s = None
+        self._node.pauses.end(_PAUSE)
+        for client in list(self._waiting.values()):
+            self._node.blocking.release(client, _FAILED)
+
+    def _stop_waiting(self, client: Client) -> None:
+        del self._waiting[client.id]
+
+    def _info(self) -> dict[str, object]:
+        if self._deadline_s is None:
+            return {}
+        return {"shutdown_in_milliseconds": max(int((self._deadline_s - monotonic()) * 1000), 0)}
+
+
+def _succeeds(step: Callable[[Options], bool], options: Options) -> bool:
+    try:
+        return step(options)
+    except Exception:
+        log.exception("Internal error while shutting down.")
+        return False
