@@ -1,0 +1,1 @@
+"""Speed and memory, measured beside Redis in the same run. docs/performance.md has the figures."""
