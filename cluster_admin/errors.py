@@ -6,7 +6,7 @@ class AdminError(Exception):
 
 
 class UnreachableError(AdminError):
-    """A server could not be reached, or stopped answering."""
+    """A server could not be reached or used. That may pass, so waits go on after it."""
 
 
 class RefusedError(AdminError):

@@ -2,7 +2,7 @@
 
 import click
 
-from cluster_admin.cli import changes, queries, up
+from cluster_admin.cli import changes, queries, shell, top, transfers, up
 from node.wire.version import VERSION
 
 COMMANDS = [
@@ -17,6 +17,11 @@ COMMANDS = [
     changes.fix,
     changes.failover,
     queries.call,
+    top.top,
+    shell.shell,
+    transfers.backup,
+    transfers.restore,
+    transfers.import_,
 ]
 
 

@@ -41,15 +41,11 @@ async def create(session: Session, replicas: int, down_after: int | None, wait: 
     """
 
     async def starting() -> str | None:
-        try:
-            views = await session.sentinels(
-                Topology(await describe_nodes(session.peers, session.location.nodes))
-            )
-        except AdminError as error:
-            return str(error)
+        nodes = await describe_nodes(session.peers, session.location.nodes)
+        views = await session.sentinels(Topology(nodes))
         return next((view.error for view in views if view.error), None)
 
-    if wait:
+    if wait or session.location.may_be_starting:
         await wait_until_clear(starting, session.timeout_s)
     nodes = await describe_nodes(session.peers, session.location.nodes)
     sentinels = await session.sentinels(Topology(nodes))

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import click
@@ -38,7 +38,9 @@ class Session:
     @cached_property
     def location(self) -> Location:
         found = Location(list(self.named_nodes)) if self.named_nodes else locate()
-        return found if self.named_sentinels is None else Location(found.nodes, list(self.named_sentinels))
+        if self.named_sentinels is None:
+            return found
+        return replace(found, sentinels=list(self.named_sentinels), is_guess=False)
 
     async def survey(self) -> Topology:
         return await survey(self.peers, self.location.nodes)

@@ -53,6 +53,13 @@ RETURN_WAIT_S = 20.0
     metavar="PORT",
     help=f"Port of the first sentinel.  [default: {SENTINEL_BASE_PORT}, or as last time]",
 )
+@click.option(
+    "--durability",
+    type=click.Choice(["async", "sync"]),
+    envvar="SLOTWISE_DURABILITY",
+    show_envvar=True,
+    help="With sync, no acknowledged write is lost in a failover.  [default: async, or as last time]",
+)
 @password_option
 @tls_options
 @timeout_option
@@ -96,6 +103,8 @@ class LocalCluster:
             fleet.add_node(f"node-{number}", port, {"appendonly": "yes"}, port + BUS_PORT_OFFSET)
             for number, port in enumerate(node_ports, start=1)
         ]
+        for node in self._nodes:
+            node.argv += ["--replication-durability", layout.durability]
         self._sentinels = [
             fleet.add_sentinel(f"sentinel-{number}", port)
             for number, port in enumerate(sentinel_ports, start=1)

@@ -9,11 +9,12 @@ from cluster_admin.errors import AdminError, RefusedError
 from cluster_admin.execute import conditions
 from cluster_admin.execute.progress import Progress
 from cluster_admin.execute.slot_mover import SlotMover, set_slots
+from cluster_admin.execute.watching import start_watching, stop_watching
 from cluster_admin.model.address import Address
 from cluster_admin.model.slots import slot_ranges
 from cluster_admin.model.topology import Member, Topology
 from cluster_admin.plans import steps
-from cluster_admin.remote.peers import Command, Peers
+from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.survey import describe_node, survey
 from cluster_admin.remote.waiting import gather, wait_until_clear
@@ -22,8 +23,6 @@ from node.wire.link import Word
 DEFAULT_TIMEOUT_S = 60.0
 MEET_AGAIN_S = 3.0
 FAILOVER_AGAIN_S = 6.0  # A node abandons a manual failover after five seconds.
-# Sentinels retry after twice their failover-timeout, which by default would be six minutes.
-MIN_FAILOVER_TIMEOUT_MS = 10_000
 
 
 class Executor:
@@ -160,36 +159,18 @@ class Executor:
     @_apply.register
     async def _start_watching(self, step: steps.StartWatching) -> None:
         inner, login = step.primary.inner, self._peers.node(step.primary.address).login
-        settings: list[Word] = ["down-after-milliseconds", step.down_after_ms]
-        settings += ["failover-timeout", max(MIN_FAILOVER_TIMEOUT_MS, 3 * step.down_after_ms)]
-        for option, value in zip(("auth-pass", "auth-user"), reversed(login), strict=False):
-            settings += [option, value]
-
-        def commands(host: str) -> list[Command]:
-            # Sent in one write, so that killing us cannot leave a watch without its settings.
-            monitor = ("SENTINEL", "MONITOR", step.name, host, inner.port, step.quorum)
-            return [monitor, ("SENTINEL", "SET", step.name, *settings)]
-
-        async def register(address: Address) -> None:
-            try:
-                await self._peers.sentinel(address).call_all(commands(inner.host))
-            except RefusedError as error:
-                if inner.host == inner.ip or "hostname" not in error.reply:
-                    raise
-                await self._peers.sentinel(address).call_all(commands(inner.ip))  # resolve-hostnames is off.
-
-        await gather(register, step.sentinels)
+        await gather(
+            lambda sentinel: start_watching(
+                sentinel, step.name, inner, login, step.quorum, step.down_after_ms
+            ),
+            map(self._peers.sentinel, step.sentinels),
+        )
 
     @_apply.register
     async def _stop_watching(self, step: steps.StopWatching) -> None:
-        async def remove(address: Address) -> None:
-            try:
-                await self._peers.sentinel(address).call("SENTINEL", "REMOVE", step.name)
-            except RefusedError as error:
-                if "No such master" not in error.reply:
-                    raise
-
-        await gather(remove, step.sentinels)
+        await gather(
+            lambda sentinel: stop_watching(sentinel, step.name), map(self._peers.sentinel, step.sentinels)
+        )
 
     @_apply.register
     async def _await_sentinels(self, step: steps.AwaitSentinels) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from cluster_admin.errors import AdminError, RefusedError, UnreachableError
+from cluster_admin.errors import AdminError, RefusedError
 from cluster_admin.local.processes import NODE_PROGRAM, SENTINEL_PROGRAM, ProcessGroup, describe_exit
 from cluster_admin.model.address import LOOPBACK, Address
 from cluster_admin.remote.access import Access
@@ -163,8 +163,6 @@ async def _unready(peers: Peers, server: Server) -> str | None:
         )
     try:
         info = parse_info(await peers.node(server.address).call("INFO"))
-    except UnreachableError as error:
-        return f"{server.name} is not ready: {error}"
     except RefusedError as error:
         if not error.reply.startswith("LOADING"):
             raise

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from cluster_admin.errors import AdminError
 from cluster_admin.execute.conditions import unready_sentinels
 from cluster_admin.execute.executor import Executor
 from cluster_admin.local.fleet import Server
@@ -33,10 +32,7 @@ async def await_health(
     """Wait until `status` would find nothing wrong, and the sentinels could fail every shard over."""
 
     async def obstacle() -> str | None:
-        try:
-            topology = await survey(peers, [node.address for node in nodes])
-        except AdminError as error:
-            return str(error)
+        topology = await survey(peers, [node.address for node in nodes])
         views = await survey_sentinels(peers, [sentinel.address for sentinel in sentinels])
         return next(iter([*problems(topology, views), *unready_sentinels(topology, views)]), None)
 

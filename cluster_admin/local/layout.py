@@ -2,13 +2,13 @@
 
 import fcntl
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 from cluster_admin.errors import AdminError
+from node.net.process import replace_file
 
 LAYOUT_FILE = "cluster.json"
 
@@ -47,12 +47,7 @@ def load_layout(folder: Path) -> Layout | None:
 
 
 def save_layout(folder: Path, layout: Layout) -> None:
-    draft = folder / f"{LAYOUT_FILE}.tmp"
-    with draft.open("w") as file:
-        json.dump(asdict(layout), file, indent=2)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(folder / LAYOUT_FILE)
+    replace_file(str(folder / LAYOUT_FILE), json.dumps(asdict(layout), indent=2).encode())
 
 
 def check_same_cluster(folder: Path, saved: Layout, wanted: Layout) -> None:

@@ -26,6 +26,8 @@ class Location:
     sentinels: list[Address] | None = None
     """None if they must be found through the nodes."""
     is_guess: bool = False
+    may_be_starting: bool = False
+    """`docker compose up -d` returns before the servers listen."""
 
 
 def locate() -> Location:
@@ -72,7 +74,7 @@ def choose_project(
         )
     chosen = [each for each in containers if each["Labels"].get(PROJECT_LABEL) in projects]
     nodes = _published(chosen, "node")
-    return Location(nodes, _published(chosen, "sentinel")) if nodes else None
+    return Location(nodes, _published(chosen, "sentinel"), may_be_starting=True) if nodes else None
 
 
 def _published(containers: Sequence[Mapping[str, Any]], role: str) -> list[Address]:

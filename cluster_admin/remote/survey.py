@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cluster_admin.errors import AdminError
+from cluster_admin.errors import AdminError, UnreachableError
 from cluster_admin.model.address import Address
 from cluster_admin.model.health import Strays
 from cluster_admin.model.node_table import Entry, own_entry, parse_node_table
@@ -37,7 +37,7 @@ async def describe_nodes(peers: Peers, addresses: Sequence[Address]) -> list[Mem
     """Describe every one of the nodes, or raise an error that names each one that does not answer."""
     results = await _try_describing(peers, addresses)
     if failures := [str(result) for result in results if isinstance(result, AdminError)]:
-        raise AdminError("\n  ".join(["not every node can be used, and nothing was changed:", *failures]))
+        raise UnreachableError("\n  ".join(["not every node can be used:", *failures]))
     return [result for result in results if isinstance(result, Member)]
 
 
@@ -46,7 +46,7 @@ async def survey(peers: Peers, seeds: Sequence[Address]) -> Topology:
     results = await _try_describing(peers, seeds)
     answered = {result.id: result for result in reversed(results) if isinstance(result, Member)}
     if not answered:
-        raise AdminError(
+        raise UnreachableError(
             str(results[0]) + (f" (nor any of {len(seeds) - 1} more nodes)" if seeds[1:] else "")
         )
     failed = {

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import trio
 
-from cluster_admin.errors import AdminError
+from cluster_admin.errors import AdminError, UnreachableError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -35,10 +35,20 @@ async def gather(function: Callable[[T], Awaitable[R]], items: Iterable[T]) -> l
 
 
 async def wait_until_clear(obstacle: Callable[[], Awaitable[str | None]], timeout_s: float) -> None:
-    """Poll until `obstacle` returns None. Past the deadline, raise an AdminError with its last answer."""
+    """Poll until `obstacle` returns None. Past the deadline, raise an AdminError with its last answer.
+
+    A lost connection is one more obstacle, since a node drops its clients when its role changes.
+    """
+
+    async def look() -> str | None:
+        try:
+            return await obstacle()
+        except UnreachableError as error:
+            return str(error)
+
     deadline = trio.current_time() + timeout_s
     pause_s = FIRST_POLL_S
-    while (reason := await obstacle()) is not None:
+    while (reason := await look()) is not None:
         if trio.current_time() >= deadline:
             raise AdminError(f"gave up after {timeout_s:g} s: {reason}")
         await trio.sleep(pause_s)

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from tests.cluster_admin.rig import Rig, Writer, admin, at, spawn_admin
+from tests.support.waiting import wait_for
 
 
 @pytest.fixture(scope="module")
@@ -97,3 +98,16 @@ def test_failover_under_writes_swaps_the_roles_and_loses_nothing(cluster):
     assert [node["address"] for node in cluster("status", "--json")["shards"][0]["nodes"]] == [new, old]
     assert writer.errors == []
     cluster.assert_holds(writer.acknowledged)
+
+
+def test_top_shows_the_shards_and_what_the_sentinels_report(cluster, tmp_path):
+    sentinel = cluster.sentinels[0]
+    picture = tmp_path / "top.svg"
+    arguments = ["top", *cluster.location, "--svg", picture]
+    with spawn_admin(*arguments, "--frames", 3, "--interval", 1, stdout=subprocess.PIPE, text=True) as top:
+        wait_for(lambda: sentinel.call("SENTINEL SET shard-1 parallel-syncs 1") and top.poll() is not None)
+        printed = top.stdout.read()
+    assert "6/6 nodes up" in printed
+    assert all(at(server) in printed for server in cluster.nodes + cluster.sentinels)
+    assert printed.count("parallel-syncs 1") == 1
+    assert "shard-3" in picture.read_text()

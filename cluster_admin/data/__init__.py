@@ -1,0 +1,1 @@
+"""Copying data out of a cluster and into one."""

@@ -1,0 +1,1 @@
+"""Slotwise as a library. `slotwise.testing` gives a test real nodes, sentinels and clusters."""

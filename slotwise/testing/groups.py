@@ -1,0 +1,167 @@
+"""A primary, its replicas and their sentinels for a test, without cluster mode."""
+
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+
+from cluster_admin.errors import RefusedError
+from cluster_admin.execute.watching import start_watching
+from cluster_admin.local.fleet import Fleet
+from cluster_admin.model.topology import InnerAddress
+from cluster_admin.remote.peers import Peers
+from cluster_admin.remote.sentinels import survey_sentinels
+from cluster_admin.remote.waiting import wait_until_clear
+from node.wire.info import parse_info
+from slotwise.testing.nodes import (
+    DOWN_AFTER_MS,
+    TIMEOUT_S,
+    Config,
+    Node,
+    add_nodes,
+    add_sentinels,
+    run,
+    running,
+    start,
+    temporary_fleet,
+)
+
+_NOT_YET = ("NOGOODSLAVE", "INPROG")
+
+
+class SentinelGroup:
+    def __init__(self, fleet: Fleet, name: str, nodes: list[Node], sentinels: list[Node]) -> None:
+        self.name = name
+        self.nodes = nodes
+        self.sentinels = sentinels
+        self._fleet = fleet
+        self._primary = nodes[0]
+
+    @property
+    def sentinel_addresses(self) -> list[tuple[str, int]]:
+        """In the form that `redis.Sentinel` takes."""
+        return [(sentinel.host, sentinel.port) for sentinel in self.sentinels]
+
+    @property
+    def primary(self) -> Node:
+        """The running node that all sentinels name. After a kill or a pause, this waits for the failover."""
+        self._wait(self._no_primary)
+        return self._primary
+
+    @property
+    def replicas(self) -> list[Node]:
+        primary = self.primary
+        return [each for each in self.nodes if each is not primary and each.is_running]
+
+    def failover(self) -> Node:
+        """Have the sentinels promote a replica, losing no write. Returns the new primary."""
+        old = self.primary
+
+        async def refused(peers: Peers) -> str | None:
+            try:
+                await peers.sentinel(running(self.sentinels)[0].address).call(
+                    "SENTINEL", "FAILOVER", self.name
+                )
+            except RefusedError as error:
+                if not error.reply.startswith(_NOT_YET):
+                    raise
+                return str(error)
+            return None
+
+        async def unchanged(peers: Peers) -> str | None:
+            return await self._no_primary(peers) or (
+                f"{old} is still primary" if self._primary is old else None
+            )
+
+        self._wait(refused)
+        self._wait(unchanged)
+        return self._primary
+
+    def wait_until_healthy(self, timeout_s: float = TIMEOUT_S) -> None:
+        """Wait until every running node follows the primary, and the sentinels know them and each other."""
+
+        async def obstacle(peers: Peers) -> str | None:
+            return await self._no_primary(peers) or await self._unsynced(peers) or await self._unready(peers)
+
+        self._wait(obstacle, timeout_s)
+
+    def _form(self, down_after_ms: int) -> None:
+        primary, *replicas = self.nodes
+        for replica in replicas:
+            replica.call("REPLICAOF", primary.host, primary.port)
+        # Sentinels look for replicas when they first connect, and then only every ten seconds.
+        self._wait(self._unsynced)
+        inner, quorum = InnerAddress(primary.host, primary.host, primary.port), len(self.sentinels) // 2 + 1
+
+        async def watch(peers: Peers) -> None:
+            for server in running(self.sentinels):
+                sentinel = peers.sentinel(server.address)
+                await start_watching(
+                    sentinel, self.name, inner, self._fleet.access.login, quorum, down_after_ms
+                )
+
+        run(self._fleet, watch)
+        self.wait_until_healthy()
+
+    async def _no_primary(self, peers: Peers) -> str | None:
+        ports = {
+            int(
+                (await peers.sentinel(server.address).call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.name))[
+                    1
+                ]
+            )
+            for server in running(self.sentinels)
+        }
+        named = next((each for each in self.nodes if {each.port} == ports and each.is_running), None)
+        if named is None or (await _replication(peers, named))["role"] != "master":
+            return f"the sentinels name no one running primary, but ports {sorted(ports)}"
+        self._primary = named
+        return None
+
+    async def _unsynced(self, peers: Peers) -> str | None:
+        for each in self.nodes:
+            if each is not self._primary and each.is_running:
+                info = await _replication(peers, each)
+                if (info.get("master_port"), info.get("master_link_status")) != (
+                    str(self._primary.port),
+                    "up",
+                ):
+                    return f"{each} does not follow {self._primary}"
+        return None
+
+    async def _unready(self, peers: Peers) -> str | None:
+        sentinels = running(self.sentinels)
+        for view in await survey_sentinels(peers, [server.address for server in sentinels]):
+            if not any(
+                watch.replicas >= len(running(self.nodes)) - 1 and watch.other_sentinels >= len(sentinels) - 1
+                for watch in view.watches
+            ):
+                return f"sentinel {view.address} has not found the whole group"
+        return None
+
+    def _wait(self, obstacle: Callable[[Peers], Awaitable[str | None]], timeout_s: float = TIMEOUT_S) -> None:
+        run(self._fleet, lambda peers: wait_until_clear(lambda: obstacle(peers), timeout_s))
+
+
+async def _replication(peers: Peers, node: Node) -> dict[str, str]:
+    return parse_info(await peers.node(node.server.address).call("INFO", "replication"))
+
+
+@contextmanager
+def sentinel_group(
+    *,
+    name: str = "mymaster",
+    replicas: int = 1,
+    sentinels: int = 3,
+    down_after_ms: int = DOWN_AFTER_MS,
+    config: Config | None = None,
+    password: str | None = None,
+) -> Iterator[SentinelGroup]:
+    """A primary with replicas, watched by sentinels under `name`."""
+    if replicas < 0 or sentinels < 1:
+        raise ValueError("a group needs at least one sentinel, and no count can be negative")
+    with temporary_fleet(password) as fleet:
+        group = SentinelGroup(
+            fleet, name, add_nodes(fleet, replicas + 1, config), add_sentinels(fleet, sentinels)
+        )
+        start(fleet, [*group.nodes, *group.sentinels])
+        group._form(down_after_ms)
+        yield group
