@@ -7,7 +7,7 @@ from node.commands.bitmaps import bit_offset, read_string
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY
+from node.core.key_specs import FIRST_KEY, key_used_variously
 from node.store.bitmaps import read_bits, write_bits
 from node.wire.numbers import UINT64_MAX
 from node.wire.replies import CommandError, Reply
@@ -67,8 +67,14 @@ def _parse(call: Call, args: list[bytes]) -> list[_Operation]:
     return operations
 
 
+def _access(args: list[bytes]) -> str:
+    return (
+        "RW access update" if any(word.upper() in (b"SET", b"INCRBY") for word in args[2:]) else "RO access"
+    )
+
+
 @command("BITFIELD_RO", arity=-2, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="bitmap")
-@command("BITFIELD", arity=-2, keys=FIRST_KEY, flags=WRITE | DENY_OOM, group="bitmap")
+@command("BITFIELD", arity=-2, keys=key_used_variously(1, _access), flags=WRITE | DENY_OOM, group="bitmap")
 def bitfield(call: Call, args: list[bytes]) -> Reply:
     """Read, set or add to integers at any bit offset."""
     key, operations = args[1], _parse(call, args)

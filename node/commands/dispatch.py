@@ -87,6 +87,17 @@ class Dispatcher(Executor):
         reply = self._invoke(client, command, args)
         self._clock_s = time()
         duration_us = int((self._clock_s - began_s) * 1e6) if self._clock_s > began_s else 0
+        if isinstance(reply, Block) and client.call.can_block:
+            reply.duration_us = duration_us  # It is counted when its wait ends.
+        else:
+            self.count_call(client, command, args, duration_us)
+        if hooks.after_command:
+            for after in hooks.after_command:
+                after(client, command, args)
+        return reply
+
+    def count_call(self, client: Client, command: Command, args: list[bytes], duration_us: int) -> None:
+        hooks = self._hooks
         self._stats.commands += 1
         command.calls += 1
         command.total_us += duration_us
@@ -94,10 +105,6 @@ class Dispatcher(Executor):
             command.record_duration(duration_us)
         if duration_us >= hooks.slow_us and hooks.on_slow is not None:
             hooks.on_slow(client, command, args, duration_us)
-        if hooks.after_command:
-            for after in hooks.after_command:
-                after(client, command, args)
-        return reply
 
     def end_unit(self) -> None:
         if self._node.current_client is not None:
@@ -260,13 +267,19 @@ class Dispatcher(Executor):
             return
         denial = node.access.denial(client, block.command, block.args)
         if denial is not None:
-            node.blocking.release(client, Failure("NOPERM " + denial.explain(client.user.name)))
+            message = "NOPERM " + denial.explain(client.user.name)
+            node.blocking.answer(client, self._reject(client, block.command, message))
             return
         node.current_client = client
         try:
+            began_s = time()
             reply = self._invoke(client, block.command, block.args)
+            block.duration_us += max(int((time() - began_s) * 1e6), 0)
             if not isinstance(reply, Block):
+                self.count_call(client, block.command, block.args, block.duration_us)
                 node.blocking.answer(client, reply)
+                for after in self._hooks.after_retry:
+                    after(client, block.command, block.args)
             self._answer(client, NO_REPLY)
         finally:
             node.current_client = None

@@ -7,7 +7,7 @@ from node.commands.deadlines import expire_at, parse_deadline
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import ALL_KEYS, FIRST_KEY, key_at, key_range
+from node.core.key_specs import ALL_KEYS, FIRST_KEY, key_at, key_range, key_used_variously
 from node.store.events import GENERIC, STRING
 from node.store.keyspace import KEEP, NEVER
 from node.store.strings import StringBuffer, as_bytes
@@ -59,7 +59,11 @@ def get(call: Call, args: list[bytes]) -> Reply:
     return _read(call, args[1])
 
 
-@command("SET", arity=-3, keys=key_at(1, "RW access update variable_flags"), flags=_GROWS, group="string")
+def _access_of_set(args: list[bytes]) -> str:
+    return "RW access update" if any(word.upper() == b"GET" for word in args[3:]) else "OW update"
+
+
+@command("SET", arity=-3, keys=key_used_variously(1, _access_of_set), flags=_GROWS, group="string")
 def set_(call: Call, args: list[bytes]) -> Reply:
     """Store a string, whatever the key held."""
     key = args[1]

@@ -45,6 +45,7 @@ class Block(Shaped):
         self.reveals_data = reveals_data  # Whether the reply waits for the gate.
         self.command: Command | None = None
         self.deadline_s = 0.0
+        self.duration_us = 0  # Spent running, not waiting.
 
     def timed_out(self) -> Reply:
         return self.timeout_reply if self.on_timeout is None else self.on_timeout()
@@ -80,6 +81,8 @@ class Blocking:
             self._node.stats.count_error(reply.message)
             if block.command is not None:
                 block.command.failed_calls += 1
+        if block.command is not None:
+            self._node.executor.count_call(client, block.command, block.args, block.duration_us)
         self.answer(client, reply)
 
     def answer(self, client: Client, reply: Reply) -> None:

@@ -107,7 +107,9 @@ class Command:
     def key_accesses(self, args: list[bytes]) -> list[tuple[bytes, str]]:
         """Each key with Redis's flags for what is done to it."""
         default = self.default_access()
-        return [(args[at], spec.access or default) for spec in self.keys for at in spec.positions(args)]
+        return [
+            (args[at], spec.access_in(args) or default) for spec in self.keys for at in spec.positions(args)
+        ]
 
     def default_access(self) -> str:
         return "RW access update" if self.flags & WRITE else "RO access"

@@ -45,6 +45,10 @@ class Executor:
         """Run a command that has been checked, inside a transaction or script. Errors are returned."""
         raise NotImplementedError
 
+    def count_call(self, client: Client, command: Command, args: list[bytes], duration_us: int) -> None:
+        """Enter a finished command in the statistics and, if it was slow, in SLOWLOG."""
+        raise NotImplementedError
+
     def end_unit(self) -> None:
         """Follow up changes made outside any command: end the stream's unit and serve blocked clients."""
         raise NotImplementedError

@@ -22,6 +22,7 @@ class KeySpec:
         share: int = 0,
         counted: bool = False,
         finder: Callable[[list[bytes]], list[int]] | None = None,
+        access_for: Callable[[list[bytes]], str] | None = None,
     ) -> None:
         self.access = access
         self.start = start  # The first key, or where the search for `keyword` begins; negative from the end.
@@ -31,6 +32,10 @@ class KeySpec:
         self.share = share  # If set, the keys are only the first 1/share of the remaining arguments.
         self.counted = counted  # `start` holds the number of keys, which follow it.
         self.finder = finder
+        self.access_for = access_for
+
+    def access_in(self, args: list[bytes]) -> str:
+        return self.access if self.access_for is None else self.access_for(args)
 
     def positions(self, args: list[bytes]) -> list[int]:
         """None at all if the arguments are malformed: the handler will say what is wrong."""
@@ -64,6 +69,11 @@ Keys: TypeAlias = tuple[KeySpec, ...]
 
 def key_at(index: int, access: str = "") -> Keys:
     return (KeySpec(access, index),)
+
+
+def key_used_variously(index: int, access_for: Callable[[list[bytes]], str]) -> Keys:
+    """A key that is read, written or both, as `access_for` finds from the options."""
+    return (KeySpec("RW access update variable_flags", index, access_for=access_for),)
 
 
 def key_range(first: int, access: str = "", *, last: int = -1, step: int = 1) -> Keys:
