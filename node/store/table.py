@@ -5,6 +5,8 @@ from itertools import chain, islice
 from random import random
 from typing import Final, Generic, TypeVar
 
+from mypy_extensions import i64
+
 from node.store.value import Disposable
 
 V = TypeVar("V")
@@ -13,7 +15,7 @@ V = TypeVar("V")
 # headers; smaller ones make `scan` and `random_key` cheaper.
 _SPLIT_LOAD: Final = 80
 _MERGE_LOAD: Final = 20
-_CURSOR_MASK: Final = (1 << 40) - 1
+_CURSOR_MASK: Final = (1 << 31) - 1
 _BUCKETS_FREED_PER_STEP: Final = 16
 
 # What an entry costs beyond its key and value, averaged over the sizes that a bucket goes through.
@@ -23,7 +25,7 @@ ENTRY_BYTES: Final = 42
 class Table(Disposable, Generic[V]):
     """Bytes to values, in many small dicts, by linear hashing. None cannot be a value.
 
-    A key's bucket is the low bits of its hash. The table grows by splitting one bucket on the next
+    A key's bucket is the low bits of its `_place`. The table grows by splitting one bucket on the next
     bit, and shrinks by merging the last bucket back, so no step moves more than one bucket.
     """
 
@@ -99,7 +101,7 @@ class Table(Disposable, Generic[V]):
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """Return the next cursor, 0 at the end, and about `count` keys.
 
-        A cursor is a place among all hashes ordered by their lowest bit first. That order does not
+        A cursor is a point among all places, ordered by their lowest bit first. That order does not
         depend on the buckets, so a key that stays is returned exactly once however they change.
         """
         cursor &= _CURSOR_MASK
@@ -115,7 +117,7 @@ class Table(Disposable, Generic[V]):
             if mask == whole:
                 found.extend(bucket)
             else:
-                found.extend([key for key in bucket if hash(key) & mask == cursor])
+                found.extend([key for key in bucket if _place(key) & mask == cursor])
             cursor = _advance(cursor, mask)
             if cursor == 0 or len(found) >= count:
                 return cursor, found
@@ -126,7 +128,7 @@ class Table(Disposable, Generic[V]):
 
     def _bucket(self, key: bytes) -> dict[bytes, V]:
         buckets = self.buckets
-        index = hash(key) & self._mask
+        index = _place(key) & self._mask
         return buckets[index if index < len(buckets) else index & (self._mask >> 1)]
 
     def _split(self) -> None:
@@ -137,7 +139,7 @@ class Table(Disposable, Generic[V]):
         staying: dict[bytes, V] = {}
         leaving: dict[bytes, V] = {}
         for key, value in self.buckets[new_index - bit].items():
-            (leaving if hash(key) & bit else staying)[key] = value
+            (leaving if _place(key) & bit else staying)[key] = value
         self.buckets[new_index - bit] = staying
         self.buckets.append(leaving)
 
@@ -150,6 +152,12 @@ class Table(Disposable, Generic[V]):
         self._fullest = max(self._fullest, len(merged))
         if index == 0:
             self._mask >>= 1
+
+
+def _place(key: bytes) -> int:
+    """The upper half of the hash. A dict goes by the lower, so keys that agree there would all collide."""
+    whole: i64 = hash(key)
+    return int(whole >> 32)
 
 
 def _advance(cursor: int, mask: int) -> int:
