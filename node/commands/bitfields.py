@@ -2,8 +2,9 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
+from node.commands.arguments import integer, integer_between
 from node.commands.bitmaps import bit_offset, read_string
+from node.commands.options import read_options
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
@@ -51,19 +52,14 @@ class _Operation:
 
 def _parse(call: Call, args: list[bytes]) -> list[_Operation]:
     operations = []
-    overflow, at = b"WRAP", 2
-    while at < len(args):
-        action = args[at].upper()
-        count = _OPERAND_COUNT.get(action, len(args))
-        if at + count >= len(args):
-            raise CommandError(SYNTAX_ERROR)
+    overflow = b"WRAP"
+    for action, operands in read_options(args[2:], _OPERAND_COUNT):
         if action == b"OVERFLOW":
-            overflow = args[at + 1].upper()
+            overflow = operands[0].upper()
             if overflow not in (b"WRAP", b"SAT", b"FAIL"):
                 raise CommandError("ERR Invalid OVERFLOW type specified")
         else:
-            operations.append(_Operation(call, action, args[at + 1 : at + 1 + count], overflow))
-        at += 1 + count
+            operations.append(_Operation(call, action, operands, overflow))
     return operations
 
 

@@ -1,9 +1,9 @@
 """Adding, listing and removing a stream's entries."""
 
-from typing import Final
-
 from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, integer, wrong_arity
+from node.commands.options import read_options
 from node.commands.streams.ids import INVALID_ID, entry_replies, exact_id, range_end, range_start
+from node.commands.streams.trimming import Trim, exact_trim
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
@@ -11,75 +11,8 @@ from node.core.key_specs import FIRST_KEY, key_at
 from node.store.events import STREAM
 from node.store.stream_blocks import text_bytes
 from node.store.stream_ids import MAX_ID, PART_BITS, format_id
-from node.store.streams import DEFAULT_BLOCK_ENTRIES, MAX_BLOCK_BYTES, StreamValue
+from node.store.streams import MAX_BLOCK_BYTES, StreamValue
 from node.wire.replies import NULL_ARRAY, OK, CommandError, Reply
-
-_BLOCKS_PER_TRIM: Final = 100
-_MAX_DEFAULT_LIMIT: Final = 1_000_000
-
-
-class _Trim:
-    """The trimming options that XADD and XTRIM share."""
-
-    def __init__(self) -> None:
-        self.is_wanted = False
-        self.is_approximate = False
-        self.max_length = -1
-        self.min_id = 0
-        self.limit = -1
-
-    def take(self, args: list[bytes], at: int) -> int:
-        """Read an option at `at`, and return the position after it: `at` itself if there is none."""
-        option = args[at].upper() if at + 1 < len(args) else b""
-        if option == b"LIMIT":
-            self.limit = _at_least_zero(args[at + 1], "LIMIT")
-            return at + 2
-        if option not in (b"MAXLEN", b"MINID"):
-            return at
-        if self.is_wanted:
-            raise CommandError(
-                "ERR syntax error, MAXLEN and MINID options at the same time are not compatible"
-            )
-        self.is_wanted = True
-        if at + 2 < len(args) and args[at + 1] in (b"~", b"="):
-            at += 1
-            self.is_approximate = args[at] == b"~"
-        if option == b"MAXLEN":
-            self.max_length = _at_least_zero(args[at + 1], "MAXLEN")
-        else:
-            self.min_id = exact_id(args[at + 1])
-        return at + 2
-
-    def check(self, call: Call) -> None:
-        if self.limit > 0 and not self.is_wanted:
-            raise CommandError(
-                "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy"
-            )
-        if call.command_name == "xtrim" and not self.is_wanted:
-            raise CommandError("ERR syntax error, XTRIM must be called with a trimming strategy")
-        if call.client.trusted:  # Redis replicates an exact trim with the request's LIMIT still in it.
-            self.limit = 0
-        elif self.limit >= 0 and not self.is_approximate:
-            raise CommandError("ERR syntax error, LIMIT cannot be used without the special ~ option")
-
-    def apply(self, call: Call, stream: StreamValue) -> int:
-        limit = max(self.limit, 0)
-        if self.limit < 0 and self.is_approximate:
-            block_entries = call.node.config.stream_node_max_entries or DEFAULT_BLOCK_ENTRIES
-            limit = min(_BLOCKS_PER_TRIM * block_entries, _MAX_DEFAULT_LIMIT)
-        return stream.trim(self.max_length, self.min_id, self.is_approximate, limit)
-
-
-def _at_least_zero(text: bytes, option: str) -> int:
-    number = integer(text)
-    if number < 0:
-        raise CommandError(f"ERR The {option} argument must be >= 0.")
-    return number
-
-
-def _exact_trim(stream: StreamValue) -> list[bytes]:
-    """For the write stream. A replica's blocks may end elsewhere, so it is told the length that was left."""
-    return [b"MAXLEN", b"=", b"%d" % len(stream)]
 
 
 @command(
@@ -92,7 +25,7 @@ def _exact_trim(stream: StreamValue) -> list[bytes]:
 )
 def xadd(call: Call, args: list[bytes]) -> Reply:
     """Append an entry, and perhaps trim the stream."""
-    key, trim = args[1], _Trim()
+    key, trim = args[1], Trim()
     id_at, may_create = _read_add_options(args, trim)
     id_text = args[id_at] if id_at < len(args) else b"*"
     lowest_id = _lowest_id(id_text)
@@ -118,11 +51,11 @@ def xadd(call: Call, args: list[bytes]) -> Reply:
         call.db.notify(STREAM, b"xtrim", key)
     reply = format_id(entry_id)
     if call.node.stream.active:
-        call.replicate_as(args[0], key, *(_exact_trim(stream) if has_trimmed else []), reply, *fields)
+        call.replicate_as(args[0], key, *(exact_trim(stream) if has_trimmed else []), reply, *fields)
     return reply
 
 
-def _read_add_options(args: list[bytes], trim: _Trim) -> tuple[int, bool]:
+def _read_add_options(args: list[bytes], trim: Trim) -> tuple[int, bool]:
     """The position of the ID, and whether a missing stream may be created."""
     at, may_create = 2, True
     while at < len(args) and args[at] != b"*":
@@ -166,7 +99,7 @@ def _choose_id(text: bytes, lowest_id: int, last_id: int, now_ms: int) -> int:
 )
 def xtrim(call: Call, args: list[bytes]) -> Reply:
     """Remove a stream's oldest entries."""
-    key, trim, at = args[1], _Trim(), 2
+    key, trim, at = args[1], Trim(), 2
     while at < len(args):
         after = trim.take(args, at)
         if after == at:
@@ -179,7 +112,7 @@ def xtrim(call: Call, args: list[bytes]) -> Reply:
     removed = trim.apply(call, stream)
     if removed:
         call.db.changed(key, stream, b"xtrim", removed)
-        call.replicate_as(args[0], key, *_exact_trim(stream))
+        call.replicate_as(args[0], key, *exact_trim(stream))
     return removed
 
 
@@ -217,10 +150,8 @@ def xrevrange(call: Call, args: list[bytes]) -> Reply:
 
 def _range(call: Call, args: list[bytes], low: int, high: int, reverse: bool) -> Reply:
     count = None
-    for at in range(4, len(args), 2):
-        if args[at].upper() != b"COUNT" or at + 1 == len(args):
-            raise CommandError(SYNTAX_ERROR)
-        count = integer(args[at + 1])
+    for _, (text,) in read_options(args[4:], {b"COUNT": 1}):
+        count = integer(text)
     stream = call.db.read_as(args[1], StreamValue)
     if stream is None:
         return []
@@ -256,18 +187,15 @@ def xsetid(call: Call, args: list[bytes]) -> Reply:
 def _read_counters(args: list[bytes], last_id: int) -> tuple[int, int]:
     """XSETID's ENTRIESADDED, or -1, and its MAXDELETEDID, or 0."""
     entries_added, max_deleted_id = -1, 0
-    for at in range(3, len(args), 2):
-        option = args[at].upper() if at + 1 < len(args) else b""
+    for option, (text,) in read_options(args[3:], {b"ENTRIESADDED": 1, b"MAXDELETEDID": 1}):
         if option == b"ENTRIESADDED":
-            entries_added = integer(args[at + 1])
+            entries_added = integer(text)
             if entries_added < 0:
                 raise CommandError("ERR entries_added must be positive")
-        elif option == b"MAXDELETEDID":
-            max_deleted_id = exact_id(args[at + 1])
+        else:
+            max_deleted_id = exact_id(text)
             if last_id < max_deleted_id:
                 raise CommandError(
                     "ERR The ID specified in XSETID is smaller than the provided max_deleted_entry_id"
                 )
-        else:
-            raise CommandError(SYNTAX_ERROR)
     return entries_added, max_deleted_id

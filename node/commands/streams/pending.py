@@ -3,6 +3,7 @@
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
+from node.commands.options import read_options
 from node.commands.streams.group_edit import GroupEdit, find_group, note_group_change
 from node.commands.streams.ids import exact_id, range_end, range_start, try_id
 from node.commands.table import command
@@ -87,7 +88,7 @@ class _Terms:
         self.forced = False
         self.just_id = False
 
-    def read_options(self, options: list[bytes]) -> None:
+    def read_claim_options(self, options: list[bytes]) -> None:
         now_ms, at = self._call.now_ms, 0
         while at < len(options):
             option = options[at].upper()
@@ -131,7 +132,7 @@ def xclaim(call: Call, args: list[bytes]) -> Reply:
         if (entry_id := try_id(text)) < 0:
             break
         entry_ids.append(entry_id)
-    terms.read_options(args[5 + len(entry_ids) :])
+    terms.read_claim_options(args[5 + len(entry_ids) :])
     edit = GroupEdit(call, args[1], stream, group, args[3])
     group.last_id = max(group.last_id, terms.last_id)
     replies = []
@@ -174,14 +175,12 @@ def xautoclaim(call: Call, args: list[bytes]) -> Reply:
 
 def _read_scan_options(options: list[bytes], terms: _Terms) -> int:
     """Returns XAUTOCLAIM's COUNT."""
-    count, words = _DEFAULT_CLAIMS, iter(options)
-    for option in words:
-        if option.upper() == b"JUSTID":
+    count = _DEFAULT_CLAIMS
+    for option, values in read_options(options, {b"COUNT": 1, b"JUSTID": 0}):
+        if option == b"JUSTID":
             terms.just_id = True
-        elif option.upper() == b"COUNT" and (text := next(words, None)) is not None:
-            count = integer_between(text, 1, _MAX_CLAIMS, "ERR COUNT must be > 0")
         else:
-            raise CommandError(SYNTAX_ERROR)
+            count = integer_between(values[0], 1, _MAX_CLAIMS, "ERR COUNT must be > 0")
     return count
 
 
