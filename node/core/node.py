@@ -52,7 +52,6 @@ class Node:
         self.clients: dict[int, Client] = {}
         self.current_client: Client | None = None  # Whose top-level command is running.
         self.info_sources: dict[str, list[Callable[[], Mapping[str, object]]]] = {}
-        self.stopping = False
         self._nursery = nursery
         self._parts: dict[type, object] = {}
         self._last_client_id = 0
@@ -101,7 +100,6 @@ class Node:
 
     def stop(self) -> None:
         """End the process at once: whatever should be saved has been."""
-        self.stopping = True
         self._nursery.cancel_scope.cancel()
 
     def refresh_clock(self) -> None:

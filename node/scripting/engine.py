@@ -11,6 +11,7 @@ from node.net.log import VERBOSE, log
 from node.scripting.cache import ScriptCache
 from node.scripting.interpreter import Interpreter
 from node.scripting.libraries import Libraries
+from node.server.memory import MemoryUse
 
 _LOG_LEVELS: Final = (logging.DEBUG, VERBOSE, logging.INFO, logging.WARNING)
 
@@ -45,6 +46,10 @@ class Scripting:
         self.run: Run | None = None
         self.allows_any_command = False  # A DEBUG switch, for tests.
         node.configure(self._limit_memory, "lua-memory-limit")
+        # As in Redis, the interpreters' heaps do not count: a script's garbage should evict no keys.
+        node.part(MemoryUse).count(
+            "used_memory_scripts", lambda: self.cache.memory_bytes + self._library_bytes()
+        )
         node.add_info("memory", self._memory_fields)
 
     def interpreter(self, for_functions: bool) -> Interpreter:
@@ -63,9 +68,11 @@ class Scripting:
         for interpreter in self._interpreters.values():
             interpreter.allow_memory(self._node.config.lua_memory_limit)
 
+    def _library_bytes(self) -> int:
+        return sum(len(source) for source in self.libraries.sources())
+
     def _memory_fields(self) -> dict[str, object]:
         heap_bytes = {kind: interpreter.memory() for kind, interpreter in self._interpreters.items()}
-        library_bytes = sum(len(source) for source in self.libraries.sources())
         return {
             "used_memory_lua": heap_bytes.get(False, 0),
             "used_memory_vm_eval": heap_bytes.get(False, 0),
@@ -75,8 +82,7 @@ class Scripting:
             "number_of_libraries": len(self.libraries.by_name),
             "used_memory_vm_functions": heap_bytes.get(True, 0),
             "used_memory_vm_total": sum(heap_bytes.values()),
-            "used_memory_functions": library_bytes,
-            "used_memory_scripts": self.cache.memory_bytes + library_bytes,
+            "used_memory_functions": self._library_bytes(),
         }
 
 

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Final, NoReturn, Protocol
 
+from mypy_extensions import mypyc_attr
+
 from node.scripting.conversion import LuaValues, command_arguments, whole_number
 from node.scripting.tail_calls import keep_caller_frames
 from node.wire.numbers import format_double
@@ -25,9 +27,16 @@ _RUNS_PER_COLLECTION: Final = 50
 _SMALL_REPLY_BYTES: Final = 4096
 
 # What `run_command` returns with a reply. For the first two the memory limit has stayed in force.
-_SMALL_VALUE, _SMALL_STATUS, _ANY_VALUE, _FAILURE = range(4)
+_SMALL_VALUE: Final = 0
+_SMALL_STATUS: Final = 1
+_ANY_VALUE: Final = 2
+_FAILURE: Final = 3
 # How a run ended.
-_VALUE, _STATUS, _ENCODED, _ERROR, _COUNTED_ERROR = range(5)
+_VALUE: Final = 0
+_STATUS: Final = 1
+_ENCODED: Final = 2
+_ERROR: Final = 3
+_COUNTED_ERROR: Final = 4
 
 
 class Session(Protocol):
@@ -46,6 +55,7 @@ class Session(Protocol):
         """Called at short intervals, and free to serve other clients. An error message ends the script."""
 
 
+@mypyc_attr(native_class=False)
 class ScriptError(CommandError):
     """`counted` says that the statistics have the error already, from the command that failed."""
 

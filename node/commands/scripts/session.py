@@ -1,6 +1,5 @@
 """One run of a script: whether it may start, what it may call, and what happens when it is slow."""
 
-import os
 from time import monotonic
 from typing import Final
 
@@ -8,7 +7,6 @@ from node.commands.admission import OUT_OF_MEMORY, STALE_REPLICA, write_refusal
 from node.core.access import request_for
 from node.core.call import Call
 from node.core.command import DENY_OOM, MAY_REPLICATE, NO_SCRIPT, STALE, WRITE, Command
-from node.core.timers import run_each
 from node.core.write_stream import EVERYWHERE
 from node.net.log import log
 from node.scripting.engine import Run, Scripting
@@ -147,9 +145,6 @@ class ScriptSession:
             )
             node.state.busy = busy_message(run.is_function)
         node.reactor.turn(0.0)
-        if node.stopping:  # SHUTDOWN NOSAVE. Unwinding would hand the script's half-done writes to the AOF.
-            run_each(node.hooks.on_exit)
-            os._exit(0)
         if not run.is_killed:
             return None
         log.info("Lua script killed by user with %s.", _killer(run.is_function))

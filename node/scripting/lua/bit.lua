@@ -8,7 +8,9 @@ local ROUNDER = 2 ^ 52 + 2 ^ 51 -- Adding it leaves a double no room for a fract
 local NIBBLE_AND = {}
 for pair = 0, 255 do
   local left, right, both = floor(pair / 16), pair % 16, 0
-  for place = 0, 3 do both = both + floor(left / 2 ^ place) % 2 * (floor(right / 2 ^ place) % 2) * 2 ^ place end
+  for place = 0, 3 do
+    both = both + floor(left / 2 ^ place) % 2 * (floor(right / 2 ^ place) % 2) * 2 ^ place
+  end
   NIBBLE_AND[pair + 1] = both
 end
 

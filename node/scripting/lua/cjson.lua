@@ -20,7 +20,8 @@ local function switch(third_choice)
     if type(value) == "boolean" then return value end
     value = checks.text(name, index, value)
     if value == "on" or value == "off" then return value == "on" end
-    return value == third_choice and value or checks.bad_argument(name, index, "invalid option '" .. value .. "'")
+    if value == third_choice then return value end
+    checks.bad_argument(name, index, "invalid option '" .. value .. "'")
   end
 end
 
@@ -43,7 +44,9 @@ local SETTERS = {
 local function setter(settings, name, parameters)
   for _, parameter in ipairs(parameters) do settings[parameter[1]] = parameter[2] end
   return function(...)
-    if select("#", ...) > #parameters then checks.bad_argument(name, #parameters + 1, "found too many arguments") end
+    if select("#", ...) > #parameters then
+      checks.bad_argument(name, #parameters + 1, "found too many arguments")
+    end
     local values = {...}
     for index, parameter in ipairs(parameters) do
       local setting, read = parameter[1], parameter[3]

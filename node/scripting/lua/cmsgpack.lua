@@ -108,9 +108,9 @@ function unpack_value(data, at, depth)
   local after = size and require_bytes(data, at + 1 + size) or at + 1
   if family then
     local count = size and to_integer(data, at + 1, size, family == NEGATIVE) or code - family.short
-    if family == STRING then return sub(data, after, after + count - 1), require_bytes(data, after + count) end
-    if family == ARRAY or family == MAP then return unpack_table(data, after, count, family == MAP, depth + 1) end
-    return count, after
+    if family == UNSIGNED or family == NEGATIVE then return count, after end
+    if family ~= STRING then return unpack_table(data, after, count, family == MAP, depth + 1) end
+    return sub(data, after, after + count - 1), require_bytes(data, after + count)
   end
   if size then return binary.to_float(data, at + 1, size), after end
   if code >= 256 - 32 then return code - 256, after end

@@ -49,8 +49,11 @@ local function read_string(text, at)
     parts[#parts + 1] = piece
     if mark == '"' then return table.concat(parts), stop + 1 end
     local letter = sub(text, stop + 1, stop + 1)
-    if letter == "u" then piece, at = read_unicode_escape(text, stop) else piece, at = UNESCAPED[letter], stop + 2 end
-    if not piece then return nil, stop, letter == "u" and "invalid unicode escape code" or "invalid escape code" end
+    piece, at = UNESCAPED[letter], stop + 2
+    if letter == "u" then piece, at = read_unicode_escape(text, stop) end
+    if not piece then
+      return nil, stop, letter == "u" and "invalid unicode escape code" or "invalid escape code"
+    end
     parts[#parts + 1] = piece
   end
 end

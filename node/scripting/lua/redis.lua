@@ -4,7 +4,7 @@ local checks = import("checks")
 local refuse, guarded, select, type, gcinfo = checks.refuse, host.guarded, select, type, gcinfo
 local run_command, set_memory_limit = host.run_command, host.set_memory_limit
 
--- What `run_command` says of its second result. See conversion.py.
+-- What `run_command` says of its second result. See interpreter.py.
 local SMALL_VALUE, SMALL_STATUS, FAILURE = host.SMALL_VALUE, host.SMALL_STATUS, host.FAILURE
 
 local LOG_LEVELS = {LOG_DEBUG = 0, LOG_VERBOSE = 1, LOG_NOTICE = 2, LOG_WARNING = 3}

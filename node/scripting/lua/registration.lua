@@ -21,9 +21,11 @@ local function read_named(arguments)
   end
   local named = {flags = {}}
   for key, value in pairs(arguments) do
-    key = string.lower(as_text(key) or refuse("named argument key given to redis.register_function is not a string"))
+    key = as_text(key) or refuse("named argument key given to redis.register_function is not a string")
+    key = string.lower(key)
     if key == "function_name" or key == "description" then
-      named[key] = as_text(value) or refuse(key .. " argument given to redis.register_function must be a string")
+      named[key] = as_text(value)
+        or refuse(key .. " argument given to redis.register_function must be a string")
     elseif key == "callback" then
       named[key] = type(value) == "function" and value
         or refuse("callback argument given to redis.register_function must be a function")

@@ -161,7 +161,8 @@ local function bounded(pattern)
 end
 
 local function string_library()
-  local library, find, match, gmatch, gsub = copy(string), string.find, string.match, string.gmatch, string.gsub
+  local library = copy(string)
+  local find, match, gmatch, gsub = string.find, string.match, string.gmatch, string.gsub
   function library.find(text, pattern, start, plain)
     return find(text, plain and pattern or bounded(pattern), start, plain)
   end

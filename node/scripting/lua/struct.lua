@@ -79,7 +79,8 @@ function struct.pack(layout, ...)
     local bytes = "\0"
     if option ~= "x" then
       used = used + 1
-      bytes = rep("\0", padding(offset, alignment)) .. pack_field(option, size, big_endian, used + 1, values[used])
+      bytes = rep("\0", padding(offset, alignment))
+        .. pack_field(option, size, big_endian, used + 1, values[used])
     end
     parts[#parts + 1], offset = bytes, offset + #bytes
   end

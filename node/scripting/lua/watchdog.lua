@@ -15,8 +15,10 @@ local function check()
   if not watchdog.spared[getinfo(2, "f").func] then error(watchdog, 0) end
 end
 
--- Hooks belong to one coroutine, so each new one needs its own.
+-- Hooks belong to one coroutine, so each new one needs its own. Its count starts afresh, so without a
+-- check here an endless tree of short coroutines would never meet one.
 function watchdog.watch(thread)
+  check()
   sethook(thread, check, "", INSTRUCTIONS_PER_CHECK)
 end
 
