@@ -201,9 +201,7 @@ def _should_repeat_order(group: Group, failover: Failover, chosen: DataNode) -> 
 def _announce(group: Group, failover: Failover, chosen: DataNode) -> None:
     """Switch now, since clients need not wait for the other replicas to move."""
     old = group.primary
-    group.tell("warning", "+promoted-slave", chosen)
-    group.tell("warning", "+failover-state-reconf-slaves")
-    group.switch_to(chosen.address, failover.epoch, "leader")
+    group.switch_to(chosen.address, failover.epoch)
     group.failover = failover
     failover.chosen = None
     _enter(group, failover, Stage.REPOINTING)

@@ -134,7 +134,7 @@ class Group:
             self.context.save()
             self.emit("warning", "+new-epoch", str(epoch))
 
-    def switch_to(self, address: Address, config_epoch: int, role: str = "observer") -> None:
+    def switch_to(self, address: Address, config_epoch: int) -> None:
         """Record a new primary, and have it announced at once."""
         context, old = self.context, self.primary
         self.adopt_epoch(config_epoch)
@@ -145,6 +145,11 @@ class Group:
             if not self.in_cluster:
                 self.failover = None  # Its epoch has been overtaken, so it could announce nothing.
             return
+        # The leader of a shard's failover may well hear of its success from another sentinel.
+        is_our_work = self.failover is not None and self.failover.chosen is new
+        if is_our_work:
+            self.tell("warning", "+promoted-slave", new)
+            self.tell("warning", "+failover-end" if self.in_cluster else "+failover-state-reconf-slaves")
         self.replicas[self.replicas.index(new)] = old
         self.primary = new
         self.switched_ms = context.now_ms
@@ -163,6 +168,7 @@ class Group:
         for replica in self.replicas:
             self.tell("notice", "+slave", replica)
         if script := self.settings.client_reconfig_script:
+            role = "leader" if is_our_work else "observer"
             context.effects.scripts.append((script, self.name, role, "start", *change))
 
     def _forget_failure(self) -> None:

@@ -49,6 +49,9 @@ def _info_period_ms(group: Group, node: DataNode) -> int:
     context, primary, failover = group.context, group.primary, group.failover
     if failover is not None and node is failover.chosen:
         return URGENT_INFO_PERIOD_MS
+    repointing = None if failover is None else failover.repointing.get(node)
+    if repointing is not None and context.now_ms - repointing.sent_ms < ALERT_INFO_PERIOD_MS:
+        return URGENT_INFO_PERIOD_MS
     changed_ms = max(group.watched_since_ms, group.switched_ms, primary.restarted_ms or group.switched_ms)
     if node is primary:
         is_unusual = not group.replicas or not node.report.is_primary

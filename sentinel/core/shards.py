@@ -7,7 +7,7 @@ from collections.abc import Collection
 from functools import partial
 
 from sentinel.core.address import Address
-from sentinel.core.group import Group, Stage
+from sentinel.core.group import Group
 from sentinel.core.members import DataNode
 from sentinel.core.reports import ClusterEntry, ClusterView, parse_cluster_nodes
 
@@ -67,13 +67,7 @@ def _follow(group: Group, view: ClusterView, successor: ClusterEntry, groups: Co
         other is not group and same(other.primary.address, address) for other in groups
     ):
         return
-    failover = group.failover
-    chosen = failover.chosen if failover is not None and failover.stage is Stage.PROMOTION else None
-    is_our_work = chosen is not None and same(chosen.address, address)
-    if is_our_work:
-        group.tell("warning", "+promoted-slave", chosen)
-        group.tell("warning", "+failover-end")
-    group.switch_to(address, successor.config_epoch, "leader" if is_our_work else "observer")
+    group.switch_to(address, successor.config_epoch)
 
 
 def _address_of(group: Group, view: ClusterView, entry: ClusterEntry) -> Address | None:
