@@ -15,6 +15,8 @@ MAX_LONGITUDE: Final = 180.0
 MAX_LATITUDE: Final = 85.05112878  # Where the square Mercator map ends.
 
 _FINEST_LEVEL: Final = 26
+# On the map's far edges scores pass 2**53, where a double cannot tell one finest cell from the next.
+_FINEST_SEARCH_LEVEL: Final = 25
 _EARTH_RADIUS_M: Final = 6372797.560856
 _HALF_MAP_WIDTH_M: Final = 20037726.37
 _RADIANS_PER_DEGREE: Final = math.pi / 180.0
@@ -115,10 +117,10 @@ def _search_level(area: Area) -> int:
     """A grid on which the area reaches no further than the cells next to its centre's."""
     radius_m = math.hypot(area.reach_east_m, area.reach_north_m) if area.is_box else area.reach_east_m
     if radius_m == 0:
-        return _FINEST_LEVEL
+        return _FINEST_SEARCH_LEVEL
     doublings = math.ceil(math.log2(_HALF_MAP_WIDTH_M) - math.log2(min(radius_m, _HALF_MAP_WIDTH_M)))
     latitude = abs(area.centre.latitude)
-    level = min(doublings - 1 - (latitude > 66) - (latitude > 80), _FINEST_LEVEL)
+    level = min(doublings - 1 - (latitude > 66) - (latitude > 80), _FINEST_SEARCH_LEVEL)
     while level > 1:
         column, row = _cell(area.centre, level)
         columns, rows = _span(area, level)
