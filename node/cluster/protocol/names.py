@@ -3,7 +3,6 @@
 import ipaddress
 import random
 import re
-from functools import lru_cache
 from typing import Final
 
 MAX_PORT: Final = 65535
@@ -21,13 +20,13 @@ def random_id(source: random.Random) -> str:
     return f"{source.getrandbits(160):040x}"
 
 
-@lru_cache(maxsize=1024)
-def is_ip(text: str) -> bool:
+def is_host(text: str) -> bool:
+    """Whether this is an IP address or a name. Digits and dots alone are a mistyped address."""
     try:
         ipaddress.ip_address(text)
     except ValueError:
-        return False
-    return True
+        return HOSTNAME.fullmatch(text) is not None and not text.replace(".", "").isdigit()
+    return IP_FIELD.fullmatch(text) is not None
 
 
 def split_host_and_port(text: str) -> tuple[str, int]:

@@ -59,7 +59,7 @@ def node_line(topology: Topology, member: Member, address: Address | None = None
     ]
     if member.slots:
         fields.append(_format_slots(member.slots))
-    if is_myself:
+    if is_myself and member.is_primary:
         fields += [f"[{slot}->-{target.id}]" for slot, target in sorted(topology.migrating.items())]
         fields += [f"[{slot}-<-{source.id}]" for slot, source in sorted(topology.importing.items())]
     return " ".join(fields)

@@ -130,11 +130,20 @@ class Operations:
         self._topology.importing.pop(slot, None)
         self._marks_changed()
 
+    def close_all_slots(self) -> None:
+        self._topology.close_slots()
+
     def mirror_open_slot(self, slot: int, partner_id: str, migrating: bool) -> None:
         """As a replica, note a migration of our primary's, to go on with it if we are promoted."""
         if partner := self._topology.members.get(partner_id):
             (self._topology.migrating if migrating else self._topology.importing)[slot] = partner
             self._marks_changed()
+
+    def mirror_new_owner(self, slot: int, owner_id: str) -> None:
+        """As a replica, follow our primary's SETSLOT NODE, in case it dies before its gossip reaches us."""
+        self.close_slot(slot)
+        if (owner := self._topology.members.get(owner_id)) and owner.is_primary:
+            self._topology.assign(1 << slot, owner)
 
     def give_slot(self, slot: int, owner_id: str, holds_keys: bool) -> None:
         topology, myself = self._topology, self._myself

@@ -1,0 +1,113 @@
+"""This node's keys and replication: what the protocol asks of them, and keeping them in step with it."""
+
+from typing import Final
+
+from node.cluster.protocol import slot_sets
+from node.cluster.protocol.topology import Member, Topology
+from node.core.node import Node
+from node.net.log import log
+from node.persistence.service import Persistence
+from node.replication.manager import Replication
+from node.store import events
+from node.wire.slots import SLOT_COUNT
+
+_DROPS_PER_STEP: Final = 10_000
+
+
+class LocalData:
+    """Implements the protocol's DataSet."""
+
+    def __init__(self, node: Node, topology: Topology) -> None:
+        self._node = node
+        self._topology = topology
+        self._replication = node.part(Replication)
+        self._db = node.keyspace.databases[0]
+        self._is_loaded = False
+        self._came_from_log = False
+        self._followed: tuple[Member, str, int] | None = None
+        self.lost_slots = 0  # Slots whose keys have yet to be dropped.
+
+    def offset(self) -> int:
+        return self._replication.offset
+
+    def is_loading(self) -> bool:
+        return not self._is_loaded or self._node.state.loading
+
+    def is_in_sync(self) -> bool:
+        followed = self._followed
+        return (
+            followed is not None
+            and followed[0] is self._topology.myself.primary
+            and self._replication.link_up
+        )
+
+    def is_empty(self) -> bool:
+        return self._db.keys.size == 0
+
+    def came_from_log(self) -> bool:
+        return self._came_from_log
+
+    def loaded(self) -> None:
+        """Square the keys that start-up found with the slots that nodes.conf gives us."""
+        topology = self._topology
+        self._is_loaded = True
+        self._came_from_log = self._node.part(Persistence).aof.enabled and not self.is_empty()
+        topology.holds_data &= not self.is_empty()
+        if topology.myself.is_replica or self.is_empty():
+            return
+        used = slot_sets.from_slots(slot for slot in range(SLOT_COUNT) if self._db.keys.in_slot(slot).size)
+        stray = used & ~topology.myself.slots & ~slot_sets.from_slots(topology.importing) & ~self.lost_slots
+        if unowned := stray & ~topology.assigned:
+            log.info(
+                "I have keys for %d unassigned slots. Taking responsibility for them.", unowned.bit_count()
+            )
+            topology.assign(unowned, topology.myself)
+        for owner in topology.owners():
+            if owner is not topology.myself and (slots := stray & owner.slots):
+                log.warning(
+                    "I have keys for %d slots of %s. Marking them as importing: run cluster-admin fix.",
+                    slots.bit_count(),
+                    owner.label,
+                )
+                topology.importing.update(dict.fromkeys(slot_sets.each(slots), owner))
+        topology.touch()
+
+    def follow_topology(self) -> None:
+        """Make replication do what the topology says, and drop the keys of slots that we have lost."""
+        if not self._is_loaded:
+            return
+        myself = self._topology.myself
+        if myself.primary is not None:
+            self.lost_slots = 0
+            self._follow(myself.primary)
+        elif myself.is_primary:
+            if self._followed is not None:
+                self._followed = None
+                self._replication.promote()
+            if self.lost_slots and not self._node.pauses.writes:
+                self._drop_lost_keys()
+
+    def _follow(self, primary: Member) -> None:
+        wanted = (primary, primary.address.ip, primary.address.port)
+        # Without an address, the old one serves: replication checks who answers there.
+        if wanted != self._followed and primary.address.ip:
+            has_new_primary = self._followed is not None and self._followed[0] is not primary
+            changes_shard = not self._topology.holds_data
+            self._followed = wanted
+            self._replication.follow(
+                wanted[1], wanted[2], explicit=has_new_primary or changes_shard, node_id=primary.id
+            )
+
+    def _drop_lost_keys(self) -> None:
+        topology, db = self._topology, self._db
+        self.lost_slots &= ~topology.myself.slots & ~slot_sets.from_slots(topology.importing)
+        budget = _DROPS_PER_STEP
+        for slot in slot_sets.each(self.lost_slots):
+            while (table := db.keys.in_slot(slot)).size:
+                if budget == 0:
+                    return
+                budget -= 1
+                db.drop(table.random_key(), events.GENERIC, b"del")
+                self._node.keyspace.dirty += 1
+                self._node.executor.end_unit()
+        self.lost_slots = 0

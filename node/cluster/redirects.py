@@ -1,0 +1,180 @@
+"""Requests that are not plainly ours: several keys, other nodes' slots, migrations, an outage."""
+
+from time import time
+from typing import Final
+
+from node.cluster.addresses import address_for, endpoint_for
+from node.cluster.protocol import slot_sets
+from node.cluster.protocol.context import Context
+from node.cluster.protocol.topology import Member
+from node.cluster.router import SlotRouter
+from node.core.client import SHARD, Client
+from node.core.command import ASKING, PUBSUB, WRITE, Command
+from node.core.node import Node
+from node.wire.replies import Failure
+from node.wire.slots import SLOT_COUNT, key_slot
+
+CROSS_SLOT: Final = "CROSSSLOT Keys in request don't hash to the same slot"
+TRY_AGAIN: Final = "TRYAGAIN Multiple keys request during rehashing of slot"
+NOT_SERVED: Final = "CLUSTERDOWN Hash slot not served"
+DOWN: Final = "CLUSTERDOWN The cluster is down"
+DOWN_FOR_WRITES: Final = "CLUSTERDOWN The cluster is down and only accepts read commands"
+NEW_SHARD: Final = "TRYAGAIN The key is moving to a new shard, which has no slots yet"
+
+
+class Redirects:
+    def __init__(self, node: Node, context: Context) -> None:
+        self._node = node
+        self._context = context
+        self._topology = context.topology
+        self._db = node.keyspace.databases[0]
+        self.router = SlotRouter(self._db, self.refusal)
+        self._shard_slots = bytes(SLOT_COUNT)
+        self._basis: tuple[object, ...] = ()
+        self._introductions = _Introductions(context)
+        node.hooks.on_close.append(self._introductions.forget)
+
+    def refresh(self) -> None:
+        """Catch up with the topology, and send away the waiting clients that it has stranded."""
+        topology, myself, ok = self._topology, self._topology.myself, self._context.cluster_ok
+        self._introductions.refresh()
+        leader = myself.leader
+        basis = (leader, leader.slots, ok, tuple(topology.migrating), tuple(topology.importing))
+        if basis == self._basis:
+            return
+        self._basis = basis
+        self._shard_slots = slot_sets.lookup_table(leader.slots)
+        settled = myself.slots & ~slot_sets.from_slots(topology.migrating)
+        self.router.open_slots = slot_sets.lookup_table(settled if ok else 0)
+        self._release_blocked_clients()
+        pubsub = self._node.pubsub
+        for channel in [name for name in pubsub.listeners[SHARD] if not self._shard_slots[key_slot(name)]]:
+            pubsub.close_shard_channel(channel)
+
+    def refusal(self, client: Client, command: Command, args: list[bytes]) -> str:
+        """The error for a request, or "" if it may run here."""
+        keys, flags = _keys_and_flags(client, command, args)
+        if not keys:
+            return ""
+        slot = key_slot(keys[0])
+        if any(key_slot(key) != slot for key in keys[1:]):
+            return CROSS_SLOT if self._owner(slot) else NOT_SERVED
+        if self.router.open_slots[slot]:
+            return ""
+        owner = self._owner(slot)
+        if owner is None:
+            return NOT_SERVED
+        if outage := self._outage(flags):
+            return outage
+        if self._topology.myself.is_replica or flags & PUBSUB:
+            return self._unless_served(client, flags, slot, owner)
+        return self._during_migration(client, command, flags, keys, slot, owner)
+
+    def _owner(self, slot: int) -> Member | None:
+        return self._topology.myself.leader if self._shard_slots[slot] else self._topology.owner_of(slot)
+
+    def _outage(self, flags: int) -> str:
+        config = self._node.config
+        if self._context.cluster_ok:
+            return ""
+        if flags & PUBSUB:
+            return "" if config.cluster_allow_pubsubshard_when_down else DOWN
+        if not config.cluster_allow_reads_when_down:
+            return DOWN
+        return DOWN_FOR_WRITES if flags & WRITE else ""
+
+    def _unless_served(self, client: Client, flags: int, slot: int, owner: Member) -> str:
+        myself = self._topology.myself
+        may_use_copy = (client.reads_from_replica or flags & PUBSUB) and not flags & WRITE
+        if owner is myself or (may_use_copy and owner is myself.primary):
+            return ""
+        return _redirect("MOVED", client, slot, owner)
+
+    def _during_migration(
+        self, client: Client, command: Command, flags: int, keys: list[bytes], slot: int, owner: Member
+    ) -> str:
+        """A key is served by the source for as long as it is there, and by the target otherwise."""
+        topology = self._topology
+        target = topology.migrating.get(slot) if owner is topology.myself else None
+        importing = target is None and slot in topology.importing
+        if target is None and not importing:
+            return self._unless_served(client, flags, slot, owner)
+        if command.name == "migrate":
+            return ""
+        distinct = set(keys)
+        missing = sum(self._db.keys.get(key) is None or self._db.is_expired(key) for key in distinct)
+        if target is not None:
+            if missing == len(distinct):
+                detour = self._introductions.instead_of_ask(client, slot, target)
+                return detour or _redirect("ASK", client, slot, target)
+            return TRY_AGAIN if missing else ""
+        if client.asking or flags & ASKING:
+            return TRY_AGAIN if missing and len(distinct) > 1 else ""
+        return self._unless_served(client, flags, slot, owner)
+
+    def _release_blocked_clients(self) -> None:
+        blocking = self._node.blocking
+        for client in list(blocking.clients.values()):
+            block = client.block
+            if block is None or block.command is None or not block.keys:
+                continue
+            slot, flags = key_slot(block.keys[0]), block.command.flags
+            owner = self._owner(slot)
+            problem = NOT_SERVED if owner is None else self._outage(flags)
+            if owner is not None and not problem and slot not in self._topology.importing:
+                problem = self._unless_served(client, flags, slot, owner)
+            if problem:
+                blocking.release(client, Failure(problem))
+
+
+class _Introductions:
+    """Keeps redis-py working while a shard is added.
+
+    It crashes on an ASK that names a node which is missing from its slot map. So a redis-py connection
+    that is older than a shard is first sent there with MOVED, which adds the node and bounces back. While
+    the node has no slot, any refresh of the map would drop it again, so the client is told to retry.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._topology = context.topology
+        self._shard_ids: set[str] = set()
+        self._added_at_s: dict[str, float] = {}
+        self._introduced: dict[int, set[str]] = {}  # By client ID.
+
+    def refresh(self) -> None:
+        if self._topology.assigned == slot_sets.ALL_SLOTS:
+            shard_ids = {owner.shard_id for owner in self._topology.owners()}
+            added = shard_ids - self._shard_ids if self._shard_ids else set()
+            kept = {shard: at_s for shard, at_s in self._added_at_s.items() if shard in shard_ids}
+            self._shard_ids, self._added_at_s = shard_ids, kept | dict.fromkeys(added, time())
+
+    def forget(self, client: Client) -> None:
+        self._introduced.pop(client.id, None)
+
+    def instead_of_ask(self, client: Client, slot: int, target: Member) -> str:
+        if not client.library_name.startswith(b"redis-py"):
+            return ""
+        if not target.slots:
+            return NEW_SHARD
+        if client.created_s > self._added_at_s.get(target.shard_id, 0.0):
+            return ""
+        known = self._introduced.setdefault(client.id, set())
+        if target.id in known:
+            return ""
+        known.add(target.id)
+        return _redirect("MOVED", client, slot, target)
+
+
+def _keys_and_flags(client: Client, command: Command, args: list[bytes]) -> tuple[list[bytes], int]:
+    if command.name != "exec":
+        flags = command.flags if command.flags_for is None else command.flags_for(client.call, args)
+        return command.keys_in(args), flags
+    transaction = client.transaction
+    if transaction is None:
+        return [], 0
+    keys = [key for queued, queued_args in transaction.queued for key in queued.keys_in(queued_args)]
+    return keys, transaction.flags_of_any & WRITE
+
+
+def _redirect(kind: str, client: Client, slot: int, member: Member) -> str:
+    return f"{kind} {slot} {endpoint_for(client, member) or ''}:{address_for(client, member).port}"

@@ -1,0 +1,224 @@
+"""The cluster part of a node: feeds the protocol machine and carries out what it decides."""
+
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from time import monotonic, time
+from typing import Final
+
+import trio
+
+from node.cluster import addresses, settings
+from node.cluster.bus import Bus, BusLink
+from node.cluster.config_store import ConfigStore
+from node.cluster.local_data import LocalData
+from node.cluster.migration import Migrator
+from node.cluster.protocol.context import Effects
+from node.cluster.protocol.machine import TICK_MS, Machine, new_topology
+from node.cluster.protocol.messages import Kind, Message
+from node.cluster.protocol.operations import Operations, RefusedError
+from node.cluster.protocol.topology import Member
+from node.cluster.redirects import Redirects
+from node.core.node import Node
+from node.core.timers import run_each
+from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
+from node.net.log import log
+from node.persistence.service import Persistence
+from node.replication.manager import Replication
+from node.wire.config_file import ConfigError
+from node.wire.replies import CommandError
+
+_CHORE_INTERVAL_S: Final = 1.0
+_PAUSE_PURPOSE: Final = "cluster failover"
+_NOT_CONFIRMED: Final = "NOMASTERLINK Restarted, and not yet sure that I am the master and have the data"
+
+
+def attach_cluster(node: Node) -> None:
+    """Add what every node has, and in cluster mode the rest. Raises ConfigError."""
+    config = node.config
+    node.add_part(Migrator(node))
+    node.configure(lambda: _check_published_address(node), "published-address")
+    node.add_info("cluster", lambda: {"cluster_enabled": config.cluster_enabled})
+    node.add_info("cluster", lambda: addresses.own_addresses(config, node.current_client))
+    if config.published_port:
+        addresses.open_published_port(node)
+    if config.cluster_enabled:
+        if config.replicaof is not None:
+            raise ConfigError("replicaof directive not allowed in cluster mode")
+        node.add_part(Cluster(node))
+    else:
+        node.add_info("memory", lambda: {"mem_cluster_links": 0})
+
+
+def _check_published_address(node: Node) -> None:
+    settings.published_address(node.config)
+
+
+class Cluster:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        # Gossip carries Unix times, but a step of the wall clock must not look like a timeout.
+        self._clock_origin_s = time() - monotonic()
+        self._bus_port = settings.bus_port(node.config)
+        self.store = ConfigStore(node.config.cluster_config_file)
+        rng = random.Random()
+        saved = self.store.load()
+        self.topology = saved or new_topology(rng)
+        log.info(
+            "%s, I'm %s", "Node configuration loaded" if saved else "A new node", self.topology.myself.id
+        )
+        self._data = LocalData(node, self.topology)
+        current = settings.read_settings(node.config, self._bus_port)
+        self.machine = Machine(self.topology, current, self._data, rng, self._now_ms())
+        self.bus = Bus(node, self._bus_port, self)
+        self._redirects = Redirects(node, self.machine.context)
+        self._routed_revision = -1
+        self._must_save = False
+        self._once_saved: list[tuple[Member, Message]] = []
+        self._pauses_writes = False
+        self._chores_at_s = 0.0
+        self._attach()
+        self.store.save(self.topology)
+
+    def _attach(self) -> None:
+        node, replication = self._node, self._node.part(Replication)
+        node.hooks.router = self._redirects.router
+        node.pubsub.relay = self._relay
+        node.reactor.before_replies.append(self._save_if_promised)
+        node.hooks.on_reset_stats.append(self.bus.reset_statistics)
+        node.hooks.on_exit.append(self._save_if_changed)
+        node.add_info("cluster", lambda: {"cluster_bus_port": self.topology.myself.address.bus_port})
+        node.add_info("clients", lambda: {"cluster_connections": len(self.bus.links())})
+        node.add_info("memory", self._memory_info)
+        node.part(Persistence).after_load.append(self._loaded)
+        replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.comeback.is_pending else None
+        replication.on_replica_attached.append(self._mirror_open_slots)
+        node.configure(self._configure, *settings.DIRECTIVES)
+        node.spawn(self._run)
+
+    @contextmanager
+    def operating(self) -> Iterator[Operations]:
+        """For commands. What the operations change is saved before the reply leaves."""
+        self.machine.begin(self._now_ms())
+        try:
+            yield self.machine.operations
+        except RefusedError as refusal:
+            raise CommandError(f"ERR {refusal}") from None
+        finally:
+            self._apply(self.machine.finish())
+
+    def mirror(self, *setslot_args: bytes) -> None:
+        """Under sync durability, pass a SETSLOT on to the replicas: a failover must not hide moved keys."""
+        if self.machine.context.settings.sync_durability and self.topology.myself.is_primary:
+            self._node.stream.add(ANY_DATABASE, [b"CLUSTER", b"SETSLOT", *setslot_args], TO_REPLICAS)
+
+    # From the bus
+
+    def link_opened(self, member: Member) -> None:
+        self._apply(self.machine.link_opened(self._now_ms(), member))
+
+    def link_closed(self, member: Member) -> None:
+        self._apply(self.machine.link_closed(self._now_ms(), member))
+
+    def receive(self, message: Message, link: BusLink) -> None:
+        if message.kind is Kind.PUBLISH or message.kind is Kind.PUBLISH_SHARD:
+            self._receive_published(message)
+            return
+        if message.kind is Kind.HANDOVER_REQUEST:
+            if self._node.state.busy:
+                return  # A running script would go on writing after the pause had begun.
+            self._node.stream.flush()
+        effects = self.machine.receive(self._now_ms(), message, link.origin)
+        self.bus.attribute(link, self.topology.members.get(message.sender))
+        for reply in effects.replies:
+            self.bus.reply(link, reply)
+        self._apply(effects)
+
+    def _receive_published(self, message: Message) -> None:
+        if (sender := self.topology.members.get(message.sender)) is not None:
+            sender.heard_at_ms = self._now_ms()
+            self._node.pubsub.publish(message.channel, message.payload, message.kind is Kind.PUBLISH_SHARD)
+
+    def _relay(self, channel: bytes, payload: bytes, by_shard: bool) -> None:
+        message = self.machine.context.message(Kind.PUBLISH_SHARD if by_shard else Kind.PUBLISH)
+        message.channel, message.payload = channel, payload
+        leader = self.topology.myself.leader
+        self.bus.send(
+            (peer, message) for peer in self.topology.peers() if not by_shard or peer.leader is leader
+        )
+
+    # Carrying out
+
+    def _apply(self, effects: Effects) -> None:
+        """Nothing is sent before the end of the reactor's turn, and `_save_if_promised` runs first."""
+        for level, text in effects.logs:
+            log.log(level, "%s", text)
+        if effects.must_save:
+            self._must_save = True
+            self._once_saved += effects.sends_once_saved
+            self._node.reactor.hub.wake()
+        for member in effects.hang_ups:
+            self.bus.hang_up(member)
+        for member, host in effects.dials:
+            self.bus.dial(member, host)
+        self.bus.send(effects.sends)
+        if effects.lost_slots:
+            self._data.lost_slots |= effects.lost_slots
+        if not self._node.state.busy:
+            self._align_node()
+
+    def _align_node(self) -> None:
+        if self._routed_revision != self.topology.revision:
+            self._routed_revision = self.topology.revision
+            self._redirects.refresh()
+        self._data.follow_topology()
+        if self._pauses_writes != self.machine.handover.pauses_writes:
+            self._pauses_writes = not self._pauses_writes
+            (self._node.pauses.begin if self._pauses_writes else self._node.pauses.end)(_PAUSE_PURPOSE)
+
+    def _save_if_promised(self) -> None:
+        """One save covers a whole pipeline of commands."""
+        if self._must_save:
+            self._must_save = False
+            sends, self._once_saved = self._once_saved, []
+            if self.store.save(self.topology):
+                self.bus.send(sends)
+
+    def _save_if_changed(self) -> None:
+        if self.store.saved_revision != self.topology.revision:
+            self.store.save(self.topology)
+
+    async def _run(self) -> None:
+        while True:
+            run_each([self._tick])
+            await trio.sleep(TICK_MS / 1000)
+
+    def _tick(self) -> None:
+        self._apply(self.machine.tick(self._now_ms()))
+        if monotonic() - self._chores_at_s >= _CHORE_INTERVAL_S:
+            self._chores_at_s = monotonic()
+            self._save_if_changed()
+            self.bus.close_silent_calls()
+
+    def _configure(self) -> None:
+        self.machine.configure(settings.read_settings(self._node.config, self._bus_port))
+
+    def _loaded(self) -> None:
+        with self.operating():
+            self._data.loaded()
+
+    def _mirror_open_slots(self) -> None:
+        self.mirror(b"*", b"STABLE")
+        for action, marks in (
+            (b"MIGRATING", self.topology.migrating),
+            (b"IMPORTING", self.topology.importing),
+        ):
+            for slot, partner in marks.items():
+                self.mirror(b"%d" % slot, action, partner.id.encode())
+        self._node.executor.end_unit()
+
+    def _memory_info(self) -> Mapping[str, object]:
+        return {"mem_cluster_links": sum(link.buffered_bytes() for link in self.bus.links())}
+
+    def _now_ms(self) -> int:
+        return int((self._clock_origin_s + monotonic()) * 1000)

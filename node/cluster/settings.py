@@ -1,0 +1,88 @@
+"""From directives to the protocol's settings."""
+
+import re
+from typing import Final
+
+from node.cluster.protocol import names
+from node.cluster.protocol.context import Settings
+from node.cluster.protocol.messages import Address
+from node.config.directives import Config
+from node.wire.config_file import ConfigError
+
+DIRECTIVES: Final = (
+    "port",
+    "tls-port",
+    "tls-cluster",
+    "published-address",
+    "repl-ping-replica-period",
+    "replication-durability",
+    "cluster-allow-replica-migration",
+    "cluster-announce-bus-port",
+    "cluster-announce-hostname",
+    "cluster-announce-human-nodename",
+    "cluster-announce-ip",
+    "cluster-announce-port",
+    "cluster-announce-tls-port",
+    "cluster-migration-barrier",
+    "cluster-node-timeout",
+    "cluster-ping-interval",
+    "cluster-replica-no-failover",
+    "cluster-replica-validity-factor",
+    "cluster-require-full-coverage",
+)
+
+
+def bus_port(config: Config) -> int:
+    """The port that the bus listens on. Raises ConfigError."""
+    port = (
+        config.cluster_port
+        or (config.tls_port if config.tls_cluster else config.port) + names.BUS_PORT_OFFSET
+    )
+    if port > names.MAX_PORT:
+        raise ConfigError(
+            "The port is too high for the cluster bus, which listens 10000 above it. "
+            "Use a port of 55535 or less, or set cluster-port."
+        )
+    return port
+
+
+def client_ports(config: Config) -> tuple[int, int]:
+    """The port that other nodes should use, and then the one of the other kind (TLS or plain)."""
+    plain = config.cluster_announce_port or config.port
+    tls = config.cluster_announce_tls_port or config.tls_port
+    return (tls, plain) if config.tls_cluster else (plain, tls)
+
+
+def published_address(config: Config) -> str:
+    """Raises ConfigError."""
+    address = _checked(config.published_address, names.HOST_AND_PORT, "published-address must be HOST:PORT")
+    if address and not 0 < names.split_host_and_port(address)[1] <= names.MAX_PORT:
+        raise ConfigError("published-address has an impossible port")
+    return address
+
+
+def read_settings(config: Config, listening_bus_port: int) -> Settings:
+    """Raises ConfigError for a name that could not be stored in nodes.conf."""
+    ip = _checked(config.cluster_announce_ip, names.IP_FIELD, "cluster-announce-ip is not an address")
+    port, other_port = client_ports(config)
+    return Settings(
+        address=Address(ip, port, config.cluster_announce_bus_port or listening_bus_port, other_port),
+        hostname=config.cluster_announce_hostname,
+        nickname=_checked(config.cluster_announce_human_nodename, names.NICKNAME, "invalid node name"),
+        published=published_address(config),
+        node_timeout_ms=config.cluster_node_timeout,
+        ping_interval_ms=config.cluster_ping_interval,
+        replication_ping_ms=config.repl_ping_replica_period * 1000,
+        validity_factor=config.cluster_replica_validity_factor,
+        migration_barrier=config.cluster_migration_barrier,
+        allow_replica_migration=config.cluster_allow_replica_migration,
+        require_full_coverage=config.cluster_require_full_coverage,
+        no_failover=config.cluster_replica_no_failover,
+        sync_durability=config.replication_durability == "sync",
+    )
+
+
+def _checked(text: str, syntax: re.Pattern[str], complaint: str) -> str:
+    if text and not syntax.fullmatch(text):
+        raise ConfigError(complaint)
+    return text

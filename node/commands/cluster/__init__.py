@@ -1,0 +1,1 @@
+"""CLUSTER's subcommands, the connection's cluster flags, and MIGRATE."""

@@ -1,0 +1,33 @@
+"""What the cluster commands share."""
+
+from typing import Final
+
+from node.cluster.service import Cluster
+from node.core.call import Call
+from node.core.command import ADMIN, LOADING, NO_ASYNC_LOADING, STALE
+from node.wire.numbers import parse_int
+from node.wire.replies import CommandError
+from node.wire.slots import SLOT_COUNT
+from node.wire.words import to_text
+
+DESCRIBES: Final = LOADING | STALE
+CHANGES: Final = ADMIN | STALE | NO_ASYNC_LOADING
+
+
+def cluster_of(call: Call) -> Cluster:
+    if not call.node.config.cluster_enabled:
+        raise CommandError("ERR This instance has cluster support disabled")
+    return call.node.part(Cluster)
+
+
+def slot_number(text: bytes) -> int:
+    slot = parse_int(text)
+    if slot is None or not 0 <= slot < SLOT_COUNT:
+        raise CommandError("ERR Invalid or out of range slot")
+    return slot
+
+
+def bad_syntax(args: list[bytes]) -> CommandError:
+    return CommandError(
+        f"ERR unknown subcommand or wrong number of arguments for '{to_text(args[1])}'. Try CLUSTER HELP."
+    )

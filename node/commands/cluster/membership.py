@@ -1,0 +1,112 @@
+"""The CLUSTER subcommands that change members, roles and epochs."""
+
+from node.cluster.protocol import names
+from node.cluster.protocol.codec import MAX_COUNTER
+from node.cluster.protocol.messages import Address
+from node.commands.arguments import SYNTAX_ERROR, integer
+from node.commands.cluster.common import CHANGES, bad_syntax, cluster_of
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import ADMIN, NO_SCRIPT, STALE
+from node.wire.replies import OK, CommandError, Reply, Status
+from node.wire.words import to_text
+
+
+@command("CLUSTER MEET", arity=-4, flags=CHANGES, group="cluster", usage="<ip-or-name> <port> [<bus-port>]")
+def meet(call: Call, args: list[bytes]) -> Reply:
+    """Join the cluster of the node at an address."""
+    cluster = cluster_of(call)
+    if len(args) > 5:
+        raise bad_syntax(args)
+    host = to_text(args[2])
+    port = integer(args[3], f"ERR Invalid base port specified: {to_text(args[3])}")
+    bus_port = port + names.BUS_PORT_OFFSET
+    if len(args) == 5:
+        bus_port = integer(args[4], f"ERR Invalid bus port specified: {to_text(args[4])}")
+    if not (names.is_host(host) and 0 < port <= names.MAX_PORT and 0 < bus_port <= names.MAX_PORT):
+        raise CommandError(f"ERR Invalid node address specified: {host}:{port}")
+    with cluster.operating() as operations:
+        operations.meet(Address(host, port, bus_port))
+    return OK
+
+
+@command("CLUSTER FORGET", arity=3, flags=CHANGES, group="cluster", usage="<node-id>")
+def forget(call: Call, args: list[bytes]) -> Reply:
+    """Remove a node from the cluster, and ignore gossip about it for a minute."""
+    with cluster_of(call).operating() as operations:
+        operations.forget(to_text(args[2]))
+    return OK
+
+
+@command("CLUSTER REPLICATE", arity=3, flags=CHANGES, group="cluster", usage="<node-id>")
+def replicate(call: Call, args: list[bytes]) -> Reply:
+    """Become a replica of a primary."""
+    with cluster_of(call).operating() as operations:
+        operations.replicate(to_text(args[2]))
+    return OK
+
+
+@command("CLUSTER FAILOVER", arity=-2, flags=CHANGES, group="cluster", usage="[FORCE|TAKEOVER]")
+def failover(call: Call, args: list[bytes]) -> Reply:
+    """Replace this replica's primary: with its help, without it (FORCE), or without votes (TAKEOVER)."""
+    cluster = cluster_of(call)
+    mode = _option(args, b"FORCE", b"TAKEOVER")
+    with cluster.operating() as operations:
+        if mode == b"TAKEOVER":
+            operations.take_over()
+        else:
+            operations.fail_over(forced=mode == b"FORCE")
+    return OK
+
+
+@command("CLUSTER RESET", arity=-2, flags=ADMIN | STALE | NO_SCRIPT, group="cluster", usage="[HARD|SOFT]")
+def reset(call: Call, args: list[bytes]) -> Reply:
+    """Forget all nodes and slots; with HARD, the ID and epochs too. A replica loses its data."""
+    cluster = cluster_of(call)
+    hard = _option(args, b"HARD", b"SOFT") == b"HARD"
+    was_replica = cluster.topology.myself.is_replica
+    with cluster.operating() as operations:
+        operations.reset(hard)
+    if was_replica:
+        call.db.flush(lazily=True)
+        call.replicate_as(b"FLUSHALL")
+    return OK
+
+
+@command("CLUSTER SET-CONFIG-EPOCH", arity=3, flags=CHANGES, group="cluster", usage="<epoch>")
+def set_config_epoch(call: Call, args: list[bytes]) -> Reply:
+    """Give a new node its config epoch."""
+    cluster = cluster_of(call)
+    epoch = integer(args[2])
+    if not 0 <= epoch <= MAX_COUNTER // 2:
+        raise CommandError(f"ERR Invalid config epoch specified: {epoch}")
+    with cluster.operating() as operations:
+        operations.set_config_epoch(epoch)
+    return OK
+
+
+@command("CLUSTER BUMPEPOCH", arity=2, flags=CHANGES, group="cluster", tips="nondeterministic_output")
+def bumpepoch(call: Call, args: list[bytes]) -> Reply:
+    """Take the greatest config epoch, without a vote."""
+    cluster = cluster_of(call)
+    with cluster.operating() as operations:
+        outcome = "BUMPED" if operations.bump_epoch() else "STILL"
+    return Status(f"{outcome} {cluster.topology.myself.config_epoch}")
+
+
+@command("CLUSTER SAVECONFIG", arity=2, flags=CHANGES, group="cluster")
+def saveconfig(call: Call, args: list[bytes]) -> Reply:
+    """Write nodes.conf now."""
+    cluster = cluster_of(call)
+    if not cluster.store.save(cluster.topology):
+        raise CommandError(f"ERR error saving the cluster node config: {cluster.store.error}")
+    return OK
+
+
+def _option(args: list[bytes], *choices: bytes) -> bytes:
+    """The one optional word after the subcommand, in upper case."""
+    if len(args) > 3:
+        raise bad_syntax(args)
+    if len(args) == 3 and args[2].upper() not in choices:
+        raise CommandError(SYNTAX_ERROR)
+    return args[2].upper() if len(args) == 3 else b""

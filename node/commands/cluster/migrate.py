@@ -1,0 +1,137 @@
+"""MIGRATE: move keys to another server. A key is removed here only once the target has confirmed it."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from node.cluster.addresses import address_for, endpoint_for
+from node.cluster.migration import Migrator, Target
+from node.cluster.service import Cluster
+from node.commands.arguments import SYNTAX_ERROR, integer
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import WRITE
+from node.core.key_specs import KeySpec
+from node.persistence.payload import dump_value
+from node.store.keyspace import NEVER
+from node.store.value import Stored
+from node.wire.numbers import parse_int
+from node.wire.replies import OK, CommandError, Reply, Status
+from node.wire.requests import pack_command
+from node.wire.words import to_text
+
+_NO_KEY: Final = Status("NOKEY")
+_DEFAULT_TIMEOUT_MS: Final = 1000
+_KEY_POSITION: Final = 3
+_FIRST_OPTION: Final = 6
+_CREDENTIAL_WORDS: Final = {b"AUTH": 1, b"AUTH2": 2}
+
+
+@dataclass
+class _Options:
+    copy: bool = False
+    replace: bool = False
+    credentials: tuple[bytes, ...] = ()
+    listed_keys: list[int] | None = None  # Positions of the keys after KEYS.
+
+
+def _parse_options(args: list[bytes]) -> _Options:
+    options, position = _Options(), _FIRST_OPTION
+    while position < len(args) and options.listed_keys is None:
+        word = args[position].upper()
+        position += 1
+        if word == b"COPY":
+            options.copy = True
+        elif word == b"REPLACE":
+            options.replace = True
+        elif word in _CREDENTIAL_WORDS and position + _CREDENTIAL_WORDS[word] <= len(args):
+            options.credentials = tuple(args[position : position + _CREDENTIAL_WORDS[word]])
+            position += len(options.credentials)
+        elif word != b"KEYS":
+            raise CommandError(SYNTAX_ERROR)
+        elif args[_KEY_POSITION]:
+            raise CommandError(
+                "ERR When using MIGRATE KEYS option, the key argument must be set to the empty string"
+            )
+        else:
+            options.listed_keys = list(range(position, len(args)))
+    return options
+
+
+def _listed_keys(args: list[bytes]) -> list[int]:
+    try:
+        return _parse_options(args).listed_keys or []
+    except CommandError:
+        return []
+
+
+def _single_key(args: list[bytes]) -> list[int]:
+    return [] if _listed_keys(args) else [_KEY_POSITION]
+
+
+_KEYS: Final = (
+    KeySpec("RW access delete", _KEY_POSITION, finder=_single_key),
+    KeySpec("RW access delete incomplete", -2, keyword=b"KEYS", last=-1, finder=_listed_keys),
+)
+
+
+@command(
+    "MIGRATE",
+    arity=-6,
+    keys=_KEYS,
+    flags=WRITE,
+    group="generic",
+    categories="keyspace dangerous",
+    tips="nondeterministic_output",
+)
+def migrate(call: Call, args: list[bytes]) -> Reply:
+    """Move or copy keys to another server."""
+    options = _parse_options(args)
+    timeout_ms, database = integer(args[5]), integer(args[4])
+    positions = [_KEY_POSITION] if options.listed_keys is None else options.listed_keys
+    found = ((key, call.db.read(key)) for key in dict.fromkeys(args[position] for position in positions))
+    restores = {key: _restore(call, key, value, options.replace) for key, value in found if value is not None}
+    if not restores:
+        return _NO_KEY
+    host, port = _inner_address(call, to_text(args[1]), parse_int(args[2]) or 0)
+    target = Target(host, port, database, options.credentials)
+    errors = call.node.part(Migrator).send(
+        target, list(restores.values()), timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS
+    )
+    confirmed, first_error = [], ""
+    try:
+        for key, error in zip(restores, errors, strict=True):
+            first_error = first_error or error
+            if not error:
+                confirmed.append(key)
+    finally:
+        if not options.copy:
+            _remove(call, confirmed)
+    if first_error:
+        raise CommandError(first_error)
+    return OK
+
+
+def _restore(call: Call, key: bytes, value: Stored, replace: bool) -> bytes:
+    config, deadline_ms = call.node.config, call.db.deadline(key)
+    ttl_ms = 0 if deadline_ms == NEVER else max(deadline_ms - call.now_ms, 1)
+    name = b"RESTORE-ASKING" if config.cluster_enabled else b"RESTORE"
+    payload = dump_value(value, compress=config.rdbcompression)
+    return pack_command([name, key, ttl_ms, payload, *([b"REPLACE"] if replace else [])])
+
+
+def _remove(call: Call, keys: list[bytes]) -> None:
+    for key in keys:
+        call.db.delete(key)
+    if keys:
+        call.replicate_as(b"DEL", *keys)
+
+
+def _inner_address(call: Call, host: str, port: int) -> tuple[str, int]:
+    """Turn an address that we gave this client into the one at which we reach that member ourselves."""
+    client = call.client
+    if call.node.has_part(Cluster):
+        for member in call.node.part(Cluster).topology.peers():
+            shown = address_for(client, member)
+            if member.address.ip and port == shown.port and host in (shown.ip, endpoint_for(client, member)):
+                return member.address.ip, member.address.port
+    return host, port

@@ -1,0 +1,161 @@
+"""The CLUSTER subcommands that assign slots, open and close their migration, and look inside them."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Final
+
+from node.cluster.protocol import slot_sets
+from node.cluster.protocol.operations import Operations
+from node.commands.arguments import integer, wrong_arity
+from node.commands.cluster.common import CHANGES, DESCRIBES, cluster_of, slot_number
+from node.commands.table import command
+from node.core.call import Call
+from node.core.command import STALE
+from node.wire.replies import OK, CommandError, Reply
+from node.wire.slots import SLOT_COUNT, key_slot
+from node.wire.words import to_text
+
+_SLOT_LIST: Final = "<slot> [<slot> ...]"
+_RANGE_LIST: Final = "<first> <last> [<first> <last> ...]"
+_SETSLOT_WORDS: Final = {b"MIGRATING": 5, b"IMPORTING": 5, b"NODE": 5, b"STABLE": 4}
+
+
+@command("CLUSTER ADDSLOTS", arity=-3, flags=CHANGES, group="cluster", usage=_SLOT_LIST)
+def addslots(call: Call, args: list[bytes]) -> Reply:
+    """Assign unowned slots to this node."""
+    return _reassign(call, map(slot_number, args[2:]), adding=True)
+
+
+@command("CLUSTER DELSLOTS", arity=-3, flags=CHANGES, group="cluster", usage=_SLOT_LIST)
+def delslots(call: Call, args: list[bytes]) -> Reply:
+    """Make this node forget who owns some slots."""
+    return _reassign(call, map(slot_number, args[2:]), adding=False)
+
+
+@command("CLUSTER ADDSLOTSRANGE", arity=-4, flags=CHANGES, group="cluster", usage=_RANGE_LIST)
+def addslotsrange(call: Call, args: list[bytes]) -> Reply:
+    """Assign ranges of unowned slots to this node."""
+    return _reassign(call, _slots_in_ranges(call, args), adding=True)
+
+
+@command("CLUSTER DELSLOTSRANGE", arity=-4, flags=CHANGES, group="cluster", usage=_RANGE_LIST)
+def delslotsrange(call: Call, args: list[bytes]) -> Reply:
+    """Make this node forget who owns ranges of slots."""
+    return _reassign(call, _slots_in_ranges(call, args), adding=False)
+
+
+@command("CLUSTER FLUSHSLOTS", arity=2, flags=CHANGES, group="cluster")
+def flushslots(call: Call, args: list[bytes]) -> Reply:
+    """Give up all of this node's slots. It must hold no keys."""
+    cluster = cluster_of(call)
+    if call.db.keys.size:
+        raise CommandError("ERR DB must be empty to perform CLUSTER FLUSHSLOTS.")
+    with cluster.operating() as operations:
+        operations.delete_slots(cluster.topology.myself.slots)
+    return OK
+
+
+@command(
+    "CLUSTER SETSLOT",
+    arity=-4,
+    flags=CHANGES,
+    group="cluster",
+    usage="<slot> (IMPORTING <node-id>|MIGRATING <node-id>|STABLE|NODE <node-id>)",
+)
+def setslot(call: Call, args: list[bytes]) -> Reply:
+    """Open, cancel or finish the migration of a slot."""
+    cluster = cluster_of(call)
+    action, node_id = args[3].upper(), to_text(args[-1])
+    if call.client.is_primary:
+        with cluster.operating() as operations:
+            _mirror(operations, args[2], action, node_id)
+        return OK
+    if cluster.topology.myself.is_replica:
+        raise CommandError("ERR Please use SETSLOT only with masters.")
+    slot = slot_number(args[2])
+    if _SETSLOT_WORDS.get(action) != len(args):
+        raise CommandError("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP")
+    with cluster.operating() as operations:
+        if action == b"MIGRATING":
+            operations.start_migrating(slot, node_id)
+        elif action == b"IMPORTING":
+            operations.start_importing(slot, node_id)
+        elif action == b"STABLE":
+            operations.close_slot(slot)
+        else:
+            operations.give_slot(slot, node_id, holds_keys=call.db.keys.in_slot(slot).size > 0)
+    cluster.mirror(*args[2:])
+    call.client.connection.reveals_data = True  # So the reply waits until the replicas know.
+    return OK
+
+
+@command("CLUSTER KEYSLOT", arity=3, flags=DESCRIBES, group="cluster", usage="<key>")
+def keyslot(call: Call, args: list[bytes]) -> Reply:
+    """Return the slot that a key belongs to."""
+    cluster_of(call)
+    return key_slot(args[2])
+
+
+@command("CLUSTER COUNTKEYSINSLOT", arity=3, flags=STALE, group="cluster", usage="<slot>")
+def countkeysinslot(call: Call, args: list[bytes]) -> Reply:
+    """Count the keys that this node holds in a slot."""
+    cluster_of(call)
+    slot = integer(args[2])
+    if not 0 <= slot < SLOT_COUNT:
+        raise CommandError("ERR Invalid slot")
+    call.client.connection.reveals_data = True
+    return call.db.keys.in_slot(slot).size
+
+
+@command(
+    "CLUSTER GETKEYSINSLOT",
+    arity=4,
+    flags=STALE,
+    group="cluster",
+    usage="<slot> <count>",
+    tips="nondeterministic_output",
+)
+def getkeysinslot(call: Call, args: list[bytes]) -> Reply:
+    """List some of the keys that this node holds in a slot."""
+    cluster_of(call)
+    slot, count = integer(args[2]), integer(args[3])
+    if not 0 <= slot < SLOT_COUNT or count < 0:
+        raise CommandError("ERR Invalid slot or number of keys")
+    call.client.connection.reveals_data = True
+    return list(islice(call.db.keys.in_slot(slot).keys(), count))
+
+
+def _slots_in_ranges(call: Call, args: list[bytes]) -> Iterable[int]:
+    if len(args) % 2:
+        raise wrong_arity(call)
+    for first, last in zip(map(slot_number, args[2::2]), map(slot_number, args[3::2]), strict=True):
+        if first > last:
+            raise CommandError(f"ERR start slot number {first} is greater than end slot number {last}")
+        yield from range(first, last + 1)
+
+
+def _reassign(call: Call, slots: Iterable[int], adding: bool) -> Reply:
+    cluster = cluster_of(call)
+    assigned = slot_sets.lookup_table(cluster.topology.assigned)
+    chosen: set[int] = set()
+    for slot in slots:
+        if assigned[slot] == adding:
+            raise CommandError(f"ERR Slot {slot} is already {'busy' if adding else 'unassigned'}")
+        if slot in chosen:
+            raise CommandError(f"ERR Slot {slot} specified multiple times")
+        chosen.add(slot)
+    with cluster.operating() as operations:
+        (operations.add_slots if adding else operations.delete_slots)(slot_sets.from_slots(chosen))
+    return OK
+
+
+def _mirror(operations: Operations, slot: bytes, action: bytes, node_id: str) -> None:
+    """Apply a SETSLOT from our primary's stream. `*` closes every slot, before the open ones are listed."""
+    if slot == b"*":
+        operations.close_all_slots()
+    elif action == b"STABLE":
+        operations.close_slot(slot_number(slot))
+    elif action == b"NODE":
+        operations.mirror_new_owner(slot_number(slot), node_id)
+    else:
+        operations.mirror_open_slot(slot_number(slot), node_id, migrating=action == b"MIGRATING")
