@@ -74,8 +74,6 @@ class LocalData:
 
     def follow_topology(self) -> None:
         """Make replication do what the topology says, and drop the keys of slots that we have lost."""
-        if not self._is_loaded:
-            return
         myself = self._topology.myself
         if myself.primary is not None:
             self.lost_slots = 0
@@ -84,8 +82,13 @@ class LocalData:
             if self._followed is not None:
                 self._followed = None
                 self._replication.promote()
-            if self.lost_slots and not self._node.pauses.writes:
+            if self.lost_slots and self._is_loaded and not self._node.pauses.writes:
                 self._drop_lost_keys()
+
+    def leave_shard(self) -> None:
+        """After a reset: a replica's copy is of no shard now, and no one may resume from our history."""
+        self._db.flush(lazily=True)
+        self._replication.forget_history()
 
     def _follow(self, primary: Member) -> None:
         wanted = (primary, primary.address.ip, primary.address.port)

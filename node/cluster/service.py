@@ -78,6 +78,7 @@ class Cluster:
         self._pauses_writes = False
         self._chores_at_s = 0.0
         self._attach()
+        self._align_node()
         self.store.save(self.topology)
 
     def _attach(self) -> None:
@@ -107,6 +108,11 @@ class Cluster:
         finally:
             self._apply(self.machine.finish())
 
+    def reset(self, hard: bool) -> None:
+        with self.operating() as operations:
+            operations.reset(hard)
+        self._data.leave_shard()
+
     def mirror(self, *setslot_args: bytes) -> None:
         """Under sync durability, pass a SETSLOT on to the replicas: a failover must not hide moved keys."""
         if self.machine.context.settings.sync_durability and self.topology.myself.is_primary:
@@ -124,10 +130,8 @@ class Cluster:
         if message.kind is Kind.PUBLISH or message.kind is Kind.PUBLISH_SHARD:
             self._receive_published(message)
             return
-        if message.kind is Kind.HANDOVER_REQUEST:
-            if self._node.state.busy:
-                return  # A running script would go on writing after the pause had begun.
-            self._node.stream.flush()
+        if message.kind is Kind.HANDOVER_REQUEST and self._node.state.busy:
+            return  # A running script would go on writing after the pause had begun.
         effects = self.machine.receive(self._now_ms(), message, link.origin)
         self.bus.attribute(link, self.topology.members.get(message.sender))
         for reply in effects.replies:

@@ -64,11 +64,9 @@ def reset(call: Call, args: list[bytes]) -> Reply:
     """Forget all nodes and slots; with HARD, the ID and epochs too. A replica loses its data."""
     cluster = cluster_of(call)
     hard = _option(args, b"HARD", b"SOFT") == b"HARD"
-    was_replica = cluster.topology.myself.is_replica
-    with cluster.operating() as operations:
-        operations.reset(hard)
-    if was_replica:
-        call.db.flush(lazily=True)
+    had_keys = call.db.keys.size > 0
+    cluster.reset(hard)
+    if had_keys:
         call.replicate_as(b"FLUSHALL")
     return OK
 

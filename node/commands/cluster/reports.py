@@ -122,7 +122,9 @@ def shards(call: Call, args: list[bytes]) -> Reply:
 @command("CLUSTER LINKS", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
 def links(call: Call, args: list[bytes]) -> Reply:
     """List the bus connections to and from other nodes."""
-    return [_link(link, link.peer) for link in cluster_of(call).bus.links() if link.peer is not None]
+    cluster = cluster_of(call)
+    members = cluster.topology.members
+    return [_link(link, link.peer) for link in cluster.bus.links() if link.peer and link.peer.id in members]
 
 
 @command(
