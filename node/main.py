@@ -7,6 +7,7 @@ import sys
 import trio
 
 import node.commands
+from node.cluster.service import attach_cluster
 from node.commands.dispatch import Dispatcher
 from node.commands.packing_limits import follow_packing_limits
 from node.commands.table import load_commands
@@ -96,6 +97,7 @@ def _assemble(node: Node) -> None:
     node.add_part(Replication(node))
     add_replication_info(node)
     node.add_part(Entrance(node))
+    attach_cluster(node)
     log.info("Server initialized")
     node.spawn(node.reactor.run)
     node.spawn(node.alarm.run)

@@ -55,7 +55,7 @@ def plain_and_tls_ports(client: Client, member: Member) -> tuple[int, int]:
 
 
 def open_published_port(node: Node) -> None:
-    """Raises ConfigError."""
+    """It speaks TLS if the bus does. Raises ConfigError."""
     config = node.config
 
     def accept(connection: Connection) -> None:
@@ -67,7 +67,7 @@ def open_published_port(node: Node) -> None:
     except ListenError as error:
         raise ConfigError(f"published-port: {error}") from None
     for sock in sockets:
-        node.reactor.listen(sock, accept)
+        node.reactor.listen(sock, accept, node.tls.for_clients if config.tls_cluster else None)
 
 
 def own_addresses(config: Config, asker: Client | None) -> Mapping[str, object]:

@@ -86,6 +86,7 @@ class Bus:
         """Start listening. Raises ConfigError."""
         self._node = node
         self._listener = listener
+        self._speaks_tls = node.config.tls_cluster
         self._dials: dict[Member, trio.CancelScope] = {}
         self.outbound: dict[Member, BusLink] = {}
         self.inbound: dict[BusLink, None] = {}
@@ -93,12 +94,13 @@ class Bus:
         self.received: Counter[Kind] = Counter()
         self.limit_exceeded = 0
         self.dropped_kind = DROP_NOTHING  # For tests: DEBUG DROP-CLUSTER-PACKET-FILTER.
+        node.config.watch("tls-cluster", self._refuse_tls_change)
         try:
             sockets = listen_tcp(node.config.bind, port, node.config.tcp_backlog)
         except ListenError as error:
             raise ConfigError(f"Cluster bus: {error}") from None
         for sock in sockets:
-            node.reactor.listen(sock, self._accept)
+            node.reactor.listen(sock, self._accept, node.tls.for_bus if self._speaks_tls else None)
 
     def links(self) -> list[BusLink]:
         return [*self.outbound.values(), *self.inbound]
@@ -175,6 +177,10 @@ class Bus:
             del self.outbound[member]
             self._listener.link_closed(member)
 
+    def _refuse_tls_change(self) -> None:
+        if self._node.config.tls_cluster != self._speaks_tls:
+            raise ConfigError("a running cluster bus cannot change between TLS and plain text")
+
     def _accept(self, connection: Connection) -> None:
         assert connection.sock is not None
         keep_alive(connection.sock, max(2 * self._node.config.cluster_node_timeout // 1000, 1))
@@ -186,7 +192,8 @@ class Bus:
         with scope:
             try:
                 source = self._node.config.bind_source_addr or None
-                stream = await Stream.connect(host, member.address.bus_port, source=source)
+                tls = self._node.tls.to_cluster()
+                stream = await Stream.connect(host, member.address.bus_port, tls=tls, source=source)
             except LinkError as error:
                 log.log(VERBOSE, "Cluster bus: %s", error)
         if self._dials.get(member) is not scope:

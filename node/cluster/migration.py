@@ -110,6 +110,8 @@ class Migrator:
                 (target.host, target.port), timeout_s, (source, 0) if source else None
             )
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if (tls := self._node.tls.to_cluster()) is not None:
+                sock = tls.wrap_socket(sock)
         except (OSError, ValueError, OverflowError):
             raise CommandError("IOERR error or timeout connecting to the client") from None
         channel = _Channel(sock)

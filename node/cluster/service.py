@@ -38,7 +38,6 @@ def attach_cluster(node: Node) -> None:
     config = node.config
     node.add_part(Migrator(node))
     node.configure(lambda: _check_published_address(node), "published-address")
-    node.add_info("cluster", lambda: {"cluster_enabled": config.cluster_enabled})
     node.add_info("cluster", lambda: addresses.own_addresses(config, node.current_client))
     if config.published_port:
         addresses.open_published_port(node)

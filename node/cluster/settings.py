@@ -12,7 +12,6 @@ from node.wire.config_file import ConfigError
 DIRECTIVES: Final = (
     "port",
     "tls-port",
-    "tls-cluster",
     "published-address",
     "repl-ping-replica-period",
     "replication-durability",

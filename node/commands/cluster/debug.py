@@ -1,0 +1,41 @@
+"""DEBUG subcommands with which tests disturb the bus."""
+
+from typing import Final
+
+from node.cluster.bus import BusLink
+from node.commands.arguments import SYNTAX_ERROR, integer
+from node.commands.cluster.common import cluster_of
+from node.commands.server.debug import debug_command
+from node.core.call import Call
+from node.wire.replies import OK, CommandError, Reply
+from node.wire.words import to_text
+
+_DIRECTIONS: Final = (b"TO", b"FROM", b"ALL")
+
+
+@debug_command("DROP-CLUSTER-PACKET-FILTER", arity=3, usage="<message-type>")
+def drop_cluster_packet_filter(call: Call, args: list[bytes]) -> Reply:
+    """Ignore bus messages of one type: -1 for none, -2 for all."""
+    cluster_of(call).bus.dropped_kind = integer(args[2])
+    return OK
+
+
+@debug_command("CLUSTERLINK", arity=5, usage="KILL <TO|FROM|ALL> <node-id|ALL>")
+def clusterlink(call: Call, args: list[bytes]) -> Reply:
+    """Close bus links."""
+    cluster, direction = cluster_of(call), args[3].upper()
+    if args[2].upper() != b"KILL":
+        raise CommandError(SYNTAX_ERROR)
+    if direction not in _DIRECTIONS:
+        raise CommandError(f"ERR Unknown direction {to_text(args[3])}")
+    with cluster.operating() as operations:
+        peer = None if args[4].upper() == b"ALL" else operations.member(to_text(args[4]))
+    links: list[BusLink] = []
+    if direction != b"FROM":
+        links += cluster.bus.outbound.values()
+    if direction != b"TO":
+        links += cluster.bus.inbound
+    for link in links:
+        if peer is None or link.peer is peer:
+            link.connection.close()
+    return OK
