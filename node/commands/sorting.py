@@ -9,7 +9,7 @@ from node.commands.table import command
 from node.core.access import request_for
 from node.core.call import Call
 from node.core.command import DENY_OOM, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.core.key_specs import found_keys, key_at
 from node.store.hashes import HashValue
 from node.store.lists import ListValue
 from node.store.sets import SetValue
@@ -24,13 +24,15 @@ _CATEGORIES: Final = "set sortedset list dangerous"
 # Options, each with the number of values that follow it.
 _OPTIONS: Final = {b"ASC": 0, b"DESC": 0, b"ALPHA": 0, b"LIMIT": 2, b"BY": 1, b"GET": 1}
 _STORING_OPTIONS: Final = {**_OPTIONS, b"STORE": 1}
+# BY and GET read further keys, whose names depend on the data.
+_SOURCES: Final = key_at(1, READ) + found_keys(lambda _: [], READ)
 
 
-@command("SORT_RO", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="generic", categories=_CATEGORIES)
+@command("SORT_RO", arity=-2, keys=_SOURCES, flags=READ_ONLY, group="generic", categories=_CATEGORIES)
 @command(
     "SORT",
     arity=-2,
-    keys=key_at(1, READ) + stored_key(2, _STORING_OPTIONS),
+    keys=_SOURCES + stored_key(2, _STORING_OPTIONS),
     flags=WRITE | DENY_OOM,
     group="generic",
     categories=_CATEGORIES,

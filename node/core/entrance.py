@@ -68,7 +68,7 @@ class Entrance:
             try:
                 sockets = listen_tcp(config.bind, port, config.tcp_backlog) if port else []
             except ListenError as error:
-                raise ConfigError(str(error)) from None
+                raise ConfigError(f"Unable to listen on this port. {error}") from None
             self._tcp += sockets
             for sock in sockets:
                 self._node.reactor.listen(sock, self._accept, tls)
