@@ -7,6 +7,9 @@ from tests.support.comparison import Both
 from tests.support.resp import RespClient
 from tests.support.servers import Servers
 
+# Without cached bytecode each server that a test starts would spend a second compiling its source.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
