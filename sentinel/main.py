@@ -18,7 +18,7 @@ from node.net.reactor import Reactor
 from node.wire.acl.users import Users
 from node.wire.config_file import ConfigError, split_arguments
 from node.wire.version import VERSION
-from sentinel.commands import access, control, events, introspection  # noqa: F401 (they fill the table)
+from sentinel.commands import access, control, events, insync, introspection  # noqa: F401 (they fill the table)
 from sentinel.commands.client import Clients
 from sentinel.commands.table import all_commands
 from sentinel.config import state

@@ -7,6 +7,7 @@ from node.replication.follower import Follower
 from node.replication.history import NO_ID
 from node.replication.insync.leader import Leader
 from node.replication.manager import Replication
+from node.server.memory import MemoryUse
 
 Fields = dict[str, object]
 
@@ -15,6 +16,10 @@ def add_replication_info(node: Node) -> None:
     replication = node.part(Replication)
     node.add_info("replication", lambda: _replication_section(node, replication))
     node.add_info("stats", lambda: _statistics(replication))
+    history = replication.feed.history
+    node.part(MemoryUse).count(
+        "mem_replication_backlog", lambda: len(history.backlog or ()), causes_eviction=False
+    )
 
 
 def origin(node: Node) -> Fields:
@@ -108,6 +113,8 @@ def _in_sync(leader: Leader) -> Fields:
         "insync_state": leader.state,
         "insync_sentinels": len(proposer.sentinels_heard(int(monotonic() * 1000))),
     }
+    if proposer.down_after_ms is not None:
+        fields["insync_down_after_ms"] = proposer.down_after_ms
     in_sync = proposer.committed or proposer.excluded_by
     if in_sync is not None:
         fields |= {

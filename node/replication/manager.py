@@ -17,6 +17,7 @@ from node.replication.identity import Identity
 from node.replication.insync.mode import Durability
 from node.replication.sync_requests import SyncRequests
 from node.replication.waits import Waits
+from node.server.shutdown import Shutdown
 from node.wire.replies import Failure
 
 TOO_FEW_REPLICAS: Final = "NOREPLICAS Not enough good replicas to write."
@@ -52,6 +53,8 @@ class Replication:
         persistence.after_load.append(self._start)
         node.reactor.before_replies.append(self._end_turn)
         node.hooks.on_tick.append(self._tick)
+        node.part(Shutdown).replica_lags = feed.lags
+        node.part(Shutdown).on_wait.append(feed.ask_for_acknowledgements)
         node.hooks.on_exit.append(lambda: self.identity.seal(self._position_to_save()))
         feed.on_acknowledged.append(
             lambda _: self._update_refusals() if node.state.too_few_replicas else None

@@ -7,6 +7,7 @@ from sentinel.core.group import Group, Mode
 from sentinel.core.health import is_slow_to_reboot
 from sentinel.core.hello import needs_subscription
 from sentinel.core.members import DataNode, Peer
+from sentinel.insync.membership import describe_set
 
 Facts = dict[str, object]
 
@@ -42,7 +43,7 @@ def describe_primary(group: Group, is_outsider: bool) -> Reply:
         facts["notification-script"] = settings.notification_script
     if settings.client_reconfig_script:
         facts["client-reconfig-script"] = settings.client_reconfig_script
-    return _reply(facts)
+    return _reply(facts | describe_set(group))
 
 
 def describe_replica(group: Group, replica: DataNode, is_outsider: bool) -> Reply:

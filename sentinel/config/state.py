@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Final
 
 from node.wire.config_file import Line, nearest_name
+from node.wire.insync import decode_register, encode
+from node.wire.words import to_bytes, to_text
 from sentinel.config.options import WRONG_COUNT
 from sentinel.config.values import GLOBAL_SETTINGS, GROUP_SETTINGS, number, show
 from sentinel.core.address import Address, is_ip, is_word, parse_address
@@ -12,6 +14,7 @@ from sentinel.core.effects import Words
 from sentinel.core.group import Group
 from sentinel.core.hello import MAX_EPOCH
 from sentinel.core.machine import Sentinel
+from sentinel.insync.store import InSyncStore
 
 BAD_GROUP_NAME: Final = "The name of a master has no spaces, commas or control characters."
 _epoch: Final = number(0, MAX_EPOCH)
@@ -47,6 +50,8 @@ def _describe_group(group: Group) -> Iterator[Words]:
         yield ("rename-command", usual, renamed)
     yield ("config-epoch", str(group.config_epoch))
     yield ("leader-epoch", str(group.voted_epoch))
+    if group.in_sync.store is not None:
+        yield ("insync", to_text(encode(group.in_sync.store.register)))
     for replica in group.replicas:
         yield ("known-replica", *spelled(replica.address))
     for peer in group.peers.values():
@@ -135,6 +140,10 @@ def _leader_epoch(group: Group, words: Words) -> None:
     group.voted_epoch = _epoch(*_exactly(1, words))
 
 
+def _in_sync(group: Group, words: Words) -> None:
+    group.in_sync.store = InSyncStore(decode_register(to_bytes(*_exactly(1, words))))
+
+
 def _known_replica(group: Group, words: Words) -> None:
     address = _address(*_exactly(2, words))
     if group.find_node(address) is None:
@@ -163,6 +172,7 @@ _GLOBAL_STATE: Final[dict[str, Callable[[Sentinel, Words], None]]] = {
 _GROUP_STATE: Final[dict[str, Callable[[Group, Words], None]]] = {
     "config-epoch": _config_epoch,
     "leader-epoch": _leader_epoch,
+    "insync": _in_sync,
     "known-replica": _known_replica,
     "known-slave": _known_replica,
     "known-sentinel": _known_sentinel,

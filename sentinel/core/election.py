@@ -54,6 +54,8 @@ def vote(group: Group, epoch: int, candidate: str) -> None:
     if epoch <= max(group.voted_epoch, group.config_epoch):
         return
     group.voted_epoch, group.voted_for = epoch, candidate
+    if group.in_sync.store is not None:
+        group.in_sync.store.fence(context.now_ms)
     context.save()
     group.emit("warning", "+vote-for-leader", f"{candidate} {epoch}")
     if candidate != context.my_id:

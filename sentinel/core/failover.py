@@ -12,6 +12,7 @@ from sentinel.core.group import Failover, Group, Mode, Repointing, Stage
 from sentinel.core.members import DataNode
 from sentinel.core.observation import ask_for_info
 from sentinel.core.selection import choose_replica
+from sentinel.insync.keeping import has_read_majority, is_in_sync_mode, read_peers
 
 # A sentinel that sees no replica to promote lets the others stand first.
 NO_REPLICA_DELAY_MS: Final = 1000
@@ -19,6 +20,7 @@ SPLIT_VOTE_BACKOFF_MS: Final = (300, 900)
 # How long an operator's failover waits for a majority before it goes on alone.
 COURTESY_ELECTION_MS: Final = 1000
 FRESH_REPORTS_WAIT_MS: Final = 500
+IN_SYNC_READ_WAIT_MS: Final = 2000
 # The longest that a planned failover keeps writes paused. A cluster has the same limit built in.
 MAX_HANDOVER_MS: Final = 5000
 HANDOVER_GRACE_MS: Final = 2000
@@ -81,6 +83,8 @@ def _await_votes(group: Group, failover: Failover) -> None:
         _enter(group, failover, Stage.SELECTION)
         for replica in group.replicas:
             ask_for_info(group, replica)
+        if is_in_sync_mode(group):
+            read_peers(group)
     elif outcome is Outcome.SPLIT:
         for peer in group.peers.values():
             group.adopt_epoch(peer.voted_epoch)
@@ -105,6 +109,10 @@ def _select(group: Group, failover: Failover) -> None:
     # Offsets from before the failure would favour whichever replica happened to be asked last.
     is_waiting = any(node.is_reachable and node.report_as_of_ms < since_ms for node in group.replicas)
     if is_waiting and now_ms - since_ms < FRESH_REPORTS_WAIT_MS:
+        return
+    if is_in_sync_mode(group) and group.in_sync.survivor is None and not has_read_majority(group, since_ms):
+        if now_ms - since_ms >= IN_SYNC_READ_WAIT_MS:
+            _abort(group, "insync-unread", election.election_timeout_ms(group))
         return
     failover.chosen = choose_replica(group)
     if failover.chosen is None:
@@ -132,8 +140,9 @@ def _order_promotion(group: Group, failover: Failover) -> bool:
     assert chosen is not None
     failover.ordered_ms = group.context.now_ms
     if group.in_cluster:
-        # Either way the replica asks the primaries for their votes, and gets a new config epoch.
-        manner = () if failover.is_handover else ("FORCE",)
+        # The replica gets a new config epoch by the primaries' votes. In sync mode it needs none, since
+        # the old primary can acknowledge nothing without it.
+        manner = () if failover.is_handover else ("TAKEOVER" if is_in_sync_mode(group) else "FORCE",)
         on_reply = partial(_on_order_reply, group, failover, chosen)
         return chosen.send("CLUSTER", "FAILOVER", *manner, on_reply=on_reply)
     if failover.is_handover:

@@ -8,6 +8,7 @@ from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Event, Level
 from sentinel.core.members import DataNode, Peer, PeerProbes
 from sentinel.core.settings import GroupSettings
+from sentinel.insync.view import InSyncView
 
 
 class Stage(Enum):
@@ -68,6 +69,7 @@ class Group:
         # Orders the announcements of who is primary. For a cluster shard, the primary's own config epoch.
         self.config_epoch = 0
         self.in_cluster = False
+        self.in_sync = InSyncView()
         self.watched_since_ms = context.now_ms
         self.switched_ms = NEVER_MS
 

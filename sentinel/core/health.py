@@ -4,6 +4,7 @@ from typing import Final
 
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
+from sentinel.insync.membership import is_excluded
 
 # A peer's opinion lapses after this many ask periods.
 OPINION_LIFETIME_PERIODS: Final = 5
@@ -38,7 +39,7 @@ def _is_unfit_primary(group: Group) -> bool:
         # The grace lets the announcement of a planned failover arrive first.
         grace_ms = settings.down_after_ms + 2 * context.timing.info_period_ms
         return context.now_ms - primary.role_since_ms > grace_ms
-    if is_slow_to_reboot(group):
+    if is_slow_to_reboot(group) or is_excluded(primary):
         return True
     if report.cannot_write_to_disk and any(_is_sound(replica) for replica in group.replicas):
         return True

@@ -11,6 +11,7 @@ from sentinel.core.effects import Connection, Effects, Event, Request
 from sentinel.core.group import Group
 from sentinel.core.members import PeerProbes
 from sentinel.core.settings import GroupSettings
+from sentinel.insync.keeping import keep_set
 
 TICK_MS: Final = 100
 
@@ -69,6 +70,7 @@ class Sentinel:
             if node.report.in_cluster and node.view_asked_ms < node.info_asked_ms:
                 shards.ask_for_view(group, node, self.groups.values())
         hello.send_hellos(group)
+        keep_set(group)
 
     def receive_reply(self, now_ms: int, request: Request, reply: object) -> None:
         self.set_time(now_ms)

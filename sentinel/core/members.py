@@ -25,6 +25,8 @@ class DataNode:
         self.control = Channel(context, address, partial(self._greeting, "cmd"))
         self.publisher = Channel(context, address, partial(self._greeting, "hello"))
         self.subscriber = Channel(context, address, partial(self._greeting, "pubsub"), is_subscription=True)
+        # In sync mode, carries the request that waits for the primary's next change to the in-sync set.
+        self.keeper = Channel(context, address, partial(self._greeting, "insync"))
         self.probe = Probe(self.control)
         self.down_since_ms: int | None = None
         self.recovered_ms = NEVER_MS
@@ -66,7 +68,7 @@ class DataNode:
         return words if new_name is None else (new_name, *words[1:])
 
     def disconnect(self) -> None:
-        for channel in (self.control, self.publisher, self.subscriber):
+        for channel in (self.control, self.publisher, self.subscriber, self.keeper):
             channel.close()
 
     def _greeting(self, purpose: str) -> list[Words]:

@@ -5,6 +5,7 @@ from typing import Final
 from sentinel.core.group import Group
 from sentinel.core.health import holds_lost_data
 from sentinel.core.members import DataNode
+from sentinel.insync.membership import may_lead
 
 MISSED_PINGS_LIMIT: Final = 5
 MISSED_REPORTS_LIMIT: Final = 3
@@ -54,7 +55,8 @@ def _is_fit(group: Group, replica: DataNode) -> bool:
     if group.in_cluster and not group.follows_primary(replica):
         # It would depose whichever node it does follow.
         return False
-    return _has_recent_data(group, replica)
+    is_member = may_lead(group, replica)
+    return _has_recent_data(group, replica) if is_member is None else is_member
 
 
 def _has_recent_data(group: Group, replica: DataNode) -> bool:

@@ -6,7 +6,8 @@ from time import monotonic
 from node.commands.arguments import SYNTAX_ERROR, integer, integer_between, non_negative, timeout_from_ms
 from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
+from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, PROTECTED, STALE
+from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.net.listeners import format_address
 from node.net.log import log
 from node.replication.handover import IDLE, Plan
@@ -17,6 +18,7 @@ from node.wire.replies import OK, CommandError, Reply, Status
 from node.wire.words import to_text
 
 _CHANGES_ROLE = ADMIN | NO_SCRIPT | STALE
+_DEBUG = ADMIN | NO_SCRIPT | LOADING | STALE | PROTECTED
 
 
 @command("REPLICAOF", arity=3, flags=_CHANGES_ROLE | NO_ASYNC_LOADING, group="server")
@@ -119,6 +121,20 @@ def role(call: Call, args: list[bytes]) -> Reply:
         return ["slave", *follower.address, follower.state, replication.offset if follower.link else -1]
     replicas = [[link.host, str(link.said.port), str(link.offset)] for link in replication.feed.online()]
     return ["master", replication.offset, replicas]
+
+
+@command("DEBUG CHANGE-REPL-ID", arity=2, flags=_DEBUG, group="server")
+def change_replication_id(call: Call, args: list[bytes]) -> Reply:
+    """Take a new replication ID, so that no replica can resume."""
+    call.node.part(Replication).feed.history.disown()
+    return OK
+
+
+@command("DEBUG REPLICATE", arity=-3, flags=_DEBUG, group="server", usage="<command> [<arg> ...]")
+def replicate(call: Call, args: list[bytes]) -> Reply:
+    """Send a command to the replicas without running it."""
+    call.node.stream.add(ANY_DATABASE, args[2:], TO_REPLICAS)
+    return OK
 
 
 _ON_EVERY_SHARD = "request_policy:all_shards response_policy:agg_min"

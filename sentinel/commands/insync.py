@@ -1,0 +1,51 @@
+"""The SENTINEL subcommands of `replication-durability sync`."""
+
+from node.wire.insync import encode
+from node.wire.replies import OK, CommandError, Reply
+from sentinel.commands.client import Client
+from sentinel.commands.queries import group_named
+from sentinel.commands.table import SYNTAX_ERROR, command
+from sentinel.core import election, failover
+from sentinel.core.address import parse_address
+from sentinel.core.group import Group, Mode
+from sentinel.core.members import DataNode
+from sentinel.insync.keeping import is_in_sync_mode
+from sentinel.insync.membership import best_survivor, has_living_member
+
+
+@command("sentinel|insync", 3, usage="<name>")
+def show_register(client: Client, args: list[str]) -> Reply:
+    """Show this sentinel's copy of the in-sync set, as JSON."""
+    store = group_named(client, args[0]).in_sync.store
+    return None if store is None else encode(store.register)
+
+
+@command("sentinel|accept-loss", -3, usage="<name> [<host> <port>]")
+def accept_loss(client: Client, args: list[str]) -> Reply:
+    """Go on with a node that may lack acknowledged writes, when no in-sync copy will come back."""
+    group = group_named(client, args[0])
+    if not is_in_sync_mode(group):
+        raise CommandError("ERR This master does not run with 'replication-durability sync'")
+    survivor = _choose_survivor(group, args[1:])
+    group.in_sync.survivor = survivor
+    group.in_sync.survivor_until_ms = group.context.now_ms + group.settings.failover_timeout_ms
+    group.tell("warning", "+accept-loss", survivor)
+    if survivor is not group.primary:
+        failover.start(group, Mode.FORCED)
+        election.ask_peers(group)
+    return OK
+
+
+def _choose_survivor(group: Group, words: list[str]) -> DataNode:
+    if words:
+        address = parse_address(*words) if len(words) == 2 else None
+        if address is None:
+            raise CommandError(SYNTAX_ERROR)
+        survivor = group.find_node(address)
+    elif has_living_member(group):
+        raise CommandError("ERR An in-sync copy is alive, so no write need be lost. Name a node to insist")
+    else:
+        survivor = best_survivor(group)
+    if survivor is None or not survivor.control.is_connected:
+        raise CommandError("NOGOODSLAVE No such node is reachable")
+    return survivor

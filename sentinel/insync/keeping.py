@@ -1,0 +1,109 @@
+"""Keeping the in-sync set: the exchange with the primary, and reading the other sentinels' registers.
+
+The sentinel calls the primary and not the other way round. So a node needs no list of sentinels and no
+password for them, and only the node that a majority regards as primary can claim the set.
+"""
+
+from functools import partial
+from typing import Final
+
+from node.wire import insync
+from node.wire.words import to_bytes, to_text
+from sentinel.core.effects import Refusal
+from sentinel.core.group import Group
+from sentinel.core.members import DataNode, Peer
+from sentinel.insync.store import InSyncStore
+
+# The primary answers within a second even when it has no news.
+EXCHANGE_PATIENCE_MS: Final = 3000
+READ_PERIOD_MS: Final = 1000
+
+
+def is_in_sync_mode(group: Group) -> bool:
+    """The primary's word counts. A sentinel that never heard it goes by the replicas."""
+    witnesses = [group.primary] if group.primary.report.run_id else group.replicas
+    return any(node.report.fields.get("replication_durability") == "sync" for node in witnesses)
+
+
+def keep_set(group: Group) -> None:
+    if not is_in_sync_mode(group):
+        return
+    context, view = group.context, group.in_sync
+    if view.store is None:
+        view.store = InSyncStore(insync.Register(f"{context.rng.getrandbits(80):020x}"))
+        context.save()
+    if context.now_ms > view.survivor_until_ms:
+        view.survivor = None
+    _report(group, view.store)
+    if group.primary.down_since_ms is not None and context.now_ms - view.asked_ms >= READ_PERIOD_MS:
+        read_peers(group)
+
+
+def read_peers(group: Group) -> None:
+    now_ms = group.in_sync.asked_ms = group.context.now_ms
+    for peer in group.peers.values():
+        if peer.probe.channel.is_connected:
+            on_reply = partial(_on_reading, group, peer, now_ms)
+            peer.probe.channel.send(("SENTINEL", "INSYNC", group.name), on_reply)
+
+
+def has_read_majority(group: Group, since_ms: int) -> bool:
+    registers = group.in_sync.registers(since_ms)
+    newest = insync.newest_set(registers)
+    if newest is None:
+        return len(registers) >= group.majority
+    return newest.is_majority([register.voter for register in registers])
+
+
+def _report(group: Group, store: InSyncStore) -> None:
+    primary = group.primary
+    channel = primary.keeper
+    channel.close_if_stalled(EXCHANGE_PATIENCE_MS)
+    if channel.pending_count or not (primary.report.is_primary and primary.control.is_connected):
+        return
+    if group.in_sync.survivor is primary:
+        channel.send(("INSYNC", "ACCEPT-LOSS"), partial(_on_loss_accepted, group))
+    settings = group.settings
+    report = insync.Report(store.register, len(group.peers) + 1, settings.quorum, settings.down_after_ms)
+    on_reply = partial(_on_proposal, group, store, primary)
+    channel.send(("INSYNC", "EXCHANGE", to_text(insync.encode(report))), on_reply, needs_saved_state=True)
+
+
+def _on_proposal(group: Group, store: InSyncStore, sender: DataNode, reply: object) -> None:
+    if sender is not group.primary or not isinstance(reply, str):
+        return
+    try:
+        proposal = insync.decode_proposal(to_bytes(reply))
+    except insync.BadMessageError:
+        return
+    before = store.register
+    store.receive(group.context.now_ms, proposal)
+    if store.register != before:
+        group.context.save()
+        _tell_changes(group, before.stored, store.register.stored)
+    _report(group, store)
+
+
+def _tell_changes(group: Group, old: insync.InSyncSet | None, new: insync.InSyncSet | None) -> None:
+    if new is None:
+        return
+    if old is None or old.members != new.members:
+        group.tell("notice", "+insync", detail=f"#members {','.join(sorted(new.members.values()))}")
+    if old is not None and new.accepted_losses > old.accepted_losses:
+        group.tell("warning", "+loss-accepted", detail=f"#count {new.accepted_losses}")
+
+
+def _on_loss_accepted(group: Group, reply: object) -> None:
+    if not isinstance(reply, Refusal):
+        group.in_sync.survivor = None
+
+
+def _on_reading(group: Group, peer: Peer, asked_ms: int, reply: object) -> None:
+    if not isinstance(reply, str):
+        return  # Redis's sentinel, or one that has yet to see this group in sync mode.
+    try:
+        register = insync.decode_register(to_bytes(reply))
+    except insync.BadMessageError:
+        return
+    readings = {run_id: seen for run_id, seen in group.in_sync.readings.items() if run_id in group.peers}
+    group.in_sync.readings = readings | {peer.run_id: (asked_ms, register)}

@@ -1,0 +1,55 @@
+"""What the in-sync set says about who may be primary."""
+
+from sentinel.core.group import Group
+from sentinel.core.members import DataNode
+from sentinel.insync.keeping import is_in_sync_mode
+
+
+def may_lead(group: Group, node: DataNode) -> bool | None:
+    """None where the set has no say: the mode is off, or nothing was ever acknowledged under it."""
+    view = group.in_sync
+    newest = view.newest
+    if newest is None or not is_in_sync_mode(group):
+        return None
+    if view.survivor is not None:
+        return node is view.survivor
+    return node.report.fields.get("insync_copy_id") in newest.members
+
+
+def is_excluded(node: DataNode) -> bool:
+    """Whether a primary has read the set and found that it is no member."""
+    return node.report.fields.get("insync_state") == "excluded"
+
+
+def has_living_member(group: Group) -> bool:
+    newest = group.in_sync.newest
+    return newest is not None and any(
+        node.is_reachable and node.report.fields.get("insync_copy_id") in newest.members
+        for node in group.nodes
+    )
+
+
+def best_survivor(group: Group) -> DataNode | None:
+    """The node to go on with when no member is left: one with data, and then the furthest along."""
+    answering = [node for node in group.nodes if node.probe.silence_ms() <= group.settings.down_after_ms]
+    return max(
+        (node for node in answering if node.control.is_connected),
+        key=lambda node: (node.report.has_keys, node.report.offset, node is group.primary),
+        default=None,
+    )
+
+
+def describe_set(group: Group) -> dict[str, object]:
+    """Fields for SENTINEL MASTER."""
+    if not is_in_sync_mode(group):
+        return {}
+    newest = group.in_sync.newest
+    if newest is None:
+        return {"insync-status": "unconfirmed"}
+    return {
+        "insync-status": "ok" if has_living_member(group) else "no-member-alive",
+        "insync-members": ",".join(sorted(newest.members.values())),
+        "insync-epoch": newest.epoch,
+        "insync-version": newest.version,
+        "insync-accepted-losses": newest.accepted_losses,
+    }
