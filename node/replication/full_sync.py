@@ -110,7 +110,7 @@ class SnapshotSender:
                 os.close(writing_fd)
             mark = random_id().encode()
             data = b"$EOF:%b\r\n" % mark
-            while data and await _send_to_all(links, data):
+            while data and await self._send_to_all(links, data):
                 data = await pipe.receive_some(CHUNK_BYTES)
             if data:
                 log.warning("Diskless rdb transfer, last replica dropped, killing fork child.")
@@ -135,13 +135,23 @@ class SnapshotSender:
     async def _send_file(self, link: ReplicaLink, fd: int) -> None:
         try:
             data = b"$%d\r\n" % os.fstat(fd).st_size
-            while data and await _send_to_all([link], data):
+            while data and await self._send_to_all([link], data):
                 data = await trio.to_thread.run_sync(os.read, fd, CHUNK_BYTES)
         except OSError as error:
             link.drop(f"Read error sending DB to replica {link.name}: {error}")
         finally:
             os.close(fd)
         self._finish(link)
+
+    async def _send_to_all(self, links: list[ReplicaLink], data: bytes) -> bool:
+        """Go at the pace of the slowest. Return whether any is left."""
+        self._feed.sent_bytes += len(data) * _count_open(links)
+        for link in links:
+            link.stage = Stage.RECEIVING
+            link.connection.send_bytes(data)
+        for link in links:
+            await link.drain()
+        return _count_open(links) > 0
 
     def _finish(self, link: ReplicaLink) -> None:
         if not link.is_open:
@@ -160,13 +170,3 @@ def _wants(link: ReplicaLink) -> tuple[bool, bool]:
 
 def _count_open(links: list[ReplicaLink]) -> int:
     return sum(link.is_open for link in links)
-
-
-async def _send_to_all(links: list[ReplicaLink], data: bytes) -> bool:
-    """Go at the pace of the slowest. Return whether any is left."""
-    for link in links:
-        link.stage = Stage.RECEIVING
-        link.connection.send_bytes(data)
-    for link in links:
-        await link.drain()
-    return _count_open(links) > 0

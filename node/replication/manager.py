@@ -53,6 +53,7 @@ class Replication:
         persistence.after_load.append(self._start)
         node.reactor.before_replies.append(self._end_turn)
         node.hooks.on_tick.append(self._tick)
+        node.hooks.on_reset_stats.append(self._reset_traffic)
         node.part(Shutdown).replica_lags = feed.lags
         node.part(Shutdown).on_wait.append(feed.ask_for_acknowledgements)
         node.hooks.on_exit.append(lambda: self.identity.seal(self._position_to_save()))
@@ -245,6 +246,10 @@ class Replication:
         if self._node.stream.unit or self.feed.history.backlog is None:
             return None
         return self.feed.snapshot_position()
+
+    def _reset_traffic(self) -> None:
+        self._received_earlier_bytes -= self.received_bytes
+        self.feed.sent_bytes = 0
 
     def _end_turn(self) -> None:
         self.identity.refresh()

@@ -55,7 +55,7 @@ class ReadGuard:
                 try:
                     with await self._connect() as link:
                         await self._ask_whenever_wanted(link)
-                except (LinkError, ReplyError):
+                except LinkError:
                     await trio.sleep(RETRY_S)
 
     async def _ask_whenever_wanted(self, link: Link) -> None:
@@ -65,7 +65,8 @@ class ReadGuard:
             position, stream_offset = self._history.position, self._node.stream.offset
             (reply,) = await link.pipeline([("REPLCONF", "confirm", position.replication_id)])
             await trio.lowlevel.checkpoint_if_cancelled()
-            if isinstance(reply, int) and reply >= position.offset:
+            makes_no_promise = isinstance(reply, ReplyError) and reply.code == "ERR"  # Redis, say.
+            if makes_no_promise or (isinstance(reply, int) and reply >= position.offset):
                 self._hold.advance(stream_offset)
             else:
                 await trio.sleep(RETRY_S)
