@@ -22,8 +22,9 @@ HOT_MODULES = {
     "store": "expiry garbage key_index keyspace strings table usage value "
     "chunked_list hashes lists packing score_tree sets sorted_sets",
     "core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
-    "cluster": "router",
     "commands": "admission arguments collection_parts deadlines dispatch strings",
+    "cluster": "router",
+    "persistence/rdb": "decode encode format listpack load reader save writer",
     "commands/hashes": "common",
     "commands/lists": "common",
     "commands/sets": "common",

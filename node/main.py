@@ -8,7 +8,7 @@ import trio
 
 import node.commands
 from node.cluster.service import attach_cluster
-from node.commands.dispatch import Dispatcher
+from node.commands import dispatch
 from node.commands.packing_limits import follow_packing_limits
 from node.commands.table import load_commands
 from node.config.directives import Config
@@ -31,6 +31,7 @@ from node.wire.config_file import ConfigError
 from node.wire.version import REDIS_VERSION, VERSION
 
 _COMMANDS_FOLDER = node.commands.__path__[0]
+_IS_COMPILED = not (dispatch.__file__ or "").endswith(".py")
 _USAGE = """\
 Usage: slotwise-server [FILE] [--directive value ...] [-]
        slotwise-server FILE --sentinel
@@ -67,7 +68,8 @@ def _run(arguments: list[str]) -> int:
 
 
 async def _serve(config: Config, process: Process) -> int:
-    log.info("Slotwise %s is starting, as Redis %s. PID: %d", VERSION, REDIS_VERSION, os.getpid())
+    form = "compiled" if _IS_COMPILED else "uncompiled"
+    log.info("Slotwise %s, %s, is starting as Redis %s. PID: %d", VERSION, form, REDIS_VERSION, os.getpid())
     async with trio.open_nursery() as nursery:
         node = Node(config, load_commands("node.commands", _COMMANDS_FOLDER), nursery)
         try:
@@ -87,9 +89,10 @@ async def _serve(config: Config, process: Process) -> int:
 
 def _assemble(node: Node) -> None:
     """Build each part. One that cannot start raises ConfigError."""
-    node.executor = Dispatcher(node)
+    node.executor = dispatch.Dispatcher(node)
     follow_packing_limits(node)
     attach_server(node)
+    node.add_info("server", lambda: {"slotwise_compiled": _IS_COMPILED})
     node.add_part(Scripting(node))
     housekeeping = node.add_part(Housekeeping(node))
     add_persistence_info(node.add_part(Persistence(node)))

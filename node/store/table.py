@@ -11,12 +11,12 @@ from node.store.value import Disposable
 
 V = TypeVar("V")
 
-# Mean entries per bucket at which one more is split off. Larger buckets waste less memory on dict
-# headers; smaller ones make `scan` and `random_key` cheaper.
-_SPLIT_LOAD: Final = 80
-_MERGE_LOAD: Final = 20
+# Mean entries per bucket at which one more is split off. Larger buckets mean fewer dict headers
+# to miss in the CPU's cache; smaller ones make `scan` and `random_key` cheaper.
+_SPLIT_LOAD: Final = 256
+_MERGE_LOAD: Final = 64
 _CURSOR_MASK: Final = (1 << 31) - 1
-_BUCKETS_FREED_PER_STEP: Final = 16
+_BUCKETS_FREED_PER_STEP: Final = 4
 
 # What an entry costs beyond its key and value, averaged over the sizes that a bucket goes through.
 ENTRY_BYTES: Final = 42

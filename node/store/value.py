@@ -65,7 +65,7 @@ Stored: TypeAlias = bytes | Value
 
 def bytes_memory(length: int) -> int:
     """What a bytes object of this length takes from the allocator."""
-    return (length + _BYTES_HEADER + _ALLOCATION_STEP - 1) & -_ALLOCATION_STEP
+    return (length + _BYTES_HEADER + _ALLOCATION_STEP - 1) // _ALLOCATION_STEP * _ALLOCATION_STEP
 
 
 def type_name(value: Stored) -> str:

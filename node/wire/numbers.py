@@ -56,7 +56,7 @@ def parse_float(text: bytes) -> float | None:
 
 
 def format_int(number: int) -> bytes:
-    return str(number).encode()
+    return b"%d" % number
 
 
 def format_double(number: float) -> bytes:

@@ -9,7 +9,7 @@ from typing import Final, TypeAlias
 
 from mypy_extensions import mypyc_attr
 
-from node.wire.numbers import format_double, format_int
+from node.wire.numbers import format_double
 from node.wire.words import to_bytes
 
 Reply: TypeAlias = "bytes | str | int | float | Shaped | Sequence[Reply] | None"
@@ -17,6 +17,7 @@ Reply: TypeAlias = "bytes | str | int | float | Shaped | Sequence[Reply] | None"
 CRLF: Final = b"\r\n"
 CACHED_HEADERS: Final = 1024
 BULK_HEADERS: Final = [b"$%d\r\n" % length for length in range(CACHED_HEADERS)]
+NEXT_BULK_HEADERS: Final = [CRLF + header for header in BULK_HEADERS]
 ARRAY_HEADERS: Final = [b"*%d\r\n" % length for length in range(CACHED_HEADERS)]
 _INTEGERS: Final = [b":%d\r\n" % number for number in range(CACHED_HEADERS)]
 
@@ -37,10 +38,10 @@ class ReplyBuffer:
     def add(self, reply: Reply) -> None:
         if isinstance(reply, bytes):
             self.add_bulk(reply)
-        elif isinstance(reply, Shaped):
-            reply.write(self)
         elif isinstance(reply, int):
             self.add_int(reply)
+        elif isinstance(reply, Shaped):
+            reply.write(self)
         elif reply is None:
             self.parts.append(b"_\r\n" if self.resp3 else b"$-1\r\n")
         elif isinstance(reply, list):
@@ -70,9 +71,7 @@ class ReplyBuffer:
         if 0 <= number < CACHED_HEADERS:
             self.parts.append(_INTEGERS[number])
         else:
-            self.parts.append(b":")
-            self.parts.append(format_int(number))
-            self.parts.append(CRLF)
+            self.parts.append(b":%d\r\n" % number)
 
     def add_header(self, resp3_marker: bytes, length: int) -> None:
         """Open an aggregate. RESP2 has only arrays."""
@@ -85,11 +84,21 @@ class ReplyBuffer:
 
     def add_items(self, resp3_marker: bytes, items: list[Reply], length: int) -> None:
         self.add_header(resp3_marker, length)
+        # Joining costs by the part, so a short string's ending shares one with the next one's header.
+        parts = self.parts
+        unended = False
         for item in items:
-            if isinstance(item, bytes):
-                self.add_bulk(item)
+            if isinstance(item, bytes) and len(item) < CACHED_HEADERS:
+                parts.append(NEXT_BULK_HEADERS[len(item)] if unended else BULK_HEADERS[len(item)])
+                parts.append(item)
+                unended = True
             else:
+                if unended:
+                    parts.append(CRLF)
+                    unended = False
                 self.add(item)
+        if unended:
+            parts.append(CRLF)
 
     def take(self) -> bytes:
         """Return everything added so far, and empty the buffer."""
