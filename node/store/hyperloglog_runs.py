@@ -10,6 +10,7 @@ so that the same commands give the same string.
 
 from collections.abc import Iterator
 from typing import Final
+from zlib import adler32
 
 from mypy_extensions import mypyc_attr
 
@@ -26,7 +27,7 @@ _MAX_RANK: Final = 32
 _MAX_RANKED_RUN: Final = 4
 _MAX_SHORT_ZEROS: Final = 64
 _JOIN_STEPS: Final = 5
-_SKIP_BYTES: Final = 32
+_MAX_SKIP_BYTES: Final = 1000  # Their lengths must add up to less than Adler-32's modulus.
 # The length of each one-byte run, and 0 for the first byte of a two-byte run.
 _RUN_LENGTHS: Final = bytes([*range(1, 65), *[0] * 64, *[1, 2, 3, 4] * 32])
 
@@ -106,18 +107,21 @@ def _locate(data: bytearray, index: int) -> tuple[int, int, int]:
     previous_at = at = HEADER_BYTES
     first_index = 0
     while at < len(lengths):
-        stop = min(at + _SKIP_BYTES, len(lengths))
-        if lengths.find(0, at, stop) < 0:
-            covered = sum(lengths[at:stop])
+        # Skip one-byte runs in bulk: up to the next two-byte run, or else by halves.
+        long_run_at = lengths.find(0, at, at + _MAX_SKIP_BYTES)
+        step = min(_MAX_SKIP_BYTES, len(lengths) - at) if long_run_at < 0 else long_run_at - at
+        stop = at + step
+        while step and at < stop:
+            covered = adler32(lengths[at : at + step], 0) & 0xFFFF  # Its low half is the bytes' sum.
             if first_index + covered <= index:
-                previous_at, at, first_index = stop - 1, stop, first_index + covered
-        while at < stop:
-            length, size = lengths[at], 1
-            if not length:
-                _, length, size = _run_at(data, at)
-            if index < first_index + length:
-                return previous_at, at, first_index
-            previous_at, at, first_index = at, at + size, first_index + length
+                previous_at, at, first_index = at + step - 1, at + step, first_index + covered
+                step = min(step, stop - at)
+            else:
+                step //= 2
+        _, length, size = _run_at(data, at)
+        if index < first_index + length:
+            return previous_at, at, first_index
+        previous_at, at, first_index = at, at + size, first_index + length
     raise CorruptCounterError
 
 

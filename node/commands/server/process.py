@@ -26,7 +26,8 @@ def info(call: Call, args: list[bytes]) -> Reply:
 @command("TIME", arity=1, flags=ANY_STATE | FAST, group="server", tips=VARIES)
 def time(call: Call, args: list[bytes]) -> Reply:
     """Give the Unix time, as seconds and microseconds."""
-    return [b"%d" % part for part in divmod(time_ns() // 1000, 1_000_000)]
+    now_us = call.now_ms * 1000 if call.client.is_script else time_ns() // 1000
+    return [b"%d" % part for part in divmod(now_us, 1_000_000)]
 
 
 @command("SHUTDOWN", arity=-1, flags=OPERATOR | NO_MULTI | ALLOW_BUSY, group="server")

@@ -92,11 +92,12 @@ local function add_table_access(globals)
   end
 
   function globals.unpack(list, first, last)
-    if first or last then
-      local low, high = tonumber(first) or 1, tonumber(last) or type(list) == "table" and #list or 0
-      local sane = high - low < MAX_UNPACKED and math.abs(low) < MAX_INDEX and math.abs(high) < MAX_INDEX
-      if not sane then checks.fail("too many results to unpack") end
-    end
+    -- Arguments take stack slots too, so passing nils would lower the most that can be unpacked.
+    if first == nil and last == nil then return unpack(list) end
+    local low, high = tonumber(first) or 1, tonumber(last) or type(list) == "table" and #list or 0
+    local sane = high - low < MAX_UNPACKED and math.abs(low) < MAX_INDEX and math.abs(high) < MAX_INDEX
+    if not sane then checks.fail("too many results to unpack") end
+    if last == nil then return unpack(list, first) end
     return unpack(list, first, last)
   end
 end

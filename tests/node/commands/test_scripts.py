@@ -94,6 +94,16 @@ def test_errors_name_the_same_script_and_line(node, redis_peer, script):
     both.fails("EVAL", script, 1, "k")
 
 
+def test_a_call_takes_as_many_arguments_as_lua_can_unpack(both):
+    both("EVAL", "return redis.call('RPUSH', 'l', unpack(ARGV))", 0, *range(7999))
+
+
+def test_the_clock_stands_still_in_a_script(node):
+    script = "local first = redis.call('TIME') for i = 1, 1e6 do end return {first, redis.call('TIME')}"
+    first, second = node.call("EVAL", script, 0)
+    assert first == second
+
+
 def test_the_cache_keeps_scripts_until_it_is_flushed(both):
     sha = both("SCRIPT", "LOAD", "return {KEYS, ARGV}")
     both("EVALSHA", sha.upper(), 1, "key", "a", "b")
