@@ -91,7 +91,7 @@ def fill_value(reader: Reader, kind: int, value: Value) -> Iterator[None]:
 
 def _read_elements(reader: Reader, kind: int, value: Value, count: int) -> None:
     if not isinstance(value, SortedSetValue):
-        _add(value, [reader.string() for _ in range(count * 2 if kind == rdb.HASH else count)])
+        _add(value, reader.strings(count * 2 if kind == rdb.HASH else count))
         return
     members: list[bytes] = []
     scores: list[float] = []

@@ -94,6 +94,22 @@ class Reader:
             return self._compressed_string()
         raise CorruptDataError(f"unknown string encoding {first:#x}")
 
+    def strings(self, count: int) -> list[bytes]:
+        """As `string`, without a call for each short one."""
+        texts: list[bytes] = []
+        chunk, position, safe_end = self._chunk, self._position, self._chunk_size - LENGTH_14_BIT
+        for _ in range(count):
+            if position <= safe_end and chunk[position] < LENGTH_14_BIT:
+                start = position + 1
+                position = start + chunk[position]
+                texts.append(chunk[start:position])
+            else:
+                self._position = position
+                texts.append(self.string())
+                chunk, position, safe_end = self._chunk, self._position, self._chunk_size - LENGTH_14_BIT
+        self._position = position
+        return texts
+
     def _length_from(self, first: int) -> int:
         if first < LENGTH_14_BIT:
             return first

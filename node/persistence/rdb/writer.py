@@ -65,8 +65,15 @@ class Writer:
             self.flush()
 
     def strings(self, texts: list[bytes]) -> None:
+        pieces = self._pieces
         for text in texts:
-            self.string(text)
+            size = len(text)
+            if size <= LONGEST_PLAIN_STRING and self._pending_bytes < FLUSH_BYTES:
+                pieces.append(_BYTES[size])
+                pieces.append(text)
+                self._pending_bytes += size + 1
+            else:
+                self.string(text)
 
     def _begin_long_string(self, text: bytes) -> bytes:
         """Write the header of a string, and return what must follow it."""
