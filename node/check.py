@@ -12,8 +12,8 @@ import click
 from node.net.log import printable
 from node.persistence.aof.folder import MANIFEST_SUFFIX, PART_NAME, AofFolder
 from node.persistence.aof.part_file import PartFile, trim
-from node.persistence.aof.scanner import BadFormatError, CommandScanner
-from node.persistence.errors import CorruptDataError
+from node.persistence.aof.scanner import CommandScanner
+from node.persistence.errors import BadFormatError, CorruptDataError
 from node.persistence.rdb.load import RdbScanner
 from node.persistence.rdb.reader import Reader
 from node.store.value import Stored, type_name

@@ -19,6 +19,14 @@ class BadFooterError(CorruptDataError):
     """A DUMP payload's version or checksum is wrong."""
 
 
+class BadFormatError(CorruptDataError):
+    """The bytes at `offset` of an AOF are no command, and no cut tail either."""
+
+    def __init__(self, offset: int) -> None:
+        super().__init__(f"no valid command at offset {offset}")
+        self.offset = offset
+
+
 def excerpt(stored: bytes) -> str:
     """The start of some stored bytes, quoted for a message."""
     return quote(stored[:_MAX_QUOTED_BYTES]).decode() + ("..." if len(stored) > _MAX_QUOTED_BYTES else "")

@@ -4,9 +4,9 @@ import io
 import tempfile
 
 from node.persistence.aof.manifest import parse_manifest
-from node.persistence.aof.scanner import BadFormatError, CommandScanner
+from node.persistence.aof.scanner import CommandScanner
 from node.persistence.digest import keyspace_digest
-from node.persistence.errors import CorruptDataError
+from node.persistence.errors import BadFormatError, CorruptDataError
 from node.persistence.payload import dump_value, restore_value
 from node.persistence.rdb.load import KeyspaceLoader
 from node.persistence.rdb.reader import Reader

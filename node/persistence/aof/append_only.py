@@ -108,6 +108,9 @@ class AppendOnlyFile:
         self.cancel_rewrite()
         if not self.enabled or (not self.needs_base and self.feed.sync_now()):
             return True
+        if self._node.state.busy:
+            log.warning("The AOF lacks some data, and a script's half-done writes cannot go into a new base.")
+            return False
         self.start_over(self.error)
         try:
             self._write_base_now()

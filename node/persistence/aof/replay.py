@@ -7,13 +7,11 @@ from node.core.node import Node
 from node.net.log import log
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.part_file import PartFile, trim
-from node.persistence.aof.scanner import BadFormatError, CommandScanner
-from node.persistence.errors import CorruptDataError, excerpt
+from node.persistence.aof.scanner import CommandScanner
+from node.persistence.errors import BadFormatError, CorruptDataError, excerpt
 from node.persistence.functions import function_sources, replace_functions
 from node.persistence.loading import Loading, Steps
 from node.persistence.snapshot import paced
-from node.store.value import WrongTypeError
-from node.wire.replies import CommandError
 
 COMMANDS_PER_STEP: Final = 128
 MAX_LOGGED_FAILURES: Final = 10
@@ -109,7 +107,7 @@ class Replay:
         call.command_name = command.name
         try:
             command.handler(call, args)
-        except (CommandError, WrongTypeError) as error:
+        except Exception as error:  # As in dispatch: a fault in one handler must not end the node.
             problem = f"'{command.name}' at offset {offset} of {self._path} failed: {error}"
             # After a failed SELECT, the writes would land in the wrong database.
             if command.name == "select" or self._node.config.propagation_error_behavior == "panic":

@@ -7,7 +7,7 @@ was never acknowledged as durable and can go. Anything else that does not parse 
 import os
 from typing import Final
 
-from node.persistence.errors import CorruptDataError
+from node.persistence.errors import BadFormatError
 
 CHUNK_BYTES: Final = 256 * 1024
 MAX_HEADER_BYTES: Final = 24  # "$", a 64-bit number and CRLF.
@@ -19,14 +19,6 @@ _ARRAY: Final = 42  # *
 _BULK: Final = 36  # $
 _ANNOTATION: Final = 35  # #
 _TIMESTAMP: Final = b"#TS:"
-
-
-class BadFormatError(CorruptDataError):
-    """The bytes at `offset` are no command, and no cut tail either."""
-
-    def __init__(self, offset: int) -> None:
-        super().__init__(f"no valid command at offset {offset}")
-        self.offset = offset
 
 
 class CommandScanner:

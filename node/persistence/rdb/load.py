@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from node.persistence.errors import CorruptDataError, UnsupportedDataError, excerpt
 from node.persistence.rdb import format as rdb
 from node.persistence.rdb.decode import fill_value, new_value
@@ -15,6 +17,7 @@ KEYS_PER_STEP: Final = 256
 UNSET: Final = -1
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class RdbScanner:
     """Decodes and checks a whole file, and keeps only its totals. KeyspaceLoader also keeps the keys."""
 
