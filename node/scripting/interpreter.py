@@ -176,6 +176,7 @@ class Interpreter:
             b"log": lambda level, text: self._write_log(level, to_text(text)),
             b"sha1hex": sha1_hex,
             b"format_double": lambda text: format_double(float(text)),
+            b"run_packed_command": self._run_packed_command,
             b"is_permitted": self._is_permitted,
             b"set_protocol": self._set_protocol,
             b"set_replication": lambda targets: self._current_session().set_replication(targets),
@@ -234,6 +235,9 @@ class Interpreter:
             message = "ERR the script was abandoned"
         self._set_memory_limit(0)
         return _FAILURE, self._values.error(message, counted=False)
+
+    def _run_packed_command(self, values: Any, count: int) -> tuple[int, object]:
+        return self._run_command(*[values[index] for index in range(1, count + 1)])
 
     def _is_permitted(self, *values: object) -> bool | bytes:
         try:

@@ -30,8 +30,10 @@ end
 -- limit binds only while Lua runs: `guarded` lifts it around a callback, which has one result at most.
 local set_memory_limit = host.set_memory_limit
 host.memory_limit = 0
+host.MAX_ARGUMENTS = 7900 -- Near Lua's own 8,000, lupa fails before it reaches the callback.
 
 function host.guarded(callback, ...)
+  if select("#", ...) > host.MAX_ARGUMENTS then error({err = "ERR too many arguments"}) end
   set_memory_limit(0)
   local result = callback(...)
   set_memory_limit(host.memory_limit)

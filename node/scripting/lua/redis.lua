@@ -14,9 +14,15 @@ local function command_caller(raises)
   return function(...)
     -- This is `guarded`, less its cost when a small reply has ample room. For other replies Python
     -- lifts the limit itself.
-    local cramped = gcinfo() > host.ample_kb
+    local count, kind, reply = select("#", ...)
+    local packed = count > host.MAX_ARGUMENTS and {...}
+    local cramped = packed or gcinfo() > host.ample_kb
     if cramped then set_memory_limit(0) end
-    local kind, reply = run_command(...)
+    if packed then
+      kind, reply = host.run_packed_command(packed, count)
+    else
+      kind, reply = run_command(...)
+    end
     if cramped or kind > SMALL_STATUS then set_memory_limit(host.memory_limit) end
     if kind == SMALL_VALUE then return reply end
     if kind == SMALL_STATUS then return {ok = reply} end

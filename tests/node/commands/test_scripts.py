@@ -95,7 +95,7 @@ def test_errors_name_the_same_script_and_line(node, redis_peer, script):
 
 
 def test_a_call_takes_as_many_arguments_as_lua_can_unpack(both):
-    both("EVAL", "return redis.call('RPUSH', 'l', unpack(ARGV))", 0, *range(7999))
+    both("EVAL", "local t = {} for i = 1, 7999 do t[i] = i end return redis.call('RPUSH', 'l', unpack(t))", 0)
 
 
 def test_the_clock_stands_still_in_a_script(node):
@@ -119,7 +119,15 @@ def test_a_script_has_its_own_database_and_a_limited_set_of_commands(both):
     both("EVAL", "redis.call('SELECT', 1) return redis.call('SET', 'k', 1)", 0)
     both("EXISTS k")
     both.fails_with_same_code("EVAL_RO", "return redis.call('SET', 'k', 1)", 0)
-    for call in ["'MULTI'", "'NOSUCH'", "'GET'", "'GET', {}", ""]:
+    for call in [
+        "'MULTI'",
+        "'NOSUCH'",
+        "'GET'",
+        "'GET', {}",
+        "'GET', cjson.null",
+        "coroutine.create(function() end)",
+        "",
+    ]:
         both.fails_with_same_code("EVAL", f"return redis.call({call})", 0)
 
 
