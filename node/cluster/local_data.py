@@ -51,7 +51,8 @@ class LocalData:
         """Square the keys that start-up found with the slots that nodes.conf gives us."""
         topology = self._topology
         self._is_loaded = True
-        self._came_from_log = self._node.part(Persistence).aof.enabled and not self.is_empty()
+        has_offset = self._node.part(Persistence).loaded_position is not None
+        self._came_from_log = self._node.config.appendonly and not has_offset and not self.is_empty()
         topology.holds_data &= not self.is_empty()
         if topology.myself.is_replica or self.is_empty():
             return

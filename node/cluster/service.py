@@ -112,6 +112,11 @@ class Cluster:
             operations.reset(hard)
         self._data.leave_shard()
 
+    def hand_over(self) -> bool:
+        """One step of leaving our slots to a replica. Returns whether that is still worth waiting for."""
+        with self.operating():
+            return self.machine.handover.invite_successor()
+
     def mirror(self, *setslot_args: bytes) -> None:
         """Under sync durability, pass a SETSLOT on to the replicas: a failover must not hide moved keys."""
         if self.machine.context.settings.sync_durability and self.topology.myself.is_primary:

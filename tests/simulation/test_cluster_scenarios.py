@@ -125,6 +125,24 @@ def test_a_primary_that_returns_at_once_without_its_data_is_replaced(shards):
     assert world.disks["p0"].offset >= offset > 0
 
 
+def test_an_empty_primary_yields_to_a_replica_that_restarted_from_its_log():
+    world = settled(node_timeout_ms=15_000)
+    world.disks["p0"].lose_keys()
+    world.disks["r0a"].offset = 0
+    world.network.restart("p0")
+    world.network.restart("r0a")
+    wait_until_serving(world, "r0a")
+
+
+def test_a_primary_that_is_leaving_has_one_replica_take_over():
+    world = settled(3, 2)
+    while world["p0"].machine.handover.invite_successor():
+        world.network.run(100)
+    world.settle()
+    assert len(world.invariants.promotions) == 1
+    assert world["p0"].myself.is_replica
+
+
 def test_a_primary_that_returns_at_once_with_its_data_keeps_its_slots():
     world = settled()
     world.network.restart("p0")

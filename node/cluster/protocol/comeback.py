@@ -9,7 +9,7 @@ from typing import Final
 
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.failures import Failures
-from node.cluster.protocol.messages import NO_FAILOVER, STEPPING_ASIDE
+from node.cluster.protocol.messages import HOLDS_DATA, LOADING, NO_FAILOVER, STEPPING_ASIDE
 from node.cluster.protocol.topology import Member
 
 VERDICT_INTERVAL_MS: Final = 500
@@ -47,7 +47,14 @@ class Comeback:
         if context.data.came_from_log() or context.settings.sync_durability:
             return None
         able = (each for each in self._replicas() if not each.is_failing and not each.flags & NO_FAILOVER)
-        return next((replica for replica in able if replica.offset > context.data.offset()), None)
+        return next(filter(self._is_ahead, able), None)
+
+    def _is_ahead(self, replica: Member) -> bool:
+        offset = self._context.data.offset()
+        if offset == 0 and self._context.data.is_empty():
+            # A replica that has restarted from its own log has data but no offset.
+            return replica.offset > 0 or replica.marks & HOLDS_DATA != 0
+        return replica.offset > offset
 
     def _has_heard_enough(self) -> bool:
         context = self._context
@@ -57,7 +64,8 @@ class Comeback:
             return False
         if context.data.came_from_log() and context.now_ms - self._started_at_ms > REPLICA_WAIT_MS:
             return True
-        return all(replica.heard_at_ms or replica.is_failing for replica in self._replicas())
+        awaited = (replica for replica in self._replicas() if not replica.is_failing)
+        return all(replica.heard_at_ms and not replica.marks & LOADING for replica in awaited)
 
     def _step_aside(self, heir: Member) -> None:
         context = self._context

@@ -9,6 +9,7 @@ from typing import Protocol
 from node.cluster.protocol.messages import (
     FROM_SLOTWISE,
     HOLDS_DATA,
+    LOADING,
     READS_EXTENSIONS,
     Address,
     Kind,
@@ -117,7 +118,7 @@ class Context:
             leader.term,
             leader.slots,
             self.shard_offset(),
-            self.marks | (HOLDS_DATA if self.has_shard_data() else 0),
+            self.marks | self._data_marks(),
             self.cluster_ok,
         )
 
@@ -133,3 +134,8 @@ class Context:
 
     def warn(self, text: str) -> None:
         self.effects.logs.append((logging.WARNING, text))
+
+    def _data_marks(self) -> int:
+        if self.data.is_loading():
+            return LOADING
+        return HOLDS_DATA if self.has_shard_data() else 0

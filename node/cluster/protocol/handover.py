@@ -3,8 +3,17 @@
 from typing import Final
 
 from node.cluster.protocol.context import Context
+from node.cluster.protocol.gossip import Gossip
 from node.cluster.protocol.links import Links
-from node.cluster.protocol.messages import PAUSED, Kind, Message
+from node.cluster.protocol.messages import (
+    FROM_SLOTWISE,
+    HOLDS_DATA,
+    INVITATION,
+    NO_FAILOVER,
+    PAUSED,
+    Kind,
+    Message,
+)
 from node.cluster.protocol.topology import Member
 
 HANDOVER_TIMEOUT_MS: Final = 5000
@@ -13,8 +22,9 @@ PAUSE_MS: Final = 2 * HANDOVER_TIMEOUT_MS
 
 
 class Handover:
-    def __init__(self, context: Context, links: Links) -> None:
+    def __init__(self, context: Context, gossip: Gossip, links: Links) -> None:
         self._context = context
+        self._gossip = gossip
         self._links = links
         # As the replica
         self._primary: Member | None = None
@@ -37,6 +47,23 @@ class Handover:
         if not forced:
             context.send([primary], context.message(Kind.HANDOVER_REQUEST))
 
+    def invite_successor(self) -> bool:
+        """As a primary, ask our best replica to take over. Returns whether there is hope of that."""
+        context = self._context
+        willing = [
+            replica
+            for replica in context.topology.replicas_of(context.myself)
+            if replica.is_linked and not replica.is_failing and not replica.flags & NO_FAILOVER
+            if replica.marks & FROM_SLOTWISE and replica.marks & HOLDS_DATA
+        ]
+        if not (willing and context.myself.slots and context.cluster_ok):
+            return False
+        if self._successor is None:
+            invitation = self._gossip.heartbeat(Kind.PONG)
+            invitation.marks |= INVITATION
+            context.send([max(willing, key=lambda replica: (replica.offset, replica.id))], invitation)
+        return True
+
     def is_ready(self) -> bool:
         """Whether this replica may now ask for votes although its primary has not failed."""
         context = self._context
@@ -57,6 +84,9 @@ class Handover:
     def hear(self, sender: Member, message: Message) -> None:
         if sender is self._primary and message.marks & PAUSED:
             self._final_offset = message.offset
+        elif message.marks & INVITATION and sender is self._context.myself.primary and self._primary is None:
+            self._context.notice("My primary is shutting down and has asked me to take over.")
+            self.begin(sender, forced=False)
 
     def tick(self) -> None:
         context = self._context

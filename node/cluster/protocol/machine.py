@@ -56,7 +56,7 @@ class Machine:
         self._links = Links(context, gossip)
         self._ownership = ownership = Ownership(context, gossip)
         self.failures = Failures(context, gossip)
-        self.handover = Handover(context, self._links)
+        self.handover = Handover(context, gossip, self._links)
         self.comeback = Comeback(context, self.failures)
         self._election = Election(context, gossip, ownership, self.handover)
         self._voter = Voter(context, ownership)

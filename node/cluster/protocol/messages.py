@@ -22,6 +22,8 @@ READS_EXTENSIONS: Final = 4 << 16
 FROM_SLOTWISE: Final = 0x80
 HOLDS_DATA: Final = 0x40  # A replica with its shard's data, even if its offset is still 0.
 STEPPING_ASIDE: Final = 0x20  # A primary that came back with less data than a replica.
+LOADING: Final = 0x10  # Its offset is not known yet.
+INVITATION: Final = 0x08  # A primary that is about to stop asks this replica to begin a manual failover.
 
 
 class Kind(IntEnum):
