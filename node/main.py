@@ -7,7 +7,7 @@ import sys
 import trio
 
 import node.commands
-from node.cluster.service import attach_cluster
+from node.cluster.assembly import attach_cluster
 from node.commands import dispatch
 from node.commands.packing_limits import follow_packing_limits
 from node.commands.table import load_commands

@@ -8,11 +8,10 @@ from typing import Final
 
 import trio
 
-from node.cluster import addresses, settings
+from node.cluster import settings
 from node.cluster.bus import Bus, BusLink
 from node.cluster.config_store import ConfigStore
 from node.cluster.local_data import LocalData
-from node.cluster.migration import Migrator
 from node.cluster.protocol.context import Effects
 from node.cluster.protocol.machine import TICK_MS, Machine, new_topology
 from node.cluster.protocol.messages import Kind, Message
@@ -25,32 +24,11 @@ from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
-from node.wire.config_file import ConfigError
 from node.wire.replies import CommandError
 
 _CHORE_INTERVAL_S: Final = 1.0
 _PAUSE_PURPOSE: Final = "cluster failover"
 _NOT_CONFIRMED: Final = "NOMASTERLINK Restarted, and not yet sure that I am the master and have the data"
-
-
-def attach_cluster(node: Node) -> None:
-    """Add what every node has, and in cluster mode the rest. Raises ConfigError."""
-    config = node.config
-    node.add_part(Migrator(node))
-    node.configure(lambda: _check_published_address(node), "published-address")
-    node.add_info("cluster", lambda: addresses.own_addresses(config, node.current_client))
-    if config.published_port:
-        addresses.open_published_port(node)
-    if config.cluster_enabled:
-        if config.replicaof is not None:
-            raise ConfigError("replicaof directive not allowed in cluster mode")
-        node.add_part(Cluster(node))
-    else:
-        node.add_info("memory", lambda: {"mem_cluster_links": 0})
-
-
-def _check_published_address(node: Node) -> None:
-    settings.published_address(node.config)
 
 
 class Cluster:

@@ -52,12 +52,11 @@ def client_ports(config: Config) -> tuple[int, int]:
     return (tls, plain) if config.tls_cluster else (plain, tls)
 
 
-def published_address(config: Config) -> str:
+def check_published_address(config: Config) -> None:
     """Raises ConfigError."""
     address = _checked(config.published_address, names.HOST_AND_PORT, "published-address must be HOST:PORT")
     if address and not 0 < names.split_host_and_port(address)[1] <= names.MAX_PORT:
         raise ConfigError("published-address has an impossible port")
-    return address
 
 
 def read_settings(config: Config, listening_bus_port: int) -> Settings:
@@ -68,7 +67,7 @@ def read_settings(config: Config, listening_bus_port: int) -> Settings:
         address=Address(ip, port, config.cluster_announce_bus_port or listening_bus_port, other_port),
         hostname=config.cluster_announce_hostname,
         nickname=_checked(config.cluster_announce_human_nodename, names.NICKNAME, "invalid node name"),
-        published=published_address(config),
+        published=config.published_address,
         node_timeout_ms=config.cluster_node_timeout,
         ping_interval_ms=config.cluster_ping_interval,
         replication_ping_ms=config.repl_ping_replica_period * 1000,

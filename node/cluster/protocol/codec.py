@@ -13,6 +13,7 @@ from node.cluster.protocol import names
 from node.cluster.protocol.messages import (
     FROM_SLOTWISE,
     HEARTBEATS,
+    MAX_COUNTER,
     Address,
     Claim,
     Details,
@@ -41,8 +42,6 @@ _PUBLISHED_EXTENSION: Final = 0x5357
 
 PREFIX_BYTES: Final = _PREFIX.size
 MAX_CONTROL_BYTES: Final = 8 * 1024 * 1024
-# Leaves room to count on from any epoch that we accept, and fits the signed integers of replies.
-MAX_COUNTER: Final = 2**63 - 2**32
 
 _KINDS: Final = {kind.value: kind for kind in Kind}
 _UNBOUNDED_KINDS: Final = (Kind.PUBLISH, Kind.PUBLISH_SHARD, Kind.MODULE)

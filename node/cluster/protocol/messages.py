@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Final
 
+# Leaves room to count on from any epoch that we accept, and fits the signed integers of replies.
+MAX_COUNTER: Final = 2**63 - 2**32
+
 # Flags that describe a node, with their values on the wire.
 PRIMARY: Final = 1
 REPLICA: Final = 2

@@ -10,10 +10,10 @@ from functools import lru_cache
 from typing import Final
 
 from node.cluster.protocol import names, slot_sets
-from node.cluster.protocol.codec import MAX_COUNTER
 from node.cluster.protocol.messages import (
     FAILED,
     HANDSHAKE,
+    MAX_COUNTER,
     MYSELF,
     NO_ADDRESS,
     NO_FAILOVER,

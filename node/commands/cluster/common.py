@@ -1,8 +1,7 @@
 """What the cluster commands share."""
 
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
-from node.cluster.service import Cluster
 from node.core.call import Call
 from node.core.command import ADMIN, LOADING, NO_ASYNC_LOADING, STALE
 from node.wire.numbers import parse_int
@@ -10,13 +9,18 @@ from node.wire.replies import CommandError
 from node.wire.slots import SLOT_COUNT
 from node.wire.words import to_text
 
+if TYPE_CHECKING:
+    from node.cluster.service import Cluster
+
 DESCRIBES: Final = LOADING | STALE
 CHANGES: Final = ADMIN | STALE | NO_ASYNC_LOADING
 
 
-def cluster_of(call: Call) -> Cluster:
+def cluster_of(call: Call) -> "Cluster":
     if not call.node.config.cluster_enabled:
         raise CommandError("ERR This instance has cluster support disabled")
+    from node.cluster.service import Cluster  # Other nodes start sooner without it.
+
     return call.node.part(Cluster)
 
 

@@ -1,14 +1,16 @@
 """DEBUG subcommands with which tests disturb the bus."""
 
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
-from node.cluster.bus import BusLink
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import cluster_of
 from node.commands.server.debug import debug_command
 from node.core.call import Call
 from node.wire.replies import OK, CommandError, Reply
 from node.wire.words import to_text
+
+if TYPE_CHECKING:
+    from node.cluster.bus import BusLink
 
 _DIRECTIONS: Final = (b"TO", b"FROM", b"ALL")
 

@@ -1,8 +1,7 @@
 """The CLUSTER subcommands that change members, roles and epochs."""
 
 from node.cluster.protocol import names
-from node.cluster.protocol.codec import MAX_COUNTER
-from node.cluster.protocol.messages import Address
+from node.cluster.protocol.messages import MAX_COUNTER, Address
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import CHANGES, bad_syntax, cluster_of
 from node.commands.table import command

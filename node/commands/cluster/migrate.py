@@ -5,8 +5,8 @@ from typing import Final
 
 from node.cluster.addresses import address_for, endpoint_for
 from node.cluster.migration import Migrator, Target
-from node.cluster.service import Cluster
 from node.commands.arguments import SYNTAX_ERROR, integer
+from node.commands.cluster.common import cluster_of
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import WRITE
@@ -129,8 +129,8 @@ def _remove(call: Call, keys: list[bytes]) -> None:
 def _inner_address(call: Call, host: str, port: int) -> tuple[str, int]:
     """Turn an address that we gave this client into the one at which we reach that member ourselves."""
     client = call.client
-    if call.node.has_part(Cluster):
-        for member in call.node.part(Cluster).topology.peers():
+    if call.node.config.cluster_enabled:
+        for member in cluster_of(call).topology.peers():
             shown = address_for(client, member)
             if member.address.ip and port == shown.port and host in (shown.ip, endpoint_for(client, member)):
                 return member.address.ip, member.address.port

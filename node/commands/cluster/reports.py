@@ -1,14 +1,12 @@
 """The CLUSTER subcommands that describe the cluster."""
 
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from node.cluster import addresses
-from node.cluster.bus import BusLink
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.messages import FAILED, HANDSHAKE, HOLDS_DATA, SUSPECTED, Kind
 from node.cluster.protocol.nodes_conf import node_line
 from node.cluster.protocol.topology import Member
-from node.cluster.service import Cluster
 from node.commands.cluster.common import DESCRIBES, cluster_of
 from node.commands.table import command
 from node.core.call import Call
@@ -17,6 +15,10 @@ from node.core.command import ADMIN, STALE
 from node.wire.info import format_info
 from node.wire.replies import CommandError, Encoded, Reply, Verbatim, encode, fields
 from node.wire.words import to_text
+
+if TYPE_CHECKING:
+    from node.cluster.bus import BusLink
+    from node.cluster.service import Cluster
 
 _VARIES: Final = "nondeterministic_output"
 _KIND_NAMES: Final = {
@@ -142,12 +144,12 @@ def count_failure_reports(call: Call, args: list[bytes]) -> Reply:
         return cluster.machine.failures.report_count(operations.member(to_text(args[2])))
 
 
-def _line(cluster: Cluster, client: Client, member: Member) -> str:
+def _line(cluster: "Cluster", client: Client, member: Member) -> str:
     address, hostname = addresses.address_for(client, member), addresses.hostname_for(client, member)
     return node_line(cluster.topology, member, address, hostname)
 
 
-def _health(cluster: Cluster, member: Member) -> str:
+def _health(cluster: "Cluster", member: Member) -> str:
     if member is cluster.topology.myself:
         has_data = cluster.machine.context.has_shard_data()
     else:
@@ -168,7 +170,7 @@ def _slot_server(client: Client, member: Member) -> Reply:
     return [addresses.endpoint_for(client, member), address.port, member.id, fields(alternatives)]
 
 
-def _shard(cluster: Cluster, client: Client, members: list[Member]) -> Reply:
+def _shard(cluster: "Cluster", client: Client, members: list[Member]) -> Reply:
     owned = sum(member.slots for member in members)
     # Clients take the first primary that they find, so a replaced one must come after its successor.
     members.sort(key=lambda member: (not member.slots, member.id))
@@ -180,7 +182,7 @@ def _shard(cluster: Cluster, client: Client, members: list[Member]) -> Reply:
     )
 
 
-def _shard_node(cluster: Cluster, client: Client, member: Member) -> Reply:
+def _shard_node(cluster: "Cluster", client: Client, member: Member) -> Reply:
     plain_port, tls_port = addresses.plain_and_tls_ports(client, member)
     is_myself = member is cluster.topology.myself
     described: dict[str, Reply] = {
@@ -197,7 +199,7 @@ def _shard_node(cluster: Cluster, client: Client, member: Member) -> Reply:
     return fields({name: value for name, value in described.items() if value is not None})
 
 
-def _link(link: BusLink, peer: Member) -> Reply:
+def _link(link: "BusLink", peer: Member) -> Reply:
     unsent_bytes = link.connection.output_bytes()
     return fields(
         {

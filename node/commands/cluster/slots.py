@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from node.cluster.protocol import slot_sets
-from node.cluster.protocol.operations import Operations
 from node.commands.arguments import integer, wrong_arity
 from node.commands.cluster.common import CHANGES, DESCRIBES, cluster_of, slot_number
 from node.commands.table import command
@@ -14,6 +13,9 @@ from node.core.command import STALE
 from node.wire.replies import OK, CommandError, Reply
 from node.wire.slots import SLOT_COUNT, key_slot
 from node.wire.words import to_text
+
+if TYPE_CHECKING:
+    from node.cluster.protocol.operations import Operations
 
 _SLOT_LIST: Final = "<slot> [<slot> ...]"
 _RANGE_LIST: Final = "<first> <last> [<first> <last> ...]"
@@ -149,7 +151,7 @@ def _reassign(call: Call, slots: Iterable[int], adding: bool) -> Reply:
     return OK
 
 
-def _mirror(operations: Operations, slot: bytes, action: bytes, node_id: str) -> None:
+def _mirror(operations: "Operations", slot: bytes, action: bytes, node_id: str) -> None:
     """Apply a SETSLOT from our primary's stream. `*` closes every slot, before the open ones are listed."""
     if slot == b"*":
         operations.close_all_slots()

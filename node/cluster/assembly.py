@@ -1,0 +1,24 @@
+"""Attaches the cluster's parts to a node."""
+
+from node.cluster import addresses, settings
+from node.cluster.migration import Migrator
+from node.core.node import Node
+from node.wire.config_file import ConfigError
+
+
+def attach_cluster(node: Node) -> None:
+    """Add what every node has, and in cluster mode the rest. Raises ConfigError."""
+    config = node.config
+    node.add_part(Migrator(node))
+    node.configure(lambda: settings.check_published_address(config), "published-address")
+    node.add_info("cluster", lambda: addresses.own_addresses(config, node.current_client))
+    if config.published_port:
+        addresses.open_published_port(node)
+    if not config.cluster_enabled:
+        node.add_info("memory", lambda: {"mem_cluster_links": 0})
+        return
+    if config.replicaof is not None:
+        raise ConfigError("replicaof directive not allowed in cluster mode")
+    from node.cluster.service import Cluster  # Other nodes start sooner without it.
+
+    node.add_part(Cluster(node))
