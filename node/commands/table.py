@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Final, TypeAlias
 
 from node.core.call import Call
-from node.core.command import LOADING, STALE, Command
+from node.core.command import LOADING, PROTECTED, STALE, Command
 from node.core.key_specs import NO_KEYS, Keys
 from node.wire.replies import CommandError, Reply, Status
 
@@ -51,6 +51,7 @@ def command(
             siblings = _container(top, group).subcommands
             assert sub.encode() not in siblings or sub == "help", f"{name} is declared twice"
             siblings[sub.encode()] = entry
+            siblings[b"help"].flags |= flags & PROTECTED
         else:
             earlier = _COMMANDS.get(top.encode())
             if earlier is not None:

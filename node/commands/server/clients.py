@@ -185,6 +185,9 @@ def client_unpause(call: Call, args: list[bytes]) -> Reply:
 def client_reply(call: Call, args: list[bytes]) -> Reply:
     """Turn this connection's replies on or off, or drop the next one."""
     client = call.client
+    if client.transaction is not None:
+        # EXEC has announced how many replies follow, and a client would wait for the missing ones.
+        raise CommandError("ERR Command not allowed inside a transaction")
     if args[2].lower() == b"skip":
         client.skipped_replies = 2  # This command's and the next one's.
     else:

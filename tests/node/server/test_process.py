@@ -1,0 +1,123 @@
+import logging
+import os
+import signal
+import socket
+import sys
+import syslog
+from pathlib import Path
+
+import pytest
+
+from node.config.directives import Config
+from node.server.process import _Syslog
+from tests.support.resp import Error, pack
+from tests.support.waiting import DEADLINE_S, wait_for
+
+FAILED = Error("ERR Errors trying to SHUTDOWN. Check logs.")
+
+
+def shut_down(server, request):
+    client = server.connect()
+    client.send(request)
+    assert client.is_closed()
+    assert server.process.wait(DEADLINE_S) == 0
+
+
+@pytest.mark.parametrize(
+    ("save_points", "request_", "is_saved"),
+    [("900 1", "SHUTDOWN", True), ("900 1", "SHUTDOWN NOSAVE", False), ("", "SHUTDOWN SAVE", True)],
+)
+def test_shutdown_saves_as_the_options_and_save_points_say(servers, save_points, request_, is_saved):
+    server = servers.start("--save", save_points)
+    server.call("SET k v")
+    shut_down(server, request_)
+    assert (server.folder / "dump.rdb").exists() == is_saved
+
+
+def test_writes_before_shutdown_are_answered_and_none_after_it_is(servers):
+    server = servers.start("--save", "900 1")
+    client = server.connect()
+    client.sock.sendall(pack("SET before v") + pack("SHUTDOWN") + pack("SET after v"))
+    assert client.read() == "OK"
+    assert client.is_closed()
+    server.process.wait(DEADLINE_S)
+    assert server.start().call("KEYS *") == [b"before"]
+
+
+def test_a_node_that_cannot_save_stays_up_unless_forced(servers):
+    server = servers.start("--save", "900 1")
+    (server.folder / "dump.rdb").mkdir()
+    assert server.call("SHUTDOWN") == FAILED
+    server.process.terminate()
+    wait_for(lambda: server.log().count("Errors trying to shut down") == 2)
+    assert server.call("SET k v") == "OK"
+    server.call("CONFIG SET shutdown-on-sigterm force")
+    assert server.stop() == 0
+
+
+def test_shutdown_waits_for_a_lagging_replica_and_can_be_called_off(servers):
+    primary = servers.start("--shutdown-timeout", 600, "--repl-diskless-sync-delay", 0)
+    replica = servers.start("--replicaof", "127.0.0.1", primary.port)
+    client = primary.connect()
+    client("SET first v")
+    assert client("WAIT 1 0") == 1
+    replica.pause()
+    client("SET last v")
+    client.send("SHUTDOWN")
+    wait_for(lambda: "shutdown_in_milliseconds" in primary.info("server"))
+    assert (primary.call("SHUTDOWN ABORT"), client.read()) == ("OK", FAILED)
+    primary.process.terminate()
+    wait_for(lambda: "shutdown_in_milliseconds" in primary.info("server"))
+    replica.resume()
+    assert primary.process.wait(DEADLINE_S) == 0
+    assert replica.call("GET last") == b"v"
+
+
+def test_a_daemon_detaches_once_it_listens_and_a_second_one_fails_aloud(servers):
+    server = servers.start("--daemonize", "yes", "--pidfile", "pid", "--logfile", "log", ready=False)
+    assert server.process.wait(DEADLINE_S) == 0
+    pid = int((server.folder / "pid").read_text())
+    try:
+        assert int(server.info("server")["process_id"]) == pid == os.getsid(pid)
+        assert server.start(ready=False).process.wait(DEADLINE_S) == 1
+        assert "Address already in use" in (server.folder / "log").read_text()
+        assert int((server.folder / "pid").read_text()) == pid
+    finally:
+        os.kill(pid, signal.SIGTERM)
+    wait_for(lambda: not (server.folder / "pid").exists())
+
+
+def test_systemd_is_told_when_the_node_is_ready(servers, monkeypatch):
+    server = servers.prepare("--supervised", "auto")
+    monkeypatch.chdir(server.folder)  # A socket's path must be short.
+    monkeypatch.setenv("NOTIFY_SOCKET", "notify")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("notify")
+        systemd.settimeout(DEADLINE_S)
+        server.start()
+        assert b"READY=1" in systemd.recv(1000)
+
+
+def test_syslog_gets_each_line_as_text_at_its_priority(monkeypatch):
+
+    calls = []
+    monkeypatch.setattr(syslog, "openlog", lambda *arguments: calls.append(arguments))
+    monkeypatch.setattr(syslog, "syslog", lambda *arguments: calls.append(arguments))
+    handler = _Syslog(Config().syslog_ident, "local3")
+    handler.handle(logging.makeLogRecord({"levelno": logging.INFO, "msg": "a\nb"}))
+    assert calls == [("redis", syslog.LOG_PID, syslog.LOG_LOCAL3), (syslog.LOG_NOTICE, "a\\x0ab")]
+
+
+def test_a_crash_leaves_the_stack_in_the_log(servers):
+    server = servers.start("--enable-debug-command", "yes", "--logfile", "log")
+    server.connect().send("DEBUG SEGFAULT")
+    assert server.process.wait(DEADLINE_S) == -signal.SIGSEGV
+    assert "in debug_segfault" in (server.folder / "log").read_text()
+
+
+if sys.platform == "linux":
+
+    def test_the_oom_score_follows_the_directives(servers):
+        server = servers.start()
+        server.call("CONFIG SET oom-score-adj absolute oom-score-adj-values '999 1000 1000'")
+        assert Path(f"/proc/{server.process.pid}/oom_score_adj").read_text() == "999\n"
