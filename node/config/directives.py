@@ -168,6 +168,8 @@ class Monitoring:
     latency_monitor_threshold = Integer(0, "Milliseconds that make an event for LATENCY; 0 never.")
     latency_tracking = Switch(True, "Keep a histogram of each command's durations.")
     latency_tracking_info_percentiles = Percentiles((50.0, 99.0, 99.9), "What INFO latencystats shows.")
+    metrics_port = Integer(0, "HTTP port for Prometheus; 0 opens none.", high=MAX_PORT)
+    metrics_bind = Addresses(("127.0.0.1",), "Addresses for that port, which asks for no password.")
 
 
 class Persistence:

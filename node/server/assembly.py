@@ -8,6 +8,7 @@ from node.server.idle_clients import IdleClients
 from node.server.info import Info
 from node.server.latency import LatencyMonitor
 from node.server.memory import MemoryUse
+from node.server.metrics import Metrics
 from node.server.monitor import Monitors
 from node.server.permissions import load_users, rename_commands
 from node.server.shutdown import Shutdown
@@ -27,5 +28,6 @@ def attach_server(node: Node) -> None:
     node.add_part(SlowLog(node, latency))
     node.add_part(Monitors(node))
     node.add_part(Tracking(node, memory))
+    node.add_part(Metrics(node))
     node.add_part(IdleClients(node))
     node.spawn(node.add_part(Shutdown(node)).follow_signals)
