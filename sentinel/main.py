@@ -7,7 +7,7 @@ import socket
 import sys
 from collections.abc import Sequence
 from functools import partial
-from typing import Final
+from typing import Final, NamedTuple
 
 import trio
 
@@ -17,6 +17,7 @@ from node.net.process import daemonize, pid_file
 from node.net.reactor import Reactor
 from node.wire.acl.users import Users
 from node.wire.config_file import ConfigError, split_arguments
+from node.wire.tls import TlsContexts
 from node.wire.version import VERSION
 from sentinel.commands import access, control, events, insync, introspection  # noqa: F401 (they fill the table)
 from sentinel.commands.client import Clients
@@ -26,7 +27,7 @@ from sentinel.config.options import Options, read_options
 from sentinel.config.store import Store
 from sentinel.core.machine import Sentinel
 from sentinel.shell.links import now_ms
-from sentinel.shell.service import Service, lasting_state
+from sentinel.shell.service import Service, Setup, lasting_state
 
 USAGE: Final = """\
 Usage: slotwise-sentinel FILE [--directive value ...]
@@ -35,6 +36,12 @@ FILE is a sentinel.conf, and may be empty. The sentinel keeps its state there, o
 folder that 'dir' names if the file is read-only.
 
 Example: slotwise-sentinel sentinel.conf --port 26379 --sentinel monitor main 127.0.0.1 6379 2"""
+
+
+class Listener(NamedTuple):
+    sock: socket.socket
+    uses_tls: bool = False
+    is_published: bool = False
 
 
 def main() -> None:
@@ -71,30 +78,38 @@ def _start(arguments: list[str]) -> int:
     set_log_role("X")
     configure_log(options.loglevel, options.logfile)
     # First, so that a second sentinel started by mistake cannot touch the state of the first.
-    sockets = _listen(options)
+    listeners = _listen(options)
     try:
+        tls = TlsContexts(options.tls_settings) if options.tls_port or options.tls_replication else None
         users = _load_users(options)
-        machine = _restore(store, options, users)
+        setup = Setup(_restore(store, options, users), options, store, users, tls)
         if options.daemonize:
             daemonize()
         with pid_file(options.pidfile):
-            return trio.run(_run, machine, store, options, users, sockets)
+            return trio.run(_run, setup, listeners)
     finally:
         if options.unixsocket:
             os.unlink(options.unixsocket)
 
 
-def _listen(options: Options) -> list[tuple[socket.socket, bool]]:
-    """The listening sockets, each with whether its clients are outsiders."""
-    sockets = []
-    for port, is_published in ((options.port, False), (options.published_port, True)):
-        if port:
-            sockets += [(sock, is_published) for sock in listen_tcp(options.bind, port, options.tcp_backlog)]
-    if not sockets:
+def _listen(options: Options) -> list[Listener]:
+    if not options.peer_port:
         raise ConfigError("A sentinel needs a TCP port, on which the others can reach it.")
+
+    def on_port(port: int) -> list[socket.socket]:
+        return listen_tcp(options.bind, port, options.tcp_backlog) if port else []
+
+    listeners = [Listener(sock) for sock in on_port(options.port)]
+    listeners += [Listener(sock, uses_tls=True) for sock in on_port(options.tls_port)]
+    # Outsiders must not get in unencrypted where nobody else can.
+    listeners += [
+        Listener(sock, not options.port, is_published=True) for sock in on_port(options.published_port)
+    ]
     if options.unixsocket:
-        sockets.append((listen_unix(options.unixsocket, options.unixsocketperm, options.tcp_backlog), False))
-    return sockets
+        listeners.append(
+            Listener(listen_unix(options.unixsocket, options.unixsocketperm, options.tcp_backlog))
+        )
+    return listeners
 
 
 def _load_users(options: Options) -> Users:
@@ -109,7 +124,7 @@ def _load_users(options: Options) -> Users:
 
 def _restore(store: Store, options: Options, users: Users) -> Sentinel:
     machine = Sentinel(now_ms(), random.Random())
-    machine.context.settings.port = options.port
+    machine.context.settings.port = options.peer_port
     machine.context.settings.requirepass = options.requirepass
     machine.context.settings.serves_outsiders = options.published_port != 0
     state.restore(machine, store.lines)
@@ -122,20 +137,20 @@ def _restore(store: Store, options: Options, users: Users) -> Sentinel:
     return machine
 
 
-async def _run(
-    machine: Sentinel, store: Store, options: Options, users: Users, sockets: list[tuple[socket.socket, bool]]
-) -> int:
+async def _run(setup: Setup, listeners: list[Listener]) -> int:
+    machine, tls = setup.machine, setup.tls
     log.info("Slotwise sentinel %s, PID: %d. Sentinel ID is %s", VERSION, os.getpid(), machine.context.my_id)
     reactor = Reactor()
     async with trio.open_nursery() as nursery:
-        service = Service(nursery, machine, options, store, users)
+        service = Service(nursery, setup)
         clients = Clients(service)
         service.listeners.append(partial(events.broadcast, clients))
-        for sock, is_published in sockets:
-            reactor.listen(sock, partial(clients.accept, is_outsider=is_published))
+        for sock, uses_tls, is_published in listeners:
+            accept = partial(clients.accept, is_outsider=is_published)
+            reactor.listen(sock, accept, (lambda: tls.for_clients) if tls and uses_tls else None)
         nursery.start_soon(reactor.run)
         nursery.start_soon(service.run)
-        if options.timeout:
+        if setup.options.timeout:
             nursery.start_soon(_close_idle_clients, clients)
         with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
             log.info("Ready to accept connections on port %d", machine.context.settings.port)

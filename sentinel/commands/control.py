@@ -14,10 +14,9 @@ from sentinel.commands.table import SYNTAX_ERROR, Deferred, command
 from sentinel.config import values
 from sentinel.config.state import BAD_GROUP_NAME
 from sentinel.config.values import GROUP_SETTINGS, LIVE_SETTINGS
-from sentinel.core import election, failover
+from sentinel.core import failover
 from sentinel.core.address import MAX_PORT, Address, is_ip, is_word
 from sentinel.core.group import Mode
-from sentinel.core.selection import choose_replica
 from sentinel.core.settings import GroupSettings, Timing
 from sentinel.shell.links import now_ms
 from sentinel.shell.service import CRASH_POINTS
@@ -99,12 +98,8 @@ def fail_over(client: Client, args: list[str]) -> Reply:
     mode = _FAILOVER_MODES.get(" ".join(args[1:]).lower())
     if mode is None:
         raise CommandError(SYNTAX_ERROR)
-    if group.failover is not None:
-        raise CommandError("INPROG Failover already in progress")
-    if choose_replica(group) is None:
-        raise CommandError("NOGOODSLAVE No suitable replica to promote")
-    failover.start(group, mode)
-    election.ask_peers(group)
+    if refusal := failover.request(group, mode):
+        raise CommandError(refusal)
     return OK
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final
 
+from node.wire import tls
 from node.wire.config_file import Line
 from sentinel.config import values
 from sentinel.core.address import MAX_PORT
@@ -19,6 +20,8 @@ class Options:
 
     port: int = 26379
     bind: tuple[str, ...] = ("*", "-::*")
+    tls_port: int = 0
+    tls_replication: bool = False
     published_port: int = 0
     published_address: str = ""
     unixsocket: str = ""
@@ -38,14 +41,22 @@ class Options:
     acllog_max_len: int = 128
     acl_pubsub_default: str = "resetchannels"
 
+    tls_settings: dict[str, str] = field(default_factory=dict)
     user_lines: list[Line] = field(default_factory=list)
     rename_lines: list[Line] = field(default_factory=list)
     # Directives of a node. Redis accepts them in a sentinel's file, so such files exist.
     ignored_names: list[str] = field(default_factory=list)
 
+    @property
+    def peer_port(self) -> int:
+        """The port for other sentinels, which dial it in the way that this one dials theirs."""
+        return self.tls_port if self.tls_replication and self.tls_port else self.port or self.tls_port
+
 
 _PARSERS: Final[dict[str, values.Parser]] = {
     "port": values.number(0, MAX_PORT),
+    "tls-port": values.number(0, MAX_PORT),
+    "tls-replication": values.switch,
     "published-port": values.number(0, MAX_PORT),
     "published-address": str,
     "unixsocket": values.path,
@@ -86,16 +97,16 @@ def _apply(options: Options, line: Line) -> None:
             setattr(options, name.replace("-", "_"), _PARSERS[name](line.values[0]))
         except ValueError as error:
             raise line.error(str(error)) from None
+    elif name in tls.DIRECTIVES and count:
+        options.tls_settings[name] = " ".join(line.values)
     elif name == "bind" and count:
         options.bind = tuple(" ".join(line.values).split())
     elif name == "user" and count:
         options.user_lines.append(line)
     elif name == "rename-command" and count == 2:
         options.rename_lines.append(line)
-    elif name in (*_PARSERS, "bind", "user", "rename-command"):
+    elif name in (*_PARSERS, *tls.DIRECTIVES, "bind", "user", "rename-command"):
         raise line.error(WRONG_COUNT)
-    elif name in ("tls-port", "tls-replication") and " ".join(line.values).lower() not in ("0", "no"):
-        raise line.error("a sentinel cannot use TLS, and will not fall back to plain text")
     elif name not in options.ignored_names:
         _refuse_typo(line)
         options.ignored_names.append(name)
@@ -105,6 +116,6 @@ def _refuse_typo(line: Line) -> None:
     """Ignoring a mistyped `requirepass` would leave the sentinel open."""
     import difflib
 
-    known = [*_PARSERS, "bind", "user", "sentinel", "include", "rename-command"]
+    known = [*_PARSERS, *tls.DIRECTIVES, "bind", "user", "sentinel", "include", "rename-command"]
     if close := difflib.get_close_matches(line.name[:100], known, n=1, cutoff=_TYPO_SIMILARITY):
         raise line.without_values().error(f"Bad directive. Did you mean '{close[0]}'?")

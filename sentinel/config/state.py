@@ -12,12 +12,11 @@ from sentinel.config.values import GLOBAL_SETTINGS, GROUP_SETTINGS, number, show
 from sentinel.core.address import Address, is_ip, is_word, parse_address
 from sentinel.core.effects import Words
 from sentinel.core.group import Group
-from sentinel.core.hello import MAX_EPOCH
 from sentinel.core.machine import Sentinel
 from sentinel.insync.store import InSyncStore
 
 BAD_GROUP_NAME: Final = "The name of a master has no spaces, commas or control characters."
-_epoch: Final = number(0, MAX_EPOCH)
+_epoch: Final = number(0, 2**63 - 1)
 
 
 def describe(machine: Sentinel) -> Iterator[Words]:

@@ -63,7 +63,7 @@ class Store:
         configured = _with_includes(read_config_file(config_path), 0)
         self._digests = {key: _digest(line) for key, line in _by_key(configured).items()}
         located = read_options([*configured, *arguments])
-        self._state_path = os.path.join(located.dir, f"sentinel-{located.port}.state")
+        self._state_path = os.path.join(located.dir, f"sentinel-{located.peer_port}.state")
         if os.path.exists(self._state_path):
             configured = _merged(configured, read_config_file(self._state_path))
         self.lines = _without_repeated_monitors([*configured, *arguments], (config_path, self._state_path))

@@ -24,6 +24,8 @@ class Context:
         self.names = Names()
         self.effects = Effects()
         self.tilt_since_ms: int | None = None
+        # The name of the group that the reply being handled has told something worth acting on.
+        self.news_for = ""
 
     def save(self) -> None:
         self.effects.must_save = True

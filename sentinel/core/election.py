@@ -107,6 +107,7 @@ def _on_answer(group: Group, asked_about: DataNode, peer: Peer, reply: object) -
         case [int(is_down), str(voted_for), int(epoch)] if is_word(voted_for) and epoch <= MAX_EPOCH:
             peer.answered_ms = group.context.now_ms
             peer.says_down = is_down == 1
+            group.context.news_for = group.name
             if epoch > peer.voted_epoch:
                 peer.voted_for, peer.voted_epoch = voted_for, epoch
 

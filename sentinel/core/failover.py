@@ -27,6 +27,17 @@ HANDOVER_GRACE_MS: Final = 2000
 REORDER_INTERVAL_MS: Final = 1000
 
 
+def request(group: Group, mode: Mode) -> str:
+    """Begin a failover that was asked for. Returns the error that says why not, or an empty string."""
+    if group.failover is not None:
+        return "INPROG Failover already in progress"
+    if choose_replica(group) is None:
+        return "NOGOODSLAVE No suitable replica to promote"
+    start(group, mode)
+    election.ask_peers(group)
+    return ""
+
+
 def start(group: Group, mode: Mode) -> None:
     context = group.context
     epoch = context.current_epoch + 1
@@ -216,7 +227,6 @@ def _announce(group: Group, failover: Failover, chosen: DataNode) -> None:
     _enter(group, failover, Stage.REPOINTING)
     if failover.is_handover:
         roles.settle_role(chosen)
-        roles.settle_role(old)
     # If the old primary answers at all it may be taking writes, so it does not wait for its turn.
     if (failover.is_handover or old.control.is_connected) and roles.point_at_primary(group, old):
         old.corrected_ms = group.context.now_ms

@@ -11,6 +11,8 @@ from sentinel.core.members import DataNode, Peer
 from sentinel.core.observation import SETTLING_MS
 
 HELLO_CHANNEL: Final = "__sentinel__:hello"
+# What a primary that is shutting down sends to one sentinel in place of a hello.
+HANDOVER_REQUEST: Final = "handover"
 # A cluster copies each PUBLISH to every node. Sentinels that have met also greet each other
 # directly, so once a shard has settled they go through its primary this many times less often.
 CLUSTER_SLOWDOWN: Final = 15

@@ -8,7 +8,7 @@ from sentinel.core.address import Address
 from sentinel.core.channel import close_connection
 from sentinel.core.context import Context
 from sentinel.core.effects import Connection, Effects, Event, Request
-from sentinel.core.group import Group
+from sentinel.core.group import Group, Mode
 from sentinel.core.members import PeerProbes
 from sentinel.core.settings import GroupSettings
 from sentinel.insync.keeping import keep_set
@@ -24,8 +24,6 @@ class Sentinel:
         self.groups: dict[str, Group] = {}
         self.peer_probes = PeerProbes(self.context)
         self._ticked_ms: int | None = None
-        # Groups with a failure in hand. They take their next step on each reply, not on each tick.
-        self._troubled: list[Group] = []
 
     def take_effects(self) -> Effects:
         effects, self.context.effects = self.context.effects, Effects()
@@ -50,12 +48,9 @@ class Sentinel:
         ):
             context.tilt_since_ms = None
             context.effects.events.append(Event("warning", "-tilt", "#tilt mode exited"))
-        self._troubled = []
         for group in self.groups.values():
             observation.ping_members(group)
             self._step(group)
-            if group.failover is not None or group.primary.down_since_ms is not None:
-                self._troubled.append(group)
 
     def _step(self, group: Group) -> None:
         """Act on what is known, then ask for what is not. In TILT the sentinel only asks."""
@@ -80,22 +75,36 @@ class Sentinel:
         del connection.pending[request]
         connection.heard_ms = now_ms
         if request.on_reply is not None:
+            self.context.news_for = ""
             request.on_reply(reply)
-            if request.words[0] != "PING":
-                for group in self._troubled:
-                    self._step(group)
+            if group := self.groups.get(self.context.news_for):
+                self._step_if_troubled(group)
+
+    def _step_if_troubled(self, group: Group) -> None:
+        """With a failure in hand, a group takes its next step on the reply and not on the next tick."""
+        if group.failover is not None or group.primary.down_since_ms is not None:
+            self._step(group)
 
     def receive_hello(self, now_ms: int, text: str, connection: Connection | None = None) -> None:
         """Take a hello message, from a subscription or straight from its sender."""
         self.set_time(now_ms)
         if connection is not None:
             connection.heard_ms = now_ms
+            if text == hello.HANDOVER_REQUEST:
+                self._grant_handover(connection)
         message = hello.parse_hello(text)
         if message is None or message.run_id == self.context.my_id:
             return
         group = self.groups.get(message.group_name)
         if group is not None:
             hello.receive_hello(group, message)
+
+    def _grant_handover(self, connection: Connection) -> None:
+        for group in self.groups.values():
+            # The primary asks the sentinels in turn, so one that has just voted leaves it to the leader.
+            is_free = self.context.tilt_since_ms is None and self.context.now_ms >= group.hold_until_ms
+            if group.primary.subscriber.connection is connection and is_free:
+                failover.request(group, Mode.PLANNED)
 
     def withdraw(self, request: Request) -> None:
         """Note that a request was not sent after all."""
@@ -123,5 +132,4 @@ class Sentinel:
         group.tell("warning", "-monitor")
         group.forget_members()
         del self.groups[group.name]
-        self._troubled = [other for other in self._troubled if other is not group]
         self.context.save()

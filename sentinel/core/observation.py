@@ -80,6 +80,7 @@ def _on_info(group: Group, node: DataNode, asked_ms: int, reply: object) -> None
         return
     old, new = node.report, parse_info(reply)
     node.report = new
+    group.context.news_for = group.name
     node.report_as_of_ms = asked_ms
     node.report_received_ms = group.context.now_ms
     has_restarted = bool(old.run_id) and new.run_id != old.run_id

@@ -99,6 +99,7 @@ def _on_loss_accepted(group: Group, reply: object) -> None:
 
 
 def _on_reading(group: Group, peer: Peer, asked_ms: int, reply: object) -> None:
+    group.context.news_for = group.name
     if not isinstance(reply, str):
         return  # Redis's sentinel, or one that has yet to see this group in sync mode.
     try:

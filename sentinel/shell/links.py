@@ -1,6 +1,7 @@
 """The sockets behind the state machine's connections, and its name lookups."""
 
 import socket
+import ssl
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,6 +12,7 @@ import trio
 from node.net.log import log
 from node.wire.link import Link, ReplyError
 from node.wire.words import to_text
+from sentinel.core.address import Address
 from sentinel.core.effects import Connection, Refusal, Request
 from sentinel.core.machine import Sentinel
 
@@ -38,7 +40,14 @@ class _Wire:
 class Links:
     """Runs a task for each connection. `commit` is called after each input to the machine."""
 
-    def __init__(self, machine: Sentinel, nursery: trio.Nursery, commit: Callable[[], object]) -> None:
+    def __init__(
+        self,
+        machine: Sentinel,
+        nursery: trio.Nursery,
+        commit: Callable[[], object],
+        tls: ssl.SSLContext | None,
+    ) -> None:
+        self._tls = tls
         self._machine = machine
         self._nursery = nursery
         self._commit = commit
@@ -84,9 +93,12 @@ class Links:
         self._machine.context.names.learn(host, str(best[4][0]))
         return True
 
+    async def dial(self, address: Address) -> Link:
+        return await Link.connect(*address, timeout_s=CONNECT_TIMEOUT_S, tls=self._tls)
+
     async def _run(self, connection: Connection, wire: _Wire) -> None:
         try:
-            with wire.scope, await Link.connect(*connection.address, timeout_s=CONNECT_TIMEOUT_S) as link:
+            with wire.scope, await self.dial(connection.address) as link:
                 connection.local_ip = link.stream.local_ip()
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(self._write, connection, wire, link)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Final
+from typing import Final, NamedTuple
 
 import trio
 
@@ -10,6 +10,7 @@ from node.net.log import LEVELS, log
 from node.wire.acl.log import AccessLog
 from node.wire.acl.users import Users
 from node.wire.stream import describe
+from node.wire.tls import TlsContexts
 from sentinel.config import state
 from sentinel.config.options import Options
 from sentinel.config.store import Store
@@ -24,17 +25,28 @@ CRASH_POINTS: Final = {"crash-after-election": "+elected-leader", "crash-after-p
 SIMULATED_CRASH_STATUS: Final = 99
 
 
+class Setup(NamedTuple):
+    """What start-up has read and checked."""
+
+    machine: Sentinel
+    options: Options
+    store: Store
+    users: Users
+    tls: TlsContexts | None
+
+
 class Service:
-    def __init__(
-        self, nursery: trio.Nursery, machine: Sentinel, options: Options, store: Store, users: Users
-    ) -> None:
+    def __init__(self, nursery: trio.Nursery, setup: Setup) -> None:
+        machine, options, store, users, tls = setup
         self.nursery = nursery
         self.machine = machine
         self.options = options
         self.store = store
         self.users = users
         self.access_log = AccessLog(options.acllog_max_len)
-        self.links = Links(machine, nursery, self.commit)
+        self.links = Links(
+            machine, nursery, self.commit, tls.outbound if tls and options.tls_replication else None
+        )
         self.scripts = Scripts(nursery, machine.context.timing, self.emit)
         self.listeners: list[Callable[[Event], None]] = []
         self.stats: Counter[str] = Counter()

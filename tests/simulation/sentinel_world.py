@@ -5,7 +5,6 @@ from functools import partial
 
 from sentinel.core import failover
 from sentinel.core.group import Mode
-from sentinel.core.selection import choose_replica
 from tests.simulation.cluster_node import PORT
 from tests.simulation.cluster_world import ClusterWorld
 from tests.simulation.network import Network
@@ -70,11 +69,9 @@ class SentinelWorld:
         """SENTINEL FAILOVER. Returns whether it was accepted."""
         machine = self[sentinel].machine
         machine.set_time(self.network.clock(sentinel))
-        group = machine.groups[name]
-        if group.failover is not None or choose_replica(group) is None:
+        if failover.request(machine.groups[name], mode):
             return False
         self.leaders_are_unique &= mode is Mode.COORDINATED
-        failover.start(group, mode)
         self[sentinel].commit()
         return True
 

@@ -69,7 +69,10 @@ def watch(sentinels, primary, replica_count, name=NAME, host="127.0.0.1", settin
 
 
 def follows(replica, primary):
-    info = replica.info("replication")
+    try:
+        info = replica.info("replication")
+    except ConnectionError:  # A sentinel drops a node's clients when it changes the node's role.
+        return False
     return info.get("master_port") == str(primary.port) and info["master_link_status"] == "up"
 
 
