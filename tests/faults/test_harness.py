@@ -1,0 +1,25 @@
+"""The fault harness, on the one fault that only network namespaces can make."""
+
+import pytest
+
+from tests.faults.deployment import Deployment
+from tests.faults.harness import Harness
+from tests.faults.hosts import Switch, can_make_namespaces
+
+
+@pytest.fixture
+def switch():
+    if not can_make_namespaces():
+        pytest.skip("needs root and iproute2, for network namespaces")
+    with Switch() as network:
+        yield network
+
+
+def test_writes_to_a_primary_that_is_cut_off_are_counted_as_lost(switch, servers):
+    deployment = Deployment(servers, switch, "slotwise", 1, clustered=False)
+    (heir,) = deployment.shards[0].replicas
+    with Harness(deployment, seed=1) as harness:
+        outcome = harness.inject("partition-primary", until=lambda: heir.info()["role"] == "master")
+    assert deployment.shards[0].primary is heir
+    assert 0 < outcome.lost < outcome.acknowledged
+    assert outcome.refused_but_present == 0
