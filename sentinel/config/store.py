@@ -65,6 +65,7 @@ class Store:
         located = read_options([*configured, *arguments])
         self._state_path = os.path.join(located.dir, f"sentinel-{located.peer_port}.state")
         if os.path.exists(self._state_path):
+            _check_owner(self._state_path)
             configured = _merged(configured, read_config_file(self._state_path))
         self.lines = _without_repeated_monitors([*configured, *arguments], (config_path, self._state_path))
 
@@ -121,6 +122,13 @@ class Store:
             return [(text, parse_line(text, path, number)) for number, text in enumerate(texts, 1)]
         except ConfigError as error:
             raise OSError(str(error)) from None
+
+
+def _check_owner(path: str) -> None:
+    """State can name a script to run, and Redis's sample file sets `dir /tmp`, where anyone can write."""
+    is_shared = os.stat(os.path.dirname(path)).st_mode & stat.S_ISVTX
+    if is_shared and os.lstat(path).st_uid != os.geteuid():
+        raise ConfigError(f"{path} is in a shared folder and belongs to another user, so it is not trusted")
 
 
 def _with_includes(lines: Iterable[Line], depth: int) -> list[Line]:

@@ -199,6 +199,8 @@ def _await_promotion(group: Group, failover: Failover) -> None:
     # A shard switches when its config epoch says so, in `shards`.
     if is_news and chosen.report.is_primary and not group.in_cluster:
         _announce(group, failover, chosen)
+    elif failover.is_handover and group.primary.down_since_ms is not None:
+        _abort(group, "master-is-down")  # Makes way for an ordinary failover, which needs a quorum.
     elif chosen.down_since_ms is not None or chosen not in group.replicas:
         _abort(group, "slave-timeout")
     elif (

@@ -36,8 +36,12 @@ def _is_unfit_primary(group: Group) -> bool:
     context, primary, settings = group.context, group.primary, group.settings
     report = primary.report
     if report.is_replica:
-        # The grace lets the announcement of a planned failover arrive first.
+        # The grace lets the announcement of a planned failover arrive first. It can be short if the
+        # primary follows one of its own replicas, since a failover would choose that very node.
+        heir = None if report.follows is None else group.find_node(report.follows)
         grace_ms = settings.down_after_ms + 2 * context.timing.info_period_ms
+        if heir is not None and heir.report.is_primary:
+            grace_ms = min(grace_ms, 2 * context.timing.publish_period_ms)
         return context.now_ms - primary.role_since_ms > grace_ms
     if is_slow_to_reboot(group) or is_excluded(primary):
         return True

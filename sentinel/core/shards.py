@@ -31,7 +31,8 @@ def _on_view(group: Group, node: DataNode, groups: Collection[Group], asked_ms: 
     if successor is None or not successor.owns_slots:
         if len(view.entries) == 1 and node is not group.primary:
             _drop(group, node)  # It was reset.
-    elif successor.config_epoch > group.config_epoch:
+    elif successor.config_epoch > group.config_epoch or node is group.primary:
+        # The primary's own word that it follows another needs no epoch to back it.
         _follow(group, view, successor, groups)
 
 
@@ -67,7 +68,7 @@ def _follow(group: Group, view: ClusterView, successor: ClusterEntry, groups: Co
         other is not group and same(other.primary.address, address) for other in groups
     ):
         return
-    group.switch_to(address, successor.config_epoch)
+    group.switch_to(address, max(successor.config_epoch, group.config_epoch))
 
 
 def _address_of(group: Group, view: ClusterView, entry: ClusterEntry) -> Address | None:

@@ -65,8 +65,7 @@ class Service:
             if self._save_failed_ms is not None and now_ms() - self._save_failed_ms >= SAVE_RETRY_MS:
                 self.machine.context.save()
             self.commit()
-            if self.machine.context.tilt_since_ms is None:
-                self.scripts.tick()
+            self.scripts.tick()
             await trio.sleep(TICK_MS / 1000)
 
     def stop(self, exit_status: int = 0) -> None:

@@ -1,5 +1,6 @@
 """sentinel.conf, and the state file that stands in for a read-only one."""
 
+import os
 import subprocess
 import sys
 
@@ -108,6 +109,16 @@ def test_with_nowhere_to_save_start_up_fails_and_says_why(servers):
     message = refusal(sentinel)
     assert "sentinel.conf cannot be replaced (it is read-only)" in message
     assert ".state cannot be written" in message
+
+
+def test_a_state_file_that_another_user_left_in_a_shared_folder_is_refused(servers):
+    if os.geteuid():
+        pytest.skip("needs root, to give a file away")
+    sentinel = prepare_sentinel(servers)
+    sentinel.folder.chmod(0o1777)
+    (planted := sentinel.folder / f"sentinel-{sentinel.port}.state").touch()
+    os.chown(planted, 1, 1)
+    assert "belongs to another user" in refusal(sentinel)
 
 
 def test_no_vote_is_given_while_it_cannot_be_saved(servers):

@@ -165,6 +165,18 @@ def test_a_planned_failover_needs_no_majority_but_a_coordinated_one_does(world):
     assert world.primaries() != ["n0"]
 
 
+def test_a_planned_failover_of_a_primary_that_has_just_died_does_not_hold_up_the_real_one(world):
+    world.network.crash("n0")
+    assert world.request_failover("s0", "main", Mode.PLANNED)
+    assert world.settle() < DOWN_AFTER_MS + 2000
+
+
+def test_a_swap_of_roles_made_behind_the_sentinels_backs_is_adopted(world):
+    assert world["n0"].obey(("FAILOVER", "TO", world.ips["n2"])) == "OK"
+    world.settle()
+    assert world.primaries() == ["n2"]
+
+
 def test_two_forced_failovers_in_one_epoch_end_with_one_primary(world):
     world.network.isolate("s0", "n1")
     world.network.run(2 * DOWN_AFTER_MS - 500)
