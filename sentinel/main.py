@@ -13,7 +13,8 @@ import trio
 
 from node.net.listeners import ListenError, listen_tcp, listen_unix
 from node.net.log import configure_log, log, set_log_role
-from node.net.process import daemonize, pid_file
+from node.net.metrics import MetricsEndpoint
+from node.net.process import daemonize, pid_file, tell_systemd
 from node.net.reactor import Reactor
 from node.wire.acl.users import Users
 from node.wire.config_file import ConfigError, split_arguments
@@ -83,13 +84,18 @@ def _start(arguments: list[str]) -> int:
         tls = TlsContexts(options.tls_settings) if options.tls_port or options.tls_replication else None
         users = _load_users(options)
         setup = Setup(_restore(store, options, users), options, store, users, tls)
-        if options.daemonize:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        if options.daemonize and not _is_under_systemd(options):
             daemonize()
         with pid_file(options.pidfile):
             return trio.run(_run, setup, listeners)
     finally:
         if options.unixsocket:
             os.unlink(options.unixsocket)
+
+
+def _is_under_systemd(options: Options) -> bool:
+    return options.supervised != "no" and bool(os.environ.get("NOTIFY_SOCKET"))
 
 
 def _listen(options: Options) -> list[Listener]:
@@ -138,22 +144,26 @@ def _restore(store: Store, options: Options, users: Users) -> Sentinel:
 
 
 async def _run(setup: Setup, listeners: list[Listener]) -> int:
-    machine, tls = setup.machine, setup.tls
+    machine, options, tls = setup.machine, setup.options, setup.tls
     log.info("Slotwise sentinel %s, PID: %d. Sentinel ID is %s", VERSION, os.getpid(), machine.context.my_id)
     reactor = Reactor()
     async with trio.open_nursery() as nursery:
         service = Service(nursery, setup)
-        clients = Clients(service)
+        clients = Clients(service, reactor.hub)
         service.listeners.append(partial(events.broadcast, clients))
         for sock, uses_tls, is_published in listeners:
             accept = partial(clients.accept, is_outsider=is_published)
             reactor.listen(sock, accept, (lambda: tls.for_clients) if tls and uses_tls else None)
+        metrics = MetricsEndpoint(reactor, partial(introspection.all_fields, clients))
+        metrics.listen(options.metrics_bind, options.metrics_port)
         nursery.start_soon(reactor.run)
         nursery.start_soon(service.run)
-        if setup.options.timeout:
+        if options.timeout:
             nursery.start_soon(_close_idle_clients, clients)
         with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
             log.info("Ready to accept connections on port %d", machine.context.settings.port)
+            if _is_under_systemd(options):
+                tell_systemd("STATUS=Ready to accept connections\nREADY=1\n")
             log.warning("Received %s, shutting down.", signal.Signals(await anext(signals)).name)
         service.stop()
     reactor.flush()

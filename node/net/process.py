@@ -1,6 +1,7 @@
 """What a server process needs of its operating system: detaching, a PID file, and safe small files."""
 
 import os
+import socket
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -41,6 +42,16 @@ def pid_file(path: str) -> Iterator[None]:
         if is_written:
             with suppress(OSError):
                 os.unlink(path)
+
+
+def tell_systemd(message: str) -> None:
+    """Send a status to the socket that `NOTIFY_SOCKET` names."""
+    address = os.environ["NOTIFY_SOCKET"]
+    try:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+    except OSError as error:
+        log.warning("Could not notify systemd: %s", error)
 
 
 def replace_file(path: str, data: bytes) -> None:

@@ -4,7 +4,6 @@ import faulthandler
 import logging
 import os
 import signal
-import socket
 import sys
 from contextlib import ExitStack, suppress
 from typing import Final
@@ -12,7 +11,7 @@ from typing import Final
 from node.config.directives import Config
 from node.core.node import Node
 from node.net.log import VERBOSE, configure_log, log, printable
-from node.net.process import pid_file
+from node.net.process import pid_file, tell_systemd
 from node.wire.config_file import ConfigError
 
 _DAEMON_PID_FILE: Final = "/var/run/redis.pid"
@@ -84,8 +83,8 @@ class Process:
         if self._supervisor == "upstart":
             os.kill(os.getpid(), signal.SIGSTOP)
         elif self._supervisor == "systemd":
-            _tell_systemd("STATUS=Ready to accept connections\nREADY=1\n")
-            node.hooks.on_exit.append(lambda: _tell_systemd("STOPPING=1\n"))
+            tell_systemd("STATUS=Ready to accept connections\nREADY=1\n")
+            node.hooks.on_exit.append(lambda: tell_systemd("STOPPING=1\n"))
 
 
 class _Syslog(logging.Handler):
@@ -153,15 +152,6 @@ def _supervisor(wanted: str) -> str:
         if wanted == name:
             log.warning("%s supervision was requested, but %s is not set.", name, variable)
     return "no"
-
-
-def _tell_systemd(message: str) -> None:
-    address = os.environ["NOTIFY_SOCKET"]
-    try:
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
-            sock.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
-    except OSError as error:
-        log.warning("Could not notify systemd: %s", error)
 
 
 def _detach() -> int:

@@ -4,7 +4,7 @@ import itertools
 import time
 from typing import Final
 
-from node.net.connection import Connection, Session
+from node.net.connection import Connection, Hub, Session
 from node.net.listeners import endpoints, format_address, is_local, keep_alive
 from node.net.log import log
 from node.wire.acl.log import Refusal
@@ -27,8 +27,9 @@ _PROTECTED: Final = (
 
 
 class Clients:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, hub: Hub) -> None:
         self.service = service
+        self.hub = hub
         self.by_id: dict[int, Client] = {}
         self.subscribers: dict[Client, None] = {}
         self.commands = dict(COMMANDS)

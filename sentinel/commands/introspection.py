@@ -10,7 +10,7 @@ from typing import Final
 from node.wire.info import format_info
 from node.wire.replies import Members, Reply, Status, Verbatim, fields
 from node.wire.version import REDIS_VERSION, VERSION
-from sentinel.commands.client import Client
+from sentinel.commands.client import Client, Clients
 from sentinel.commands.table import COMMANDS, CONNECTION, Command, all_commands, command, container
 from sentinel.shell.links import now_ms
 from sentinel.shell.service import CRASH_POINTS
@@ -18,8 +18,8 @@ from sentinel.shell.service import CRASH_POINTS
 Section = dict[str, object]
 
 
-def _server(client: Client) -> Section:
-    service = client.service
+def _server(clients: Clients) -> Section:
+    service = clients.service
     uptime_s = (now_ms() - service.started_ms) // 1000
     return {
         "redis_version": REDIS_VERSION,
@@ -37,20 +37,20 @@ def _server(client: Client) -> Section:
     }
 
 
-def _clients(client: Client) -> Section:
-    return {"connected_clients": len(client.clients.by_id), "maxclients": client.service.options.maxclients}
+def _clients(clients: Clients) -> Section:
+    return {"connected_clients": len(clients.by_id), "maxclients": clients.service.options.maxclients}
 
 
-def _stats(client: Client) -> Section:
+def _stats(clients: Clients) -> Section:
     counted = (
         "total_connections_received",
         "total_commands_processed",
         "rejected_connections",
         "total_error_replies",
     )
-    hub, subscribers = client.connection.hub, client.clients.subscribers
+    hub, subscribers = clients.hub, clients.subscribers
     return {
-        **{name: client.service.stats[name] for name in counted},
+        **{name: clients.service.stats[name] for name in counted},
         "total_net_input_bytes": hub.received_bytes,
         "total_net_output_bytes": hub.sent_bytes,
         "pubsub_channels": len({name for other in subscribers for name in other.channels}),
@@ -58,7 +58,7 @@ def _stats(client: Client) -> Section:
     }
 
 
-def _cpu(client: Client) -> Section:
+def _cpu(clients: Clients) -> Section:
     section: Section = {}
     for suffix, who in (("", resource.RUSAGE_SELF), ("_children", resource.RUSAGE_CHILDREN)):
         usage = resource.getrusage(who)
@@ -67,12 +67,12 @@ def _cpu(client: Client) -> Section:
     return section
 
 
-def _sentinel(client: Client) -> Section:
-    service, context = client.service, client.machine.context
+def _sentinel(clients: Clients) -> Section:
+    service, context = clients.service, clients.service.machine.context
     tilt_since_ms = context.tilt_since_ms
     crash_bits = sum(1 << bit for bit, name in enumerate(CRASH_POINTS) if name in service.crash_points)
     section: Section = {
-        "sentinel_masters": len(client.machine.groups),
+        "sentinel_masters": len(clients.service.machine.groups),
         "sentinel_tilt": tilt_since_ms is not None,
         "sentinel_tilt_since_seconds": -1 if tilt_since_ms is None else (now_ms() - tilt_since_ms) // 1000,
         "sentinel_running_scripts": sum(job.pid != 0 for job in service.scripts.jobs),
@@ -81,7 +81,7 @@ def _sentinel(client: Client) -> Section:
         "sentinel_state_file": service.store.path,
         "sentinel_state_save_status": "ok" if service.is_saved else "err",
     }
-    for index, group in enumerate(client.machine.groups.values()):
+    for index, group in enumerate(clients.service.machine.groups.values()):
         status = "ok" if group.primary.down_since_ms is None else "sdown"
         if group.agreed_down_since_ms is not None:
             status = "odown"
@@ -92,7 +92,7 @@ def _sentinel(client: Client) -> Section:
     return section
 
 
-_SECTIONS: Final[dict[str, Callable[[Client], Section]]] = {
+_SECTIONS: Final[dict[str, Callable[[Clients], Section]]] = {
     "Server": _server,
     "Clients": _clients,
     "Stats": _stats,
@@ -101,13 +101,19 @@ _SECTIONS: Final[dict[str, Callable[[Client], Section]]] = {
 }
 
 
+def all_fields(clients: Clients) -> Section:
+    return {name: value for build in _SECTIONS.values() for name, value in build(clients).items()}
+
+
 @command("info", -1, ("slow", "dangerous"))
 def info(client: Client, args: list[str]) -> Reply:
     """Describe the process and what it watches."""
     asked = {word.lower() for word in args}
     wants_all = not asked or not asked.isdisjoint(("all", "default", "everything"))
     chosen = [(title, build) for title, build in _SECTIONS.items() if wants_all or title.lower() in asked]
-    return Verbatim("\r\n".join(f"# {title}\r\n{format_info(build(client))}" for title, build in chosen))
+    return Verbatim(
+        "\r\n".join(f"# {title}\r\n{format_info(build(client.clients))}" for title, build in chosen)
+    )
 
 
 @command("role", 1, ("admin", "fast", "dangerous"))

@@ -24,6 +24,8 @@ class Options:
     tls_replication: bool = False
     published_port: int = 0
     published_address: str = ""
+    metrics_port: int = 0
+    metrics_bind: tuple[str, ...] = ("127.0.0.1",)
     unixsocket: str = ""
     unixsocketperm: int = 0
     tcp_backlog: int = 511
@@ -33,6 +35,7 @@ class Options:
     protected_mode: bool = False
     dir: str = "."
     daemonize: bool = False
+    supervised: str = "no"
     pidfile: str = ""
     logfile: str = ""
     loglevel: str = "notice"
@@ -59,6 +62,7 @@ _PARSERS: Final[dict[str, values.Parser]] = {
     "tls-replication": values.switch,
     "published-port": values.number(0, MAX_PORT),
     "published-address": str,
+    "metrics-port": values.number(0, MAX_PORT),
     "unixsocket": values.path,
     "unixsocketperm": lambda text: int(text, 8) & 0o777,
     "tcp-backlog": values.number(0, 2**31 - 1),
@@ -68,6 +72,7 @@ _PARSERS: Final[dict[str, values.Parser]] = {
     "protected-mode": values.switch,
     "dir": values.path,
     "daemonize": values.switch,
+    "supervised": values.choice("no", "systemd", "auto"),
     "pidfile": values.path,
     "logfile": values.path,
     "loglevel": values.log_level,
@@ -76,6 +81,16 @@ _PARSERS: Final[dict[str, values.Parser]] = {
     "acllog-max-len": values.number(0),
     "acl-pubsub-default": values.choice("allchannels", "resetchannels"),
 }
+_KNOWN: Final = (
+    *_PARSERS,
+    *tls.DIRECTIVES,
+    "bind",
+    "metrics-bind",
+    "user",
+    "rename-command",
+    "sentinel",
+    "include",
+)
 
 
 def read_options(lines: Iterable[Line]) -> Options:
@@ -99,13 +114,13 @@ def _apply(options: Options, line: Line) -> None:
             raise line.error(str(error)) from None
     elif name in tls.DIRECTIVES and count:
         options.tls_settings[name] = " ".join(line.values)
-    elif name == "bind" and count:
-        options.bind = tuple(" ".join(line.values).split())
+    elif name in ("bind", "metrics-bind") and count:
+        setattr(options, name.replace("-", "_"), tuple(" ".join(line.values).split()))
     elif name == "user" and count:
         options.user_lines.append(line)
     elif name == "rename-command" and count == 2:
         options.rename_lines.append(line)
-    elif name in (*_PARSERS, *tls.DIRECTIVES, "bind", "user", "rename-command"):
+    elif name in _KNOWN:
         raise line.error(WRONG_COUNT)
     elif name not in options.ignored_names:
         _refuse_typo(line)
@@ -116,6 +131,5 @@ def _refuse_typo(line: Line) -> None:
     """Ignoring a mistyped `requirepass` would leave the sentinel open."""
     import difflib
 
-    known = [*_PARSERS, *tls.DIRECTIVES, "bind", "user", "sentinel", "include", "rename-command"]
-    if close := difflib.get_close_matches(line.name[:100], known, n=1, cutoff=_TYPO_SIMILARITY):
+    if close := difflib.get_close_matches(line.name[:100], _KNOWN, n=1, cutoff=_TYPO_SIMILARITY):
         raise line.without_values().error(f"Bad directive. Did you mean '{close[0]}'?")

@@ -1,7 +1,11 @@
 """A sentinel's commands, compared with Redis's sentinel where both have them."""
 
+import socket
+from http.client import HTTPConnection
+
 import pytest
 
+from tests.support.ports import reserve_ports
 from tests.support.resp import Error, Tagged
 from tests.support.sentinels import (
     NAME,
@@ -12,7 +16,7 @@ from tests.support.sentinels import (
     view_of,
     watch,
 )
-from tests.support.waiting import wait_for
+from tests.support.waiting import DEADLINE_S, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -144,6 +148,24 @@ def test_a_malformed_request_closes_only_its_connection(ours):
     assert bad.read() == Error("ERR Protocol error: expected '$', got '+'")
     assert bad.is_closed()
     assert good("PING") == "PONG"
+
+
+def test_prometheus_is_told_what_is_watched(servers):
+    sentinel = prepare_sentinel(servers, f"metrics-port {(port := reserve_ports())}").start()
+    sentinel.call("SENTINEL", "MONITOR", NAME, "127.0.0.1", sentinel.port, 2)
+    scraper = HTTPConnection("127.0.0.1", port, timeout=DEADLINE_S)
+    scraper.request("GET", "/metrics")
+    assert b"\nredis_sentinel_masters 1.0\n" in scraper.getresponse().read()
+
+
+def test_systemd_is_told_of_readiness(servers, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # The path of a Unix socket must be short.
+    monkeypatch.setenv("NOTIFY_SOCKET", "../notify")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.settimeout(DEADLINE_S)
+        systemd.bind("notify")
+        prepare_sentinel(servers, "supervised systemd").start()
+        assert b"READY=1" in systemd.recv(1000)
 
 
 def test_shutdown_ends_the_process_and_removes_its_pid_file(servers):
