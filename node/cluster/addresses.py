@@ -4,6 +4,7 @@ A client on `published-port` is outside the cluster's network, such as on a Dock
 member's `published-address`. Any other client gets the addresses that the members use among themselves.
 """
 
+import socket
 import ssl
 from collections.abc import Mapping
 
@@ -54,20 +55,30 @@ def plain_and_tls_ports(client: Client, member: Member) -> tuple[int, int]:
     return (address.other_port, address.port) if speaks_tls else (address.port, address.other_port)
 
 
-def open_published_port(node: Node) -> None:
-    """It speaks TLS if the bus does. Raises ConfigError."""
-    config = node.config
+class PublishedPort:
+    """The second listener. It speaks TLS if the bus does."""
 
-    def accept(connection: Connection) -> None:
-        if (client := node.part(Entrance).admit(connection)) is not None:
+    def __init__(self, node: Node) -> None:
+        """Raises ConfigError."""
+        self._node = node
+        self._sockets: list[socket.socket] = []
+        node.configure(self._listen, "published-port", "bind")
+
+    def _listen(self) -> None:
+        node, config = self._node, self._node.config
+        while self._sockets:
+            node.reactor.stop_listening(self._sockets.pop())
+        try:
+            if config.published_port:
+                self._sockets = listen_tcp(config.bind, config.published_port, config.tcp_backlog)
+        except ListenError as error:
+            raise ConfigError(f"published-port: {error}") from None
+        for sock in self._sockets:
+            node.reactor.listen(sock, self._accept, node.tls.for_clients if config.tls_cluster else None)
+
+    def _accept(self, connection: Connection) -> None:
+        if (client := self._node.part(Entrance).admit(connection)) is not None:
             client.published = True
-
-    try:
-        sockets = listen_tcp(config.bind, config.published_port, config.tcp_backlog)
-    except ListenError as error:
-        raise ConfigError(f"published-port: {error}") from None
-    for sock in sockets:
-        node.reactor.listen(sock, accept, node.tls.for_clients if config.tls_cluster else None)
 
 
 def own_addresses(config: Config, asker: Client | None) -> Mapping[str, object]:

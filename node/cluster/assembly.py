@@ -12,8 +12,7 @@ def attach_cluster(node: Node) -> None:
     node.add_part(Migrator(node))
     node.configure(lambda: settings.check_published_address(config), "published-address")
     node.add_info("cluster", lambda: addresses.own_addresses(config, node.current_client))
-    if config.published_port:
-        addresses.open_published_port(node)
+    node.add_part(addresses.PublishedPort(node))
     if not config.cluster_enabled:
         node.add_info("memory", lambda: {"mem_cluster_links": 0})
         return

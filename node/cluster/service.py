@@ -24,6 +24,7 @@ from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
+from node.server.shutdown import Shutdown
 from node.wire.replies import CommandError
 
 _CHORE_INTERVAL_S: Final = 1.0
@@ -71,6 +72,7 @@ class Cluster:
         node.part(Persistence).after_load.append(self._loaded)
         replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.comeback.is_pending else None
         replication.on_replica_attached.append(self._mirror_open_slots)
+        node.part(Shutdown).hand_over = self._hand_over
         node.configure(self._configure, *settings.DIRECTIVES)
         node.spawn(self._run)
 
@@ -89,11 +91,6 @@ class Cluster:
         with self.operating() as operations:
             operations.reset(hard)
         self._data.leave_shard()
-
-    def hand_over(self) -> bool:
-        """One step of leaving our slots to a replica. Returns whether that is still worth waiting for."""
-        with self.operating():
-            return self.machine.handover.invite_successor()
 
     def mirror(self, *setslot_args: bytes) -> None:
         """Under sync durability, pass a SETSLOT on to the replicas: a failover must not hide moved keys."""
@@ -185,6 +182,11 @@ class Cluster:
             self._chores_at_s = monotonic()
             self._save_if_changed()
             self.bus.close_silent_calls()
+
+    def _hand_over(self) -> bool:
+        """One step of leaving our slots to a replica. Returns whether that is still worth waiting for."""
+        with self.operating():
+            return self.machine.handover.invite_successor()
 
     def _configure(self) -> None:
         self.machine.configure(settings.read_settings(self._node.config, self._bus_port))

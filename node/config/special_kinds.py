@@ -222,7 +222,7 @@ class ShutdownOptions(Directive[frozenset[str]]):
     """Options of SHUTDOWN, in lower case. `default` is the empty set."""
 
     takes_many_words = True
-    syntax = "default, save, nosave, now, force"
+    syntax = "default, save, nosave, now, force, failover"
 
     def parse(self, words: Sequence[str], current: frozenset[str]) -> frozenset[str]:
         options = frozenset(word.lower() for word in words)

@@ -15,6 +15,7 @@ from node.replication.handover import Handover
 from node.replication.history import Position
 from node.replication.identity import Identity
 from node.replication.insync.mode import Durability
+from node.replication.sentinel_appeal import SentinelAppeal
 from node.replication.sync_requests import SyncRequests
 from node.replication.waits import Waits
 from node.server.shutdown import Shutdown
@@ -54,6 +55,7 @@ class Replication:
         node.reactor.before_replies.append(self._end_turn)
         node.hooks.on_tick.append(self._tick)
         node.hooks.on_reset_stats.append(self._reset_traffic)
+        node.part(Shutdown).hand_over = SentinelAppeal(node, feed, lambda: self.link_up).repeat
         node.part(Shutdown).replica_lags = feed.lags
         node.part(Shutdown).on_wait.append(feed.ask_for_acknowledgements)
         node.hooks.on_exit.append(lambda: self.identity.seal(self._position_to_save()))

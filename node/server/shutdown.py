@@ -20,7 +20,7 @@ _FAILED: Final = Failure("ERR Errors trying to SHUTDOWN. Check logs.")
 _PAUSE: Final = "shutdown"
 
 Options = frozenset[str]
-"""Any of `save`, `nosave`, `now` and `force`."""
+"""Any of `save`, `nosave`, `now`, `force` and `failover`."""
 
 
 class Shutdown:
@@ -28,6 +28,8 @@ class Shutdown:
         self._node = node
         self.replica_lags: Callable[[], Mapping[str, int]] = dict
         """The bytes that each replica, by name, has yet to acknowledge."""
+        self.hand_over: Callable[[], bool] = lambda: False
+        """Asks a replica to take over. Called on every tick while it returns True: worth waiting for."""
         self.on_wait: list[Callable[[], None]] = []
         """Called when a shutdown begins to wait for replicas."""
         self.before_exit: list[Callable[[Options], bool]] = []
@@ -73,21 +75,33 @@ class Shutdown:
         self._options = options
         node.stream.flush()
         may_wait = "now" not in options and node.config.shutdown_timeout and not node.state.busy
+        if may_wait and "failover" in options and self.hand_over():
+            log.info("Handing over to a replica before shutting down.")
+            self._deadline_s = self._deadline_s or monotonic() + node.config.shutdown_timeout
+            return True
+        self._options = options - {"failover"}
         if not may_wait or not any(self.replica_lags().values()):
             self._finish()
             return False
         if self._deadline_s is None:
             log.info("Waiting for replicas before shutting down.")
             self._deadline_s = monotonic() + node.config.shutdown_timeout
-            node.pauses.begin(_PAUSE)
             run_each(self.on_wait)
+        node.pauses.begin(_PAUSE)
         return True
 
     def _check_replicas(self) -> None:
         if self._deadline_s is None:
             return
-        if monotonic() >= self._deadline_s or not any(self.replica_lags().values()):
-            self._finish()
+        is_overdue = monotonic() >= self._deadline_s
+        if "failover" not in self._options:
+            if is_overdue or not any(self.replica_lags().values()):
+                self._finish()
+        elif is_overdue or not self.hand_over():
+            if not self._node.state.is_replica:
+                log.warning("No replica took over.")
+            self._deadline_s = None
+            self._begin(self._options - {"failover"})
 
     def _finish(self) -> None:
         """Returns only on failure. Nothing runs between the saving and the exit, so no write slips in."""

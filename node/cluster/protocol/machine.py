@@ -70,6 +70,7 @@ class Machine:
             peer.flags &= ~SUSPECTED
         self.configure(settings)
         self._saved = self._promises()
+        self._checked_revision = topology.revision
         self._announced = self._standing()
 
     def configure(self, settings: Settings) -> None:
@@ -92,8 +93,10 @@ class Machine:
             self.comeback.advance()
         self._health.update()
         effects, context.effects = context.effects, Effects()
-        if (promises := self._promises()) != self._saved:
-            self._saved, effects.must_save = promises, True
+        if self._checked_revision != self.topology.revision:
+            self._checked_revision = self.topology.revision
+            if (promises := self._promises()) != self._saved:
+                self._saved, effects.must_save = promises, True
         return effects
 
     def tick(self, now_ms: int) -> Effects:
@@ -140,7 +143,9 @@ class Machine:
         """What must be on disk before anyone hears of it. The rest of nodes.conf can be learned again."""
         topology, myself = self.topology, self.topology.myself
         epochs = (topology.current_epoch, topology.last_vote_epoch, myself.config_epoch)
-        return (epochs, myself.primary, myself.slots, topology.holds_data)
+        # After a restart we ignore nodes that we do not know, and wait only for the replicas that we do.
+        company = (len(topology.members), topology.replicas_of(myself))
+        return (epochs, company, myself.primary, myself.slots, topology.holds_data)
 
     def _standing(self) -> tuple[object, ...]:
         """What others should hear of promptly when it changes."""

@@ -38,7 +38,7 @@ def shutdown(call: Call, args: list[bytes]) -> Reply:
         if not call.node.part(Shutdown).abort():
             raise CommandError("ERR No shutdown in progress.")
         return OK
-    if not options <= {"save", "nosave", "now", "force"} or options >= {"save", "nosave"}:
+    if not options <= {"save", "nosave", "now", "force", "failover"} or options >= {"save", "nosave"}:
         raise CommandError(SYNTAX_ERROR)
     if call.node.state.busy and "nosave" not in options:
         raise CommandError(call.node.state.busy)  # A snapshot now would hold half of a script's writes.

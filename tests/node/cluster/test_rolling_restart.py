@@ -1,0 +1,71 @@
+"""`shutdown-on-sigterm failover`: a primary hands over to its replica before it exits."""
+
+import threading
+from contextlib import contextmanager
+
+import redis
+
+from tests.support.clusters import cluster_client, form, is_primary, start_nodes, wait_until_settled
+from tests.support.waiting import DEADLINE_S, wait_for
+
+HANDS_OVER = ("--shutdown-on-sigterm", "failover", "--shutdown-timeout", DEADLINE_S // 2)
+
+
+@contextmanager
+def constant_writes(client):
+    """Yields the keys written so far. A write that got an error is not among them."""
+    done, acknowledged = threading.Event(), []
+
+    def write():
+        for number in range(10**7):
+            if done.wait(0.002):
+                return
+            try:
+                client.set(f"key{number}", "value")
+            except (redis.RedisError, redis.exceptions.RedisClusterException):
+                continue
+            acknowledged.append(f"key{number}")
+
+    writer = threading.Thread(target=write)
+    writer.start()
+    try:
+        yield acknowledged
+    finally:
+        done.set()
+        writer.join()
+
+
+def wait_for_more(acknowledged):
+    wanted = len(acknowledged) + 30
+    wait_for(lambda: len(acknowledged) >= wanted, "writes to go on")
+
+
+def test_a_rolling_restart_of_six_nodes_without_files_loses_no_write(servers):
+    # With this timeout, only a handover can promote a replica within the test.
+    nodes = form(start_nodes(servers, 6, *HANDS_OVER, timeout_ms=600_000), shards=3)
+    with cluster_client(nodes[0]) as client, constant_writes(client) as acknowledged:
+        for number, node in enumerate(nodes):
+            wait_for_more(acknowledged)
+            assert is_primary(node)
+            assert node.stop() == 0
+            assert is_primary(nodes[(number + 3) % 6])
+            wait_for_more(acknowledged)
+            node.start()
+            wait_until_settled(nodes)
+    with cluster_client(nodes[0]) as client:
+        assert client.mget_nonatomic(acknowledged) == [b"value"] * len(acknowledged)
+
+
+def test_a_primary_with_no_replica_exits_without_waiting(servers):
+    (node,) = form(start_nodes(servers, 1, *HANDS_OVER), shards=1)
+    assert node.stop() == 0
+    assert "Handing over" not in node.log()
+
+
+def test_a_primary_whose_replica_does_not_respond_exits_after_the_timeout(servers):
+    arguments = ("--shutdown-on-sigterm", "failover", "--shutdown-timeout", 1)
+    primary, replica = form(start_nodes(servers, 2, *arguments, timeout_ms=600_000), shards=1)
+    wait_for(lambda: len(primary.call("CLUSTER SLOTS")[0]) == 4, "the replica to be listed")
+    replica.pause()
+    assert primary.stop() == 0
+    assert "No replica took over" in primary.log()
