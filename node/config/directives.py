@@ -285,7 +285,7 @@ class Cluster:
     cluster_announce_bus_port = Integer(0, "Bus port that others should use.", high=MAX_PORT)
     cluster_announce_hostname = Text("", "Host name to publish for this node.", check=check_hostname)
     cluster_announce_human_nodename = Text("", "A name for this node in logs.", check=check_node_name)
-    published_port = Integer(0, "A second port, whose clients get published addresses.", FIXED, high=MAX_PORT)
+    published_port = Integer(0, "A second port, whose clients get published addresses.", high=MAX_PORT)
     published_address = Text("", "The `HOST:PORT` at which outsiders reach that port.", check=check_one_word)
     cluster_preferred_endpoint_type = Choice(
         "ip", "ip hostname unknown-endpoint", "How redirections name a node."

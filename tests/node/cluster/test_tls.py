@@ -22,7 +22,11 @@ BUS_PING = codec.encode(Message(Kind.PING, "a" * 40, Address(), PRIMARY, "", 0, 
 class SecuredCluster:
     def __init__(self, servers):
         self.certificates = Certificates(servers.folder / "ours")
-        self.options = {"password": PASSWORD, "socket_timeout": DEADLINE_S, **self.certificates.client_options()}
+        self.options = {
+            "password": PASSWORD,
+            "socket_timeout": DEADLINE_S,
+            **self.certificates.client_options(),
+        }
         self.nodes = [self._start(servers) for _ in range(6)]
         for node in self.nodes:
             wait_for(node.secured.ping, ignoring=redis.RedisError)
@@ -31,8 +35,10 @@ class SecuredCluster:
     def admin(self, *arguments):
         files = self.certificates
         access = ["--cacert", files.ca, "--cert", files.cert, "--key", files.key, "--password", PASSWORD]
-        command = [sys.executable, "-m", "cluster_admin", *map(str, arguments), *access, "--sentinels", "", "--yes"]
-        result = subprocess.run(command, env=python_environment(), capture_output=True, text=True, check=False)
+        command = [sys.executable, "-m", "cluster_admin", *map(str, arguments), *access, "--yes"]
+        result = subprocess.run(
+            command, env=python_environment(), capture_output=True, text=True, check=False
+        )
         assert result.returncode == 0, result.stdout + result.stderr
 
     def _start(self, servers):
@@ -94,7 +100,7 @@ def test_the_cluster_reshards_and_fails_over(cluster):
         client.mset_nonatomic(expected)
     before = target.secured.dbsize()
     ends = ["--from", f"127.0.0.1:{source.port}", "--to", f"127.0.0.1:{target.port}"]
-    cluster.admin("reshard", "--cluster", f"127.0.0.1:{source.port}", *ends, "--slots", 300)
+    cluster.admin("reshard", f"127.0.0.1:{source.port}", *ends, "--total", 5800)
     moved = target.secured.dbsize()
     assert moved > before
 
