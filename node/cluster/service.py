@@ -18,12 +18,14 @@ from node.cluster.protocol.messages import Kind, Message
 from node.cluster.protocol.operations import Operations, RefusedError
 from node.cluster.protocol.topology import Member
 from node.cluster.redirects import Redirects
+from node.cluster.summary import summarize
 from node.core.node import Node
 from node.core.timers import run_each
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
+from node.server.metrics import Metrics
 from node.server.shutdown import Shutdown
 from node.wire.replies import CommandError
 
@@ -72,6 +74,7 @@ class Cluster:
         node.part(Persistence).after_load.append(self._loaded)
         replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.comeback.is_pending else None
         replication.on_replica_attached.append(self._mirror_open_slots)
+        node.part(Metrics).sources.append(self.summary)
         node.part(Shutdown).hand_over = self._hand_over
         node.configure(self._configure, *settings.DIRECTIVES)
         node.spawn(self._run)
@@ -86,6 +89,9 @@ class Cluster:
             raise CommandError(f"ERR {refusal}") from None
         finally:
             self._apply(self.machine.finish())
+
+    def summary(self) -> Mapping[str, object]:
+        return summarize(self.machine.context, self.bus, self.store)
 
     def reset(self, hard: bool) -> None:
         with self.operating() as operations:

@@ -89,7 +89,7 @@ def wait_until_settled(nodes):
     wait_for(settled, "the cluster to settle", ignoring=OSError)
 
 
-def form(nodes, shards):
+def form(nodes, shards, settled=True):
     """The first `shards` nodes get equal shares of the slots, and the rest become their replicas in turn."""
     for number, node in enumerate(nodes):
         assert node.call("CLUSTER", "SET-CONFIG-EPOCH", number + 1) == "OK"
@@ -100,7 +100,8 @@ def form(nodes, shards):
         assert node.call("CLUSTER", "MEET", "127.0.0.1", nodes[0].port) == "OK"
     for number, node in enumerate(nodes[shards:]):
         replicate(node, nodes[number % shards])
-    wait_until_settled(nodes)
+    if settled:
+        wait_until_settled(nodes)
     return nodes
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Final
 
 from node.cluster import addresses
 from node.cluster.protocol import slot_sets
-from node.cluster.protocol.messages import FAILED, HANDSHAKE, HOLDS_DATA, SUSPECTED, Kind
+from node.cluster.protocol.messages import FAILED, HANDSHAKE, HOLDS_DATA
 from node.cluster.protocol.nodes_conf import node_line
 from node.cluster.protocol.topology import Member
 from node.commands.cluster.common import DESCRIBES, cluster_of
@@ -21,12 +21,6 @@ if TYPE_CHECKING:
     from node.cluster.service import Cluster
 
 _VARIES: Final = "nondeterministic_output"
-_KIND_NAMES: Final = {
-    Kind.VOTE_REQUEST: "auth-req",
-    Kind.VOTE: "auth-ack",
-    Kind.HANDOVER_REQUEST: "mfstart",
-    Kind.PUBLISH_SHARD: "publishshard",
-}
 
 
 @command("CLUSTER MYID", arity=2, flags=DESCRIBES, group="cluster")
@@ -44,31 +38,7 @@ def myshardid(call: Call, args: list[bytes]) -> Reply:
 @command("CLUSTER INFO", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
 def info(call: Call, args: list[bytes]) -> Reply:
     """Report the cluster's state and this node's traffic on the bus."""
-    cluster = cluster_of(call)
-    topology, bus = cluster.topology, cluster.bus
-    owners = topology.owners()
-    assigned = topology.assigned.bit_count()
-    suspected, failed = (
-        sum(owner.slots.bit_count() for owner in owners if owner.flags & flag) for flag in (SUSPECTED, FAILED)
-    )
-    report: dict[str, object] = {
-        "cluster_state": "ok" if cluster.machine.context.cluster_ok else "fail",
-        "cluster_slots_assigned": assigned,
-        "cluster_slots_ok": assigned - suspected - failed,
-        "cluster_slots_pfail": suspected,
-        "cluster_slots_fail": failed,
-        "cluster_known_nodes": len(topology.members),
-        "cluster_size": len(owners),
-        "cluster_current_epoch": topology.current_epoch,
-        "cluster_my_epoch": topology.myself.leader.config_epoch,
-    }
-    for direction, counts in (("sent", bus.sent), ("received", bus.received)):
-        for kind, count in sorted(counts.items()):
-            report[f"cluster_stats_messages_{_KIND_NAMES.get(kind, kind.name.lower())}_{direction}"] = count
-        report[f"cluster_stats_messages_{direction}"] = counts.total()
-    report["total_cluster_links_buffer_limit_exceeded"] = bus.limit_exceeded
-    report["cluster_config_save_status"] = "err" if cluster.store.error else "ok"
-    return Verbatim(format_info(report))
+    return Verbatim(format_info(cluster_of(call).summary()))
 
 
 @command("CLUSTER NODES", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)

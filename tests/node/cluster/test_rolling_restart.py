@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import redis
 
 from tests.support.clusters import cluster_client, form, is_primary, start_nodes, wait_until_settled
+from tests.support.sentinels import start_group
 from tests.support.waiting import DEADLINE_S, wait_for
 
 HANDS_OVER = ("--shutdown-on-sigterm", "failover", "--shutdown-timeout", DEADLINE_S // 2)
@@ -54,6 +55,18 @@ def test_a_rolling_restart_of_six_nodes_without_files_loses_no_write(servers):
             wait_until_settled(nodes)
     with cluster_client(nodes[0]) as client:
         assert client.mget_nonatomic(acknowledged) == [b"value"] * len(acknowledged)
+
+
+def test_a_primary_under_sentinels_has_them_promote_its_replica(servers):
+    group = start_group(servers, arguments=HANDS_OVER)
+    (replica,) = group.replicas
+    with group.client() as client, constant_writes(client) as acknowledged:
+        wait_for_more(acknowledged)
+        assert group.primary.stop() == 0
+        assert is_primary(replica)
+        wait_for_more(acknowledged)
+    assert replica.call("MGET", *acknowledged) == [b"value"] * len(acknowledged)
+    assert group.wait_for_failover() is replica
 
 
 def test_a_primary_with_no_replica_exits_without_waiting(servers):

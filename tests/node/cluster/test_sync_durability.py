@@ -1,0 +1,56 @@
+"""The cluster's part in `replication-durability sync`."""
+
+import pytest
+
+from node.wire.slots import key_slot
+from tests.node.replication.pairs import wait_for_field
+from tests.support.clusters import form, key_in, node_id, rows, share, start_nodes, wait_until_settled
+from tests.support.resp import Error
+from tests.support.sentinels import start_sentinels, watch
+from tests.support.waiting import wait_for
+
+SYNC = ("--replication-durability", "sync", "--replication-sync-timeout", 60_000)
+KEY = key_in(share(0, 2))
+SLOT = key_slot(KEY.encode())
+NEIGHBOUR = f"{{{KEY}}}neighbour"
+
+
+@pytest.fixture
+def nodes(servers):
+    """Two primaries and then their replicas, with sentinels that keep the in-sync sets."""
+    sentinels = start_sentinels(servers)
+    nodes = form(start_nodes(servers, 4, *SYNC, timeout_ms=3000), shards=2, settled=False)
+    for shard, primary in enumerate(nodes[:2]):
+        watch(sentinels, primary, replica_count=1, name=f"shard{shard}")
+        wait_for_field(primary, "insync_replicas", 1)
+    wait_until_settled(nodes)
+    return nodes
+
+
+def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes):
+    source, target, next_source, next_target = nodes
+    assert source.call("MSET", KEY, "moved", NEIGHBOUR, "stayed") == "OK"
+    assert target.call("CLUSTER", "SETSLOT", SLOT, "IMPORTING", node_id(source)) == "OK"
+    assert source.call("CLUSTER", "SETSLOT", SLOT, "MIGRATING", node_id(target)) == "OK"
+    assert source.call("MIGRATE", "127.0.0.1", target.port, KEY, 0, 30_000) == "OK"
+    assert not rows(next_source)[node_id(next_source)].slots
+    source.kill()
+    target.kill()
+
+    wait_for(lambda: next_source.call("GET", NEIGHBOUR) == b"stayed")
+    wait_for(lambda: next_source.call("GET", KEY) == Error(f"ASK {SLOT} 127.0.0.1:{next_target.port}"))
+    asker = next_target.connect()
+    wait_for(lambda: [asker("ASKING"), asker("GET", KEY)] == ["OK", b"moved"])
+
+    source.start()
+    target.start()
+    wait_for(lambda: all(node.call("DBSIZE") == 1 for node in nodes), "the old primaries to follow")
+
+
+def test_a_manual_failover_hands_the_in_sync_set_over(nodes):
+    primary, _, replica, _ = nodes
+    assert primary.call("SET", KEY, "kept") == "OK"
+    assert replica.call("CLUSTER FAILOVER") == "OK"
+    wait_for(lambda: replica.call("GET", KEY) == b"kept")
+    wait_for_field(replica, "insync_replicas", 1)
+    assert replica.call("SET", KEY, "new") == "OK"
