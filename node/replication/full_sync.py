@@ -119,9 +119,8 @@ class SnapshotSender:
             raise OSError("the child that wrote the snapshot failed")
         log.info("Diskless rdb transfer, done reading from pipe, %d replicas still up.", _count_open(links))
         for link in links:
-            link.connection.send_bytes(mark)
             link.will_acknowledge = True  # Even after SYNC: it finds the mark only if nothing follows it.
-            self._finish(link)
+            self._finish(link, mark)
 
     async def _save_and_send(self, links: list[ReplicaLink], position: ReplicationPosition) -> None:
         if not await self._persistence.start_bgsave(position).wait():
@@ -134,14 +133,18 @@ class SnapshotSender:
 
     async def _send_file(self, link: ReplicaLink, fd: int) -> None:
         try:
-            data = b"$%d\r\n" % os.fstat(fd).st_size
-            while data and await self._send_to_all([link], data):
-                data = await trio.to_thread.run_sync(os.read, fd, CHUNK_BYTES)
+            unread_bytes = os.fstat(fd).st_size
+            data = b"$%d\r\n" % unread_bytes
+            while unread_bytes and await self._send_to_all([link], data):
+                data = await trio.to_thread.run_sync(os.read, fd, min(unread_bytes, CHUNK_BYTES))
+                if not data:
+                    raise OSError("premature EOF")
+                unread_bytes -= len(data)
+            self._finish(link, data)
         except OSError as error:
             link.drop(f"Read error sending DB to replica {link.name}: {error}")
         finally:
             os.close(fd)
-        self._finish(link)
 
     async def _send_to_all(self, links: list[ReplicaLink], data: bytes) -> bool:
         """Go at the pace of the slowest. Return whether any is left."""
@@ -153,15 +156,21 @@ class SnapshotSender:
             await link.drain()
         return _count_open(links) > 0
 
-    def _finish(self, link: ReplicaLink) -> None:
+    def _finish(self, link: ReplicaLink, last_bytes: bytes) -> None:
+        """In one step, so that a replica which has the whole snapshot is online."""
         if not link.is_open:
             return
+        self._feed.sent_bytes += len(last_bytes)
+        link.connection.send_bytes(last_bytes)
         if not link.said.wants_stream:
             link.connection.close_after_reply()
             return
         log.info("Synchronization with replica %s succeeded", link.name)
         self._feed.put_online(link)
-        self._node.spawn(link.catch_up)
+        if link.will_acknowledge or len(link.spool or ()) > CHUNK_BYTES:
+            self._node.spawn(link.catch_up)
+        else:
+            link.go_live()
 
 
 def _wants(link: ReplicaLink) -> tuple[bool, bool]:

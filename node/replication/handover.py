@@ -56,9 +56,11 @@ class Handover:
             return
         ready = [link for link in self._feed.online() if self._is_ready(link, plan)]
         if ready:
+            log.info("Failover target %s is synced, failing over.", ready[0].name)
             self._switch((ready[0].host, ready[0].said.port))
         elif monotonic() >= plan.deadline_s:
             if plan.forced and plan.target is not None:
+                log.info("FAILOVER to %s time out exceeded, failing over.", format_address(*plan.target))
                 self._switch(plan.target)
             else:
                 self.abort("Replica never caught up before timeout")
@@ -69,7 +71,6 @@ class Handover:
         return is_wanted and is_level and self._replication.durability.counts_as_replica(link)
 
     def _switch(self, target: tuple[str, int]) -> None:
-        log.info("Failover target %s is synced, failing over.", format_address(*target))
         self.state, self._plan = SWITCHING, None
         self._replication.follow(*target)
         assert self._replication.follower is not None

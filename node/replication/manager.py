@@ -15,6 +15,7 @@ from node.replication.handover import Handover
 from node.replication.history import Position
 from node.replication.identity import Identity
 from node.replication.insync.mode import Durability
+from node.replication.local_expiry import LocalExpiry
 from node.replication.sentinel_appeal import SentinelAppeal
 from node.replication.sync_requests import SyncRequests
 from node.replication.waits import Waits
@@ -39,6 +40,7 @@ class Replication:
         self.requests = SyncRequests(node, feed, self.durability)
         self.waits = Waits(node, feed)
         self.handover = Handover(node, feed, self)
+        self._local_expiry = LocalExpiry(node)
         self.follower: Follower | None = None
         self.acknowledger: Acknowledger | None = None
         self.has_synced = False  # With the present primary, or restarted with its data.
@@ -236,6 +238,7 @@ class Replication:
     def _update_refusals(self) -> None:
         config, state = self._node.config, self._node.state
         state.read_only = self.is_replica and config.replica_read_only
+        self._local_expiry.follow_role()
         state.stale = self.is_replica and not self.link_up and not config.replica_serve_stale_data
         has_floor = (
             not self.is_replica and config.min_replicas_to_write > 0 and config.min_replicas_max_lag > 0
@@ -270,4 +273,5 @@ class Replication:
         self._update_refusals()
         if self.follower is not None:
             self.follower.tick()
+            self._local_expiry.tick()
         self._node.reactor.flush()  # An idle reactor takes no turns, yet the work at their end falls due.

@@ -11,8 +11,10 @@ from node.net.connection import Session
 from node.net.log import log
 from node.replication.feed import Feed
 from node.wire.requests import ProtocolError
+from node.wire.words import to_text
 
 _UNLIMITED_BYTES: Final = 2**62
+_QUOTED_BYTES: Final = 128
 
 
 class PrimaryLink(Session):
@@ -54,11 +56,11 @@ class PrimaryLink(Session):
         errors = stats.errors
         try:
             while executor.serve_one(client):
-                if client.transaction is None:
-                    applied_bytes = client.parser.consumed_bytes()
                 if stats.errors != errors:
                     errors = stats.errors
-                    self._report_failed_command()
+                    self._report_failed_command(applied_bytes - self._applied_bytes)
+                if client.transaction is None:
+                    applied_bytes = client.parser.consumed_bytes()
         except ProtocolError as error:
             log.warning("Protocol error (%s) from the primary.", error)
             self.connection.close_after_reply()
@@ -79,11 +81,14 @@ class PrimaryLink(Session):
         self.unapplied += data
         self.client.parser.feed(data)
 
-    def _report_failed_command(self) -> None:
+    def _report_failed_command(self, start: int) -> None:
+        """Its arguments stay out of the log, since they may be secret."""
         command = self.client.last_command
+        first_words = bytes(self.unapplied[start : start + _QUOTED_BYTES]).split(b"\r\n")[2:3]
+        name = command.name if command else to_text(b"".join(first_words))
         log.warning(
             "== CRITICAL == A command from the primary failed here, so the data may now differ: '%s'",
-            "<unknown>" if command is None else command.name,
+            name,
         )
         if self._node.config.propagation_error_behavior != "ignore":
             log.warning("Ending, as 'propagation-error-behavior' asks.")

@@ -112,10 +112,14 @@ class ReplicaLink(Session):
             while self.is_open and self.spool is not None and len(self.spool) > CHUNK_BYTES:
                 self.connection.send_bytes(self.spool.take(CHUNK_BYTES))
                 await self.drain()
-            while self.is_open and self.spool:
-                self.connection.send_bytes(self.spool.take(CHUNK_BYTES))
+            self.go_live()
         except OSError as error:
             self.drop(f"Could not read back the writes kept for replica {self.name}: {error}")
+
+    def go_live(self) -> None:
+        """Send the last of the spool, and from now on each write as it comes."""
+        while self.spool:
+            self.connection.send_bytes(self.spool.take(CHUNK_BYTES))
         self._close_spool()
 
     def drop(self, reason: str) -> None:

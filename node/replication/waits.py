@@ -56,7 +56,7 @@ class Waits:
             here, there = counts()
             return (here >= local and there >= replicas) or (local > 0 and not self._aof.enabled)
 
-        if local and not is_over():
+        if local and self._node.config.appendfsync == "everysec" and not is_over():
             self._aof.request_fsync()
         return self._begin(_Wait(client, progress, is_over), timeout_ms)
 

@@ -69,6 +69,23 @@ def test_a_replica_hides_an_expired_key_until_the_primary_deletes_it(pair):
     wait_for(lambda: replica.call("DBSIZE") == 0)
 
 
+def test_a_writable_replica_expires_its_own_keys(pair):
+    primary, replica = pair
+    primary.call("FLUSHALL")
+    wait_until_level(primary, replica)
+    replica.call("CONFIG SET replica-read-only no")
+    assert replica.call("SET local v PX 10") == "OK"
+    replica.call("CONFIG SET replica-read-only yes")
+    wait_for(lambda: replica.call("DBSIZE") == 0)
+
+
+def test_a_command_that_fails_on_the_replica_is_logged_without_its_arguments(pair):
+    primary, replica = pair
+    primary.call("DEBUG REPLICATE no-such-command secret")
+    wait_for(lambda: "may now differ: 'no-such-command'" in replica.log())
+    assert "secret" not in replica.log()
+
+
 def test_messages_reach_the_subscribers_of_a_replica(pair):
     primary, replica = pair
     subscriber = replica.connect()

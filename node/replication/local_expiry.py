@@ -1,0 +1,52 @@
+"""Expiring the keys that clients wrote on a writable replica, which its primary will never delete."""
+
+from itertools import islice
+from typing import Final
+
+from node.core.client import Client
+from node.core.command import WRITE, Command
+from node.core.node import Node
+from node.store.keyspace import NEVER
+
+KEYS_PER_TICK: Final = 1000
+
+
+class LocalExpiry:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._keys: dict[tuple[int, bytes], None] = {}  # Checked in turn: the oldest first.
+        self._is_watching = False
+
+    def follow_role(self) -> None:
+        """Only a writable replica pays for the hook."""
+        state = self._node.state
+        wanted = state.is_replica and not state.read_only
+        if wanted != self._is_watching:
+            self._is_watching = wanted
+            hooks = self._node.hooks.after_command
+            if wanted:
+                hooks.append(self._note)
+            else:
+                hooks.remove(self._note)
+        if not state.is_replica:
+            self._keys.clear()
+
+    def tick(self) -> None:
+        if not self._keys or self._node.pauses.writes:
+            return
+        for index, key in list(islice(self._keys, KEYS_PER_TICK)):
+            del self._keys[index, key]
+            db = self._node.keyspace.databases[index]
+            if db.is_expired(key):
+                db.expire(key)
+                self._node.executor.end_unit()
+            elif db.deadline(key) != NEVER:
+                self._keys[index, key] = None
+
+    def _note(self, client: Client, command: Command, args: list[bytes]) -> None:
+        caller = self._node.current_client or client
+        if command.flags & WRITE and not caller.trusted:
+            db = client.call.db
+            for key in command.keys_in(args):
+                if db.deadline(key) != NEVER:
+                    self._keys[db.index, key] = None
