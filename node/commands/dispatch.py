@@ -83,7 +83,7 @@ class Dispatcher(Executor):
         if hooks.before_command:
             for before in hooks.before_command:
                 before(client, command, args)
-        began_s = self._clock_s
+        began_s = time() if client.is_script else self._clock_s  # Lua has run since the last command.
         reply = self._invoke(client, command, args)
         self._clock_s = time()
         duration_us = int((self._clock_s - began_s) * 1e6) if self._clock_s > began_s else 0

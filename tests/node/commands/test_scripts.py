@@ -1,7 +1,11 @@
+import re
+
 import pytest
 
+from tests.support.clusters import form, key_in, start_nodes, write_replicated
 from tests.support.comparison import Both
 from tests.support.resp import Error
+from tests.support.sentinels import start_replicated
 from tests.support.waiting import wait_for
 
 LIBRARY = """#!lua name=counters
@@ -202,6 +206,43 @@ def test_over_the_memory_limit_only_a_script_that_has_written_may_go_on(servers)
     assert client("EVAL", "#!lua\nreturn 1", 0).message.startswith("OOM")
     assert client("EVAL", "redis.call('DEL', 'k') return redis.call('SET', 'k', 1)", 0) == "OK"
     assert client("EVAL", "#!lua flags=allow-oom\nreturn redis.call('SET', 'k', 1)", 0) == "OK"
+
+
+def test_in_a_cluster_a_declared_script_keeps_to_one_slot(servers):
+    first, _ = form(start_nodes(servers, 2), shards=2)
+    here, nearby, elsewhere = (key_in(range(start, start + 1000)) for start in (0, 1000, 15000))
+
+    def run(shebang, other_key):
+        return first.call("EVAL", f"{shebang}\nreturn redis.call('INCR', ARGV[1])", 1, here, other_key)
+
+    assert [run("", nearby), run("#!lua flags=allow-cross-slot-keys", nearby), run("#!lua", here)] == [
+        1,
+        2,
+        1,
+    ]
+    assert "do not hash to the same slot" in run("#!lua", nearby).message
+    assert "non local key" in run("", elsewhere).message
+    assert "'no-cluster' flag is set" in run("#!lua flags=no-cluster", here).message
+    assert first.call("EVAL", "return 1", 1, elsewhere).message.startswith("MOVED")
+
+
+def test_a_replica_gets_effects_and_runs_only_scripts_that_read(servers):
+    primary, replica = start_replicated(servers)
+    primary.call(
+        "FUNCTION", "LOAD", library("reading", "peek", "return redis.call('GET', 'k')", "'no-writes'")
+    )
+    write_replicated(primary, "EVAL", "return redis.call('SET', 'k', math.random())", 0)
+    assert replica.call("FCALL peek 0") == primary.call("GET k")
+    for script in ["#!lua\nreturn 1", "return redis.call('DEL', 'k')"]:
+        assert replica.call("EVAL", script, 0).message.startswith("READONLY")
+
+
+def test_time_spent_in_lua_is_not_charged_to_the_next_command(node):
+    client = node.connect()
+    client("CONFIG RESETSTAT")
+    client("EVAL", "for i = 1, 3e7 do end redis.call('PING')", 0)
+    spent_us = dict(re.findall(rb"cmdstat_(\w+):calls=\d+,usec=(\d+)", client("INFO commandstats")))
+    assert int(spent_us[b"ping"]) < int(spent_us[b"eval"]) / 2
 
 
 @pytest.fixture(scope="module")
