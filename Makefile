@@ -5,7 +5,7 @@ PYTHON ?= python3
 NAME ?= speed
 SOURCES := pyproject.toml setup.py $(shell find node sentinel cluster_admin slotwise -name '*.py' -o -name '*.lua')
 
-.PHONY: run test test-compiled lint bench clean
+.PHONY: run test test-compiled interop lint bench clean
 
 run: .venv/installed
 	@exec .venv/bin/cluster-admin up $(ARGS)
@@ -15,6 +15,10 @@ test: .venv-dev/installed
 
 test-compiled: .venv/testable
 	.venv/bin/pytest -n 2 $(ARGS)
+
+# Needs Node.js 20 or later, and Debian's redis-tools and prometheus-redis-exporter.
+interop: .venv-interop/installed tests/interop/node_modules/installed
+	.venv-interop/bin/pytest tests/interop $(ARGS)
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
@@ -26,7 +30,7 @@ bench: .venv/testable
 	.venv/bin/python -P -m benchmarks.$(NAME) $(ARGS)
 
 clean:
-	rm -rf .venv .venv-dev build *.egg-info
+	rm -rf .venv .venv-dev .venv-interop tests/interop/node_modules build *.egg-info
 
 .venv/installed: $(SOURCES)
 	$(PYTHON) -m venv .venv
@@ -44,4 +48,13 @@ clean:
 .venv-dev/installed: pyproject.toml setup.py
 	$(PYTHON) -m venv .venv-dev
 	.venv-dev/bin/pip install --quiet --editable '.[test,lint]'
+	touch $@
+
+.venv-interop/installed: pyproject.toml setup.py
+	$(PYTHON) -m venv .venv-interop
+	.venv-interop/bin/pip install --quiet --editable '.[interop]'
+	touch $@
+
+tests/interop/node_modules/installed: tests/interop/package.json
+	cd tests/interop && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
 	touch $@

@@ -10,6 +10,8 @@ from tests.support.servers import Servers
 # Without cached bytecode each server that a test starts would spend a second compiling its source.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+collect_ignore = ["interop"]  # It has requirements of its own: see `make interop`.
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
