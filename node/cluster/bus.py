@@ -1,5 +1,6 @@
 """The bus's sockets: they turn bytes into messages and back, and decide nothing."""
 
+import socket
 from collections import Counter
 from collections.abc import Iterable
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Final, Protocol
 
 import trio
 
-from node.cluster.protocol import codec
+from node.cluster.protocol import codec, names
 from node.cluster.protocol.context import Origin
 from node.cluster.protocol.messages import Kind, Message
 from node.cluster.protocol.topology import Member
@@ -17,12 +18,14 @@ from node.net.connection import Connection, Session
 from node.net.listeners import ListenError, endpoints, keep_alive, listen_tcp
 from node.net.log import VERBOSE, log
 from node.wire.config_file import ConfigError
-from node.wire.stream import LinkError, Stream
+from node.wire.stream import Stream
 
 DROP_NOTHING: Final = -1
 DROP_EVERYTHING: Final = -2
 # A peer pings as soon as it has connected, so a caller that stays silent this long is none.
 MAX_SILENT_CALL_S: Final = 60
+KEEPALIVE_S: Final = 60
+MAX_LOOKUPS: Final = 8
 # For a caller that has not shown itself to be a member, whatever cluster-link-sendbuf-limit says.
 MAX_STRANGER_BYTES: Final = codec.MAX_CONTROL_BYTES
 
@@ -87,6 +90,7 @@ class Bus:
         self._node = node
         self._listener = listener
         self._speaks_tls = node.config.tls_cluster
+        self._lookups = trio.CapacityLimiter(MAX_LOOKUPS)
         self._dials: dict[Member, trio.CancelScope] = {}
         self.outbound: dict[Member, BusLink] = {}
         self.inbound: dict[BusLink, None] = {}
@@ -183,7 +187,7 @@ class Bus:
 
     def _accept(self, connection: Connection) -> None:
         assert connection.sock is not None
-        keep_alive(connection.sock, max(2 * self._node.config.cluster_node_timeout // 1000, 1))
+        keep_alive(connection.sock, KEEPALIVE_S)
         self.inbound[BusLink(self, connection, None)] = None
 
     async def _connect(self, member: Member, host: str, scope: trio.CancelScope) -> None:
@@ -193,9 +197,10 @@ class Bus:
             try:
                 source = self._node.config.bind_source_addr or None
                 tls = self._node.tls.to_cluster()
-                stream = await Stream.connect(host, member.address.bus_port, tls=tls, source=source)
-            except LinkError as error:
-                log.log(VERBOSE, "Cluster bus: %s", error)
+                ip = await self._resolve(host)
+                stream = await Stream.connect(ip, member.address.bus_port, tls=tls, source=source)
+            except (OSError, UnicodeError) as error:
+                log.log(VERBOSE, "Cluster bus: cannot reach %s: %s", host, error)
         if self._dials.get(member) is not scope:
             if stream is not None:
                 stream.close()
@@ -206,3 +211,12 @@ class Bus:
         else:
             self.outbound[member] = BusLink(self, self._node.reactor.adopt(stream.detach()[0]), member)
             self._listener.link_opened(member)
+
+    async def _resolve(self, host: str) -> str:
+        """Lookups have threads of their own: stuck ones must not use up those that sync the AOF."""
+        if names.is_ip(host):
+            return host
+        lookup = partial(socket.getaddrinfo, host, None, type=socket.SOCK_STREAM)
+        found = await trio.to_thread.run_sync(lookup, limiter=self._lookups, abandon_on_cancel=True)
+        # A name such as `localhost` often has both kinds of address while the peer listens on IPv4 alone.
+        return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])

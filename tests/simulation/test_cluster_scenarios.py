@@ -273,3 +273,43 @@ def test_a_migration_goes_on_with_the_successor_of_its_target():
     wait_until_serving(world, "r1a")
     world.settle()
     assert world["p0"].topology.migrating[5].id == world["r1a"].myself.id
+
+
+def move_slot(world, slot, source, target):
+    world[target].operate("start_importing", slot, world[source].myself.id)
+    world[source].operate("start_migrating", slot, world[target].myself.id)
+    world[target].operate("give_slot", slot, world[target].myself.id, True)
+
+
+def test_a_source_that_raises_its_epoch_before_it_hears_of_a_move_does_not_win_the_slot_back():
+    world = settled()
+    world.invariants.epochs_are_unique = False
+    move_slot(world, 5, "p0", "p1")
+    for _ in range(3):
+        world["p0"].topology.bump_config_epoch()
+    world.network.run(3 * TIMEOUT_MS)
+    world.settle()
+    assert world["p2"].topology.owner_of(5).id == world["p1"].myself.id
+
+
+def test_a_slot_can_be_moved_straight_back():
+    world = settled()
+    move_slot(world, 5, "p0", "p1")
+    world["p0"].operate("give_slot", 5, world["p1"].myself.id, False)
+    world.invariants.epochs_are_unique = False
+    move_slot(world, 5, "p1", "p0")
+    world.network.run(3 * TIMEOUT_MS)
+    world.settle()
+    assert world["p2"].topology.owner_of(5).id == world["p0"].myself.id
+
+
+def test_a_forgotten_node_that_is_met_again_rejoins():
+    world = settled(2, 1)
+    world.invariants.epochs_are_unique = False
+    returning = world["r1a"]
+    world["p0"].operate("forget", returning.myself.id)
+    world.network.run(2 * TIMEOUT_MS)
+    returning.disk.lose_keys()
+    returning.operate("reset", False)
+    returning.operate("meet", world.address("p0"))
+    world.settle(limit_timeouts=70)

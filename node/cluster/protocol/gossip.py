@@ -31,6 +31,7 @@ class Gossip:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._banned_until_ms: dict[str, int] = {}
+        self._pardoned_until_ms: dict[str, int] = {}
         self._handshakes: dict[Member, int] = {}  # With the time at which each began.
         self._newcomers: dict[Member, int] = {}  # With the time at which each joined.
         self._subjects: list[Member] = []
@@ -116,7 +117,8 @@ class Gossip:
             self._context.topology.add(Member(rumour.node_id, rumour.node_id, rumour.address, flags))
 
     def _welcome(self, member: Member) -> None:
-        self._banned_until_ms.pop(member.id, None)
+        if self._banned_until_ms.pop(member.id, None) is not None:
+            self._pardoned_until_ms[member.id] = self._context.now_ms + BAN_MS
         self._newcomers[member] = self._context.now_ms
         self._context.topology.add(member)
         self.has_news = True
@@ -133,6 +135,11 @@ class Gossip:
             self.drop(member)
         self._banned_until_ms.setdefault(node_id, context.now_ms + min(ban_ms, BAN_MS))
 
+    def hear_of_ban(self, node_id: str, ban_ms: int) -> None:
+        """A node that was met again after being forgotten stays, though others still pass on its ban."""
+        if self._pardoned_until_ms.get(node_id, 0) < self._context.now_ms:
+            self.forget(node_id, ban_ms)
+
     def is_banned(self, node_id: str) -> bool:
         return node_id in self._banned_until_ms
 
@@ -145,5 +152,6 @@ class Gossip:
     def drop(self, member: Member) -> None:
         self._handshakes.pop(member, None)
         self._newcomers.pop(member, None)
+        self._pardoned_until_ms.pop(member.id, None)
         self._context.effects.hang_ups.append(member)
         self._context.topology.remove(member)

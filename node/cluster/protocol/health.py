@@ -45,5 +45,6 @@ class Health:
             topology.assigned == ALL_SLOTS and not any(owner.flags & FAILED for owner in owners)
         )
         self._has_majority = sum(not owner.is_failing for owner in owners) >= topology.quorum()
-        # Only a node that had slots in the minority can have lost them there.
-        self._cut_off = not self._has_majority and context.myself.slots != 0
+        # Only a node with slots can have been replaced. Under sync durability it then acknowledges nothing.
+        at_risk = context.myself.slots != 0 and not context.settings.sync_durability
+        self._cut_off = at_risk and not self._has_majority

@@ -70,7 +70,7 @@ class Links:
         # A host with several addresses may call from one that it does not listen on: keep what works.
         seen_ip = sender.address.ip if sender.link is LinkState.VERIFIED else origin.peer_ip
         self.move(sender, replace(message.address, ip=message.address.ip or seen_ip))
-        if sender.link is LinkState.DOWN and not sender.hostname:
+        if sender.link is LinkState.DOWN:
             sender.failed_dials = 0
 
     def learn_own_ip(self, message: Message, origin: Origin) -> None:

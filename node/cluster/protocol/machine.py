@@ -206,7 +206,7 @@ class Machine:
         for rumour in message.rumours:
             self._hear_rumour(sender, rumour)
         for node_id, ban_s in message.details.forgotten if message.details else ():
-            self._gossip.forget(node_id, ban_s * 1000)
+            self._gossip.hear_of_ban(node_id, ban_s * 1000)
 
     def _hear_labels(self, sender: Member, message: Message) -> None:
         before = (sender.hostname, sender.nickname, sender.published)

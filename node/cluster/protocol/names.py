@@ -20,13 +20,17 @@ def random_id(source: random.Random) -> str:
     return f"{source.getrandbits(160):040x}"
 
 
-def is_host(text: str) -> bool:
-    """Whether this is an IP address or a name. Digits and dots alone are a mistyped address."""
+def is_ip(text: str) -> bool:
     try:
         ipaddress.ip_address(text)
     except ValueError:
-        return HOSTNAME.fullmatch(text) is not None and not text.replace(".", "").isdigit()
+        return False
     return IP_FIELD.fullmatch(text) is not None
+
+
+def is_host(text: str) -> bool:
+    """Whether this is an IP address or a name. Digits and dots alone are a mistyped address."""
+    return is_ip(text) or (HOSTNAME.fullmatch(text) is not None and not text.replace(".", "").isdigit())
 
 
 def split_host_and_port(text: str) -> tuple[str, int]:

@@ -184,7 +184,7 @@ class _Reader:
         member.address = Address(_checked(match[1], names.IP_FIELD, "an IP address"), port, bus_port)
         member.hostname = _checked(labels[0] if labels else "", names.HOSTNAME, "a hostname")
         for name, _, value in (label.partition("=") for label in labels[1:]):
-            if name == "tls-port":
+            if name in ("tls-port", "tcp-port"):
                 member.address = replace(member.address, other_port=_number(value, names.MAX_PORT))
             else:
                 self._vars[f"{name}:{member.id}"] = value

@@ -160,7 +160,8 @@ class Operations:
         if giving_away and not myself.slots and self._context.settings.allow_replica_migration:
             self._context.notice(f"Lost my last slot. Reconfiguring myself as a replica of {owner.label}")
             self._ownership.follow(owner)
-        if owner is myself and topology.importing.pop(slot, None) is not None:
+        if owner is myself and (source := topology.importing.pop(slot, None)) is not None:
+            self._ownership.finish_import(slot, source)
             self.bump_epoch()
             self._gossip.announce()
 

@@ -17,6 +17,7 @@ class Ownership:
         self._context = context
         self._topology = context.topology
         self._gossip = gossip
+        self._unreleased: dict[str, int] = {}  # By shard ID: slots imported from it, which it still claims.
 
     # Our own role
 
@@ -41,6 +42,13 @@ class Ownership:
         myself.config_epoch = config_epoch
         myself.term = max(replaced.term + 1, config_epoch)
         self._gossip.announce()
+
+    def finish_import(self, slot: int, source: Member) -> None:
+        """Keep the slot against its source until that has heard of the move.
+
+        If the source raised its epoch in that moment it would win the slot back, and we would drop the keys.
+        """
+        self._unreleased[source.shard_id] = self._unreleased.get(source.shard_id, 0) | 1 << slot
 
     # What others say
 
@@ -85,6 +93,8 @@ class Ownership:
         self._record(sender, claim)
         if message.details and message.details.shard_id != sender.shard_id:
             topology.set_shard(sender, message.details.shard_id)
+        if sender.shard_id in self._unreleased:
+            self._unreleased[sender.shard_id] &= claim.slots
         if claim.slots != sender.slots:
             self._weigh(sender, claim)
         if topology.disclaimed or claim.slots != sender.slots:
@@ -125,23 +135,31 @@ class Ownership:
 
     def _weigh(self, claimant: Member, claim: Claim) -> None:
         """Give the claimant the slots to which it has the best title."""
-        context, topology, myself = self._context, self._topology, self._context.myself
+        topology, myself = self._topology, self._context.myself
         wanted = claim.slots & ~claimant.slots
         if topology.importing and myself.is_primary:
             # Only the operator ends an import.
             wanted &= ~slot_sets.from_slots(topology.importing)
+        imported = wanted & myself.slots & self._unreleased.get(claimant.shard_id, 0)
+        if imported and (imported := imported & ~slot_sets.from_slots(topology.migrating)):
+            wanted &= ~imported
+            self._outbid(claimant, claim)
         won = wanted & (~topology.assigned | topology.disclaimed)
         rivals = [owner for owner in topology.owners() if owner.slots & wanted]
         for rival in rivals:
             if not self._outranks(rival, claimant, claim):
                 if rival.config_epoch < claim.config_epoch:
                     won |= rival.slots & wanted
-            elif rival is myself and claim.config_epoch >= myself.config_epoch:
-                context.notice(f"{claimant.label} claims my slots, but I was promoted after it")
-                topology.bump_config_epoch()
-                self._gossip.announce()
+            elif rival is myself:
+                self._outbid(claimant, claim)
         if won:
             self._transfer(won, claimant, rivals)
+
+    def _outbid(self, claimant: Member, claim: Claim) -> None:
+        if claim.config_epoch >= self._context.myself.config_epoch:
+            self._context.notice(f"{claimant.label} claims slots that have passed to me. Raising my epoch.")
+            self._topology.bump_config_epoch()
+            self._gossip.announce()
 
     def _outranks(self, owner: Member, claimant: Member, claim: Claim) -> bool:
         """Whether the owner was promoted, in the claimant's shard, after the claimant was."""
