@@ -76,7 +76,9 @@ def set_(call: Call, args: list[bytes]) -> Reply:
     if options.condition and (call.db.find(key) is None) != (options.condition == b"NX"):
         return old
     _store(call, key, args[2], deadline_ms)
-    if options.returns_old and deadline_ms < 0:
+    if deadline_ms >= 0 and options.expiry != b"PXAT":
+        _replicate_with_deadline(call, key, args[2], deadline_ms)
+    elif options.returns_old:
         call.replicate_as(*args[:3], *[word for word in args[3:] if word.upper() != b"GET"])
     return old if options.returns_old else OK
 
@@ -93,15 +95,13 @@ def setnx(call: Call, args: list[bytes]) -> Reply:
 @command("SETEX", arity=4, keys=_REPLACED_KEY, flags=_GROWS, group="string")
 def setex(call: Call, args: list[bytes]) -> Reply:
     """Store a string that expires after some seconds."""
-    _store(call, args[1], args[3], parse_deadline(call, args[2], unit_ms=1000))
-    return OK
+    return _store_for(call, args, unit_ms=1000)
 
 
 @command("PSETEX", arity=4, keys=_REPLACED_KEY, flags=_GROWS, group="string")
 def psetex(call: Call, args: list[bytes]) -> Reply:
     """Store a string that expires after some milliseconds."""
-    _store(call, args[1], args[3], parse_deadline(call, args[2], unit_ms=1))
-    return OK
+    return _store_for(call, args, unit_ms=1)
 
 
 @command("GETSET", arity=3, keys=FIRST_KEY, flags=_GROWS | FAST, group="string")
@@ -216,8 +216,18 @@ def _store(call: Call, key: bytes, value: bytes, deadline_ms: int) -> None:
     call.db.notify(STRING, b"set", key)
     if deadline_ms >= 0:
         call.db.notify(GENERIC, b"expire", key)
-        # A lagging replica would start a relative TTL late, so it gets the deadline.
-        call.replicate_as(b"SET", key, value, b"PXAT", format_int(deadline_ms))
+
+
+def _store_for(call: Call, args: list[bytes], unit_ms: int) -> Reply:
+    deadline_ms = parse_deadline(call, args[2], unit_ms)
+    _store(call, args[1], args[3], deadline_ms)
+    _replicate_with_deadline(call, args[1], args[3], deadline_ms)
+    return OK
+
+
+def _replicate_with_deadline(call: Call, key: bytes, value: bytes, deadline_ms: int) -> None:
+    """A lagging replica would start a relative TTL late, so it gets the deadline."""
+    call.replicate_as(b"SET", key, value, b"PXAT", format_int(deadline_ms))
 
 
 def _store_pairs(call: Call, args: list[bytes]) -> None:
