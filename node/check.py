@@ -13,7 +13,7 @@ from node.net.log import printable
 from node.persistence.aof.folder import MANIFEST_SUFFIX, PART_NAME, AofFolder
 from node.persistence.aof.part_file import PartFile, trim
 from node.persistence.aof.scanner import CommandScanner
-from node.persistence.errors import BadFormatError, CorruptDataError
+from node.persistence.errors import BadFormatError, CorruptDataError, describe
 from node.persistence.rdb.load import RdbScanner
 from node.persistence.rdb.reader import Reader
 from node.store.value import Stored, type_name
@@ -64,7 +64,7 @@ def main(file: Path, fix: bool, until_s: int | None) -> None:
     try:
         sound = _check(file, Request(fix, until_s))
     except (CorruptDataError, OSError) as error:
-        _say(f"Cannot check {file}: {error}")
+        _say(f"Cannot check {file}: {describe(error)}")
         sound = False
     sys.exit(0 if sound else 1)
 

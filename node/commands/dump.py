@@ -7,6 +7,7 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ASKING, DENY_OOM, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
+from node.net.log import VERBOSE, log
 from node.persistence.errors import BadFooterError, CorruptDataError, UnsupportedDataError
 from node.persistence.payload import dump_value, restore_value
 from node.persistence.rdb.load import UNSET, restore_usage
@@ -83,7 +84,7 @@ def restore(call: Call, args: list[bytes]) -> Reply:
     value = _decode(call, args[3])
     if 0 <= deadline_ms <= call.now_ms and not call.client.trusted and not call.node.state.is_replica:
         if db.delete(key):
-            call.replicate_as(b"DEL", key)
+            call.replicate_as(b"UNLINK" if call.node.config.lazyfree_lazy_server_del else b"DEL", key)
         return OK
     db.put(key, value, deadline_ms)
     if options.idle_s != UNSET or (options.frequency != UNSET and call.node.keyspace.usage is not None):
@@ -110,5 +111,6 @@ def _decode(call: Call, payload: bytes) -> Stored:
         raise CommandError("ERR DUMP payload version or checksum are wrong") from None
     except UnsupportedDataError as error:
         raise CommandError(f"ERR Bad data format: {error}") from None
-    except CorruptDataError:
+    except CorruptDataError as error:
+        log.log(VERBOSE, "A RESTORE payload's integrity check failed: %s", error)
         raise CommandError("ERR Bad data format") from None

@@ -27,6 +27,13 @@ class BadFormatError(CorruptDataError):
         self.offset = offset
 
 
+def describe(error: Exception) -> str:
+    """The reason for a failure, without the number that OSError puts before it."""
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error)
+    return f"{error.filename} cannot be used: {error.strerror}" if error.filename else error.strerror
+
+
 def excerpt(stored: bytes) -> str:
     """The start of some stored bytes, quoted for a message."""
     return quote(stored[:_MAX_QUOTED_BYTES]).decode() + ("..." if len(stored) > _MAX_QUOTED_BYTES else "")

@@ -11,7 +11,7 @@ from node.core.node import Node
 from node.net.log import log
 from node.persistence.aof.append_only import AppendOnlyFile
 from node.persistence.children import Child, Children
-from node.persistence.errors import CorruptDataError
+from node.persistence.errors import CorruptDataError, describe
 from node.persistence.files import write_all
 from node.persistence.functions import replace_functions
 from node.persistence.loading import Loading, run_in_slices
@@ -174,7 +174,7 @@ class Persistence:
             if not self.children.busy and not self.in_transaction():
                 self.aof.start_rewrite()
         except (OSError, CorruptDataError) as error:
-            log.warning("Could not turn on the AOF: %s", error)
+            log.warning("Could not turn on the AOF: %s", describe(error))
             self.aof.disable()
             raise ConfigError("Unable to turn on AOF. Check server logs.") from None
 

@@ -7,7 +7,7 @@ from time import monotonic
 from node.net.log import log
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.replay import Replay
-from node.persistence.errors import CorruptDataError
+from node.persistence.errors import CorruptDataError, describe
 from node.persistence.functions import function_sources, replace_functions
 from node.persistence.loading import Steps, run_at_once, run_in_slices
 from node.persistence.rdb.reader import Reader
@@ -21,7 +21,7 @@ async def load_at_start(persistence: Persistence) -> bool:
         with persistence.loading():
             await run_in_slices(_start_steps(persistence))
     except (CorruptDataError, OSError) as error:
-        log.warning("Fatal error loading the DB: %s. Exiting.", error)
+        log.warning("Fatal error loading the DB: %s. Exiting.", describe(error))
         return False
     persistence.loaded.set()
     return True
@@ -118,6 +118,7 @@ def reload_aof(persistence: Persistence) -> None:
     folder = AofFolder(aof.folder.path, aof.folder.stem)
     folder.read_manifest()
     _reload(persistence, Replay(persistence.node, persistence.progress, folder).steps(), flush=True)
+    persistence.saver.count_as_saved()
 
 
 def _reload(persistence: Persistence, steps: Steps, flush: bool) -> None:

@@ -21,7 +21,7 @@ from node.persistence.aof.feed import Feed
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.manifest import Part
 from node.persistence.children import Attempts, Child, Children
-from node.persistence.errors import CorruptDataError
+from node.persistence.errors import CorruptDataError, describe
 
 # Each failed rewrite leaves one more increment, so automatic ones slow down to one an hour.
 FAILURES_BEFORE_BACKING_OFF: Final = 3
@@ -149,8 +149,8 @@ class AppendOnlyFile:
                 self._add_increment()
             self._fork_base_writer()
         except (OSError, CorruptDataError) as error:
-            self._rewrite_failed(_reason(error), blames_disk=True)
-            raise OSError(errno.EIO, _reason(error)) from error
+            self._rewrite_failed(describe(error), blames_disk=True)
+            raise OSError(errno.EIO, describe(error)) from error
 
     def cancel_rewrite(self) -> None:
         if self.attempts.child is not None:
@@ -200,7 +200,7 @@ class AppendOnlyFile:
                 os.close(fd)
             self._commit(self._next_base())
         except OSError as error:
-            self._rewrite_failed(_reason(error), blames_disk=True)
+            self._rewrite_failed(describe(error), blames_disk=True)
             raise
 
     def _next_base(self) -> Part:
@@ -212,7 +212,7 @@ class AppendOnlyFile:
             try:
                 self._commit(base)
             except OSError as error:
-                child.failure = _reason(error)
+                child.failure = describe(error)
         if child.cancelled:
             self._discard_rewrite()
         elif child.failure:
@@ -248,10 +248,11 @@ class AppendOnlyFile:
             log.warning("Failed rewrites have triggered the limit: automatic ones will now be spaced out.")
         self._discard_rewrite()
         if self.needs_base and blames_disk:
-            self._set_base_error(reason)
+            self._set_base_error(reason.rpartition(": ")[2])  # Clients are not told of paths.
 
     def _discard_rewrite(self) -> None:
         if self.needs_base:
+            log.info("Removing the temp incr aof file. The next rewrite takes in its writes.")
             self.feed.close()
             self._on_trouble()
         self.folder.remove_unlisted()
@@ -261,7 +262,3 @@ class AppendOnlyFile:
     def _set_base_error(self, error: str) -> None:
         self._base_error = error
         self._on_trouble()
-
-
-def _reason(error: Exception) -> str:
-    return error.strerror if isinstance(error, OSError) and error.strerror else str(error)

@@ -52,7 +52,7 @@ class Manifest:
     def rewritten(self, base: Part, increments: tuple[Part, ...]) -> "Manifest":
         """The manifest in which these files replace all others."""
         current = {part.name for part in (base, *increments)}
-        replaced = tuple(part for part in (*self.history, *self.parts) if part.name not in current)
+        replaced = tuple(part for part in (*self.parts[::-1], *self.history) if part.name not in current)
         return Manifest(base, increments, replaced)
 
     def encode(self) -> bytes:

@@ -105,11 +105,12 @@ def _read_list_node(reader: Reader, kind: int) -> list[bytes]:
     if kind == rdb.LIST_OF_ZIPLISTS:
         return decode_ziplist(reader.string())
     container = reader.length()
-    if container == _PLAIN_NODE:
-        return [reader.string()]
+    contents = reader.string()
     if container == _PACKED_NODE:
-        return decode_listpack(reader.string())
-    raise CorruptDataError(f"unknown kind of list node {container}")
+        return decode_listpack(contents)
+    if container == _PLAIN_NODE and contents:  # Only a very long element gets a node of its own.
+        return [contents]
+    raise CorruptDataError("a list node is empty or of an unknown kind")
 
 
 def _read_text_score(reader: Reader) -> float:

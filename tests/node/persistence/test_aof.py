@@ -76,6 +76,17 @@ def test_a_key_does_not_expire_part_way_through_the_replay(servers):
     assert with_log(servers, log).start().call("MGET k gone") == [b"2", None]
 
 
+def test_replaced_files_can_be_kept_and_are_listed_newest_first(servers):
+    server = servers.start(*AOF, "--aof-disable-auto-gc", "yes")
+    server.call("BGREWRITEAOF")
+    wait_for_children(server)
+    lines = (server.folder / "appendonlydir/appendonly.aof.manifest").read_text().splitlines()
+    history = [line.split()[1] for line in lines if line.endswith("type h")]
+    assert history == ["appendonly.aof.1.incr.aof", "appendonly.aof.1.base.rdb"]
+    server.call("CONFIG SET aof-disable-auto-gc no")
+    assert part_names(server) == ["appendonly.aof.2.base.rdb", "appendonly.aof.2.incr.aof"]
+
+
 def test_growth_starts_a_rewrite(servers):
     server = servers.start(*AOF, "--auto-aof-rewrite-min-size", "10kb")
     for _ in range(3):

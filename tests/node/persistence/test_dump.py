@@ -1,6 +1,6 @@
 from tests.node.persistence.datasets import AOF, FAR_FUTURE_MS, last_increment, restart
 from tests.node.persistence.samples import VALUES, payload
-from tests.support.resp import Error
+from tests.support.resp import Error, pack
 
 PLAIN = payload(VALUES["string"])
 
@@ -35,6 +35,13 @@ def test_bad_arguments_change_nothing(both):
     ):
         both.fails("RESTORE", "k", ttl, dumped, "REPLACE")
     both("GET k")
+
+
+def test_a_key_replaced_by_an_expired_one_is_logged_as_a_deletion(servers):
+    server = servers.start(*AOF, "--lazyfree-lazy-server-del", "yes")
+    server.call("SET k v")
+    server.call("RESTORE", "k", 1, PLAIN, "REPLACE", "ABSTTL")
+    assert last_increment(server).read_bytes().endswith(pack("UNLINK k"))
 
 
 def test_a_type_that_a_node_lacks_is_named(node):

@@ -151,6 +151,7 @@ def test_what_cannot_be_loaded_is_refused_by_name(data, name):
         b"\x0b" + string(struct.pack("<II", 8, 2**32 - 1)),
         b"\x13" + length(2**60),
         b"\1\0",
+        b"\x12\1\1\0",
         b"\2\2" + string(b"1") + string(1),
         b"\x10" + string(listpack([b"f", b"v", b"f", b"w"])),
         b"\x10" + string(listpack([b"f"])),
