@@ -225,9 +225,6 @@ class Replication:
         0, "Port that the primary reports for this replica.", alias="slave-announce-port", high=MAX_PORT
     )
     replica_ignore_maxmemory = Switch(True, "Leave eviction to the primary.", alias="slave-ignore-maxmemory")
-    replica_ignore_disk_write_errors = Switch(
-        False, "Keep applying the primary's writes when the disk fails."
-    )
     repl_backlog_size = Size(MB, "Recent writes kept so that a replica can resume.", low=1)
     repl_backlog_ttl = Integer(3600, "Seconds without replicas before the backlog is freed; 0 never.")
     repl_timeout = Integer(60, "Silent seconds before a replication link is dropped.", low=1, high=INT_MAX)

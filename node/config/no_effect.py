@@ -55,6 +55,7 @@ class NoEffect:
     activerehashing = Switch(True, "Tables grow one small dict at a time.")
     dynamic_hz = Switch(True, "Background work does not grow with the number of clients.")
     list_compress_depth = Integer(0, "Lists are not compressed in memory.", high=INT_MAX)
+    replica_ignore_disk_write_errors = Switch(False, "A replica whose disk fails always keeps replicating.")
     sanitize_dump_payload = Choice("no", "no yes clients", "Every payload is checked in full.")
     rdb_del_sync_files = Switch(False, "A snapshot that replication writes is kept like any other.")
     loading_process_events_interval_bytes = Size(
