@@ -209,9 +209,12 @@ class Dispatcher(Executor):
         reply: Reply
         try:
             reply = command.handler(call, args)
-        except Exception as error:
+        except (CommandError, WrongTypeError) as error:
             command.failed_calls += 1
-            reply = self._failure(_explain(error, command))
+            reply = self._failure(str(error))
+        except Exception as fault:
+            command.failed_calls += 1
+            reply = self._failure(_report(fault, command))
         if self._stream.active and self._keyspace.dirty != dirty and not call.replicated:
             self._stream.add(call.db.index, args, call.targets)
         return reply
@@ -302,10 +305,8 @@ def _queue(transaction: Transaction, command: Command, args: list[bytes], flags:
             transaction.queued_bytes += len(arg) + _QUEUED_ARGUMENT_BYTES
 
 
-def _explain(error: Exception, command: Command) -> str:
-    if isinstance(error, (CommandError, WrongTypeError)):
-        return str(error)
+def _report(fault: Exception, command: Command) -> str:
     log.exception("Internal error in the '%s' command.", command.name)
     return (
-        f"ERR internal error in the '{command.name}' command ({type(error).__name__}); see the server's log"
+        f"ERR internal error in the '{command.name}' command ({type(fault).__name__}); see the server's log"
     )
