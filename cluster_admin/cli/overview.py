@@ -82,11 +82,13 @@ def role(member: Member) -> str:
 def state(member: Member, shard: Shard) -> str:
     if not member.is_up:
         return "down"
+    if member.is_unconfirmed:
+        return member.info["insync_state"]
     if member.is_primary:
         return "moving slots" if member.entry.migrating or member.entry.importing else "ok"
     if not member.is_following:
         return "syncing" if member.number("master_sync_in_progress") else "link down"
-    return "ok"
+    return {None: "ok", True: "in sync", False: "not in sync"}[shard.primary.has_in_sync(member)]
 
 
 def lag_bytes(member: Member, shard: Shard) -> int | None:

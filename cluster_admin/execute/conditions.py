@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from cluster_admin.model.health import disagreements
+from cluster_admin.model.health import disagreements, durability_problems, why_unconfirmed
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.topology import Member, Topology
 
@@ -23,14 +23,16 @@ def unsettled(topology: Topology, expected: Sequence[Member], serving: bool = Fa
     if serving:
         down = (member for member in topology.live if member.info.get("cluster_state") != "ok")
         yield from (f"{member} says that the cluster is down" for member in down)
+        yield from durability_problems(topology)
 
 
-def epoch_doubts(source: Member, target: Member) -> Iterator[str]:
-    """A target claims a slot with an epoch above all that it knows of.
+def unready_to_move(source: Member, target: Member) -> Iterator[str]:
+    """Both ends must serve data, and know each other's config epoch.
 
-    Were the source's epoch as high unknown to it, a ping still in flight would win the slot back,
-    and the target would delete the keys that it had just received.
+    A target claims a slot with an epoch above all that it knows of. Were the source's as high unknown to it,
+    a ping still in flight would win the slot back, and the target would delete the keys it had just received.
     """
+    yield from (why_unconfirmed(end) for end in (source, target) if end.is_unconfirmed)
     epoch = source.entry.config_epoch
     if target.table[source.id].config_epoch != epoch or target.entry.config_epoch == epoch:
         yield f"{source} and {target} have not settled their config epochs"

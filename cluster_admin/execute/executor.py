@@ -109,7 +109,7 @@ class Executor:
             source, target = topology.by_id[step.source.id], topology.by_id[step.target.id]
             if not (step.slots <= source.slots and target.is_primary):
                 raise AdminError(f"the shards of {source} and {target} have changed since the plan was made")
-            yield from conditions.epoch_doubts(source, target)
+            yield from conditions.unready_to_move(source, target)
 
         await self._wait(unready)
         mover = SlotMover(self._peers, step.source, step.target, self._timeout_s)

@@ -100,13 +100,17 @@ def set_slots(slots: Sequence[int], *state: Word) -> list[Command]:
 
 
 def batches(key_counts: Mapping[int, int]) -> Iterator[list[int]]:
-    """Group the slots. The first goes alone, so that a new shard is in the slot map as soon as possible."""
+    """Group the slots. The emptiest goes first and alone, since clients cannot find a shard with no slot."""
+    emptiest = min(key_counts, key=key_counts.__getitem__)
+    yield [emptiest]
     batch: list[int] = []
-    keys, room = 0, 1
+    keys = 0
     for slot, count in key_counts.items():
-        if batch and (len(batch) == room or keys + count > MAX_KEYS_PER_BATCH):
+        if slot == emptiest:
+            continue
+        if batch and (len(batch) == MAX_SLOTS_PER_BATCH or keys + count > MAX_KEYS_PER_BATCH):
             yield batch
-            batch, keys, room = [], 0, MAX_SLOTS_PER_BATCH
+            batch, keys = [], 0
         batch.append(slot)
         keys += count
     if batch:

@@ -19,6 +19,8 @@ def problems(
         *slot_problems(topology, strays or {}),
         *disagreements(topology),
         *(problem for member in topology.live for problem in _own_problems(member, topology)),
+        *durability_problems(topology),
+        *dict.fromkeys(_lost_shards(topology, sentinels)),
         *(problem for view in sentinels for problem in _sentinel_problems(view, topology)),
     ]
 
@@ -58,6 +60,35 @@ def disagreements(topology: Topology) -> Iterator[str]:
                 yield f"{member} and {other} disagree about the role of {other}"
             elif seen.slots != other.slots:
                 yield f"{member} and {other} disagree about {name_slots(seen.slots ^ other.slots)}"
+
+
+def durability_problems(topology: Topology) -> Iterator[str]:
+    """In sync mode: primaries that cannot serve, and replicas that could not take over."""
+    for shard in topology.shards:
+        primary = shard.primary
+        if primary.slots and primary.is_unconfirmed:
+            yield why_unconfirmed(primary)
+        for replica in shard.replicas:
+            if primary.has_in_sync(replica) is False:
+                yield f"{replica} is not yet in the in-sync set of {primary}"
+
+
+def why_unconfirmed(primary: Member) -> str:
+    if primary.info["insync_state"] == "excluded":
+        return f"{primary} serves no data: it is not in the in-sync set, so it may lack acknowledged writes"
+    heard = primary.number("insync_sentinels")
+    return f"{primary} serves no data until a majority of its sentinels confirm it; it hears {heard}"
+
+
+def _lost_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> Iterator[str]:
+    for watch in (
+        watch for shard in topology.shards for view in sentinels for watch in view.watches_of(shard)
+    ):
+        if watch.dead_in_sync_copies is not None:
+            yield (
+                f"{watch.name} stays down: no in-sync copy ({watch.dead_in_sync_copies}) is alive. "
+                f"Start one, or send a sentinel SENTINEL ACCEPT-LOSS {watch.name}"
+            )
 
 
 def _own_problems(member: Member, topology: Topology) -> Iterator[str]:

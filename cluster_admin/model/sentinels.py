@@ -17,6 +17,8 @@ class Watch:
     down_after_ms: int
     replicas: int = 0
     other_sentinels: int = 0
+    dead_in_sync_copies: str | None = None
+    """In sync mode, the addresses of the copies that may be promoted, if none of them is alive."""
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,17 @@ class Member:
         return self.info.get("master_link_status") == "up"
 
     @property
+    def is_unconfirmed(self) -> bool:
+        """Whether this primary is in sync mode and refuses data commands for want of the sentinels' word."""
+        return self.is_primary and self.info.get("insync_state", "leading") != "leading"
+
+    def has_in_sync(self, replica: "Member") -> bool | None:
+        """Whether this primary counts the replica in its in-sync set. None if either keeps no such thing."""
+        if "insync_copies" not in self.info or "insync_copy_id" not in replica.info:
+            return None
+        return replica.info["insync_copy_id"] in self.info["insync_copies"].split(",")
+
+    @property
     def keys(self) -> int:
         counts = self.info.get("db0", "keys=0")
         return int(counts.partition(",")[0].removeprefix("keys="))

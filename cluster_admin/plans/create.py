@@ -35,6 +35,8 @@ def plan_create(
     _refuse(
         [*_obstacles(nodes), *(f"sentinel {view.address}: {view.error}" for view in sentinels if view.error)]
     )
+    if not sentinels:
+        _refuse([f"{node} is in sync mode, which needs --sentinels" for node in nodes if node.is_unconfirmed])
     topology = Topology(nodes)
     plan = Plan()
     if topology.covered == ALL_SLOTS and sum(len(node.slots) for node in topology.primaries) == len(

@@ -74,4 +74,7 @@ def _parse_watch(fields: dict[str, str]) -> Watch:
         down_after_ms=int(fields["down-after-milliseconds"]),
         replicas=int(fields["num-slaves"]),
         other_sentinels=int(fields["num-other-sentinels"]),
+        dead_in_sync_copies=fields["insync-members"]
+        if fields.get("insync-status") == "no-member-alive"
+        else None,
     )

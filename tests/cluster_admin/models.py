@@ -9,11 +9,13 @@ from cluster_admin.model.slots import parse_slots
 from cluster_admin.model.topology import InnerAddress, Member, Topology
 
 
-def member(port, slots="", host="h", of=None, keys=0, down=False, **entry):
+def member(port, slots="", host="h", of=None, keys=0, down=False, info=None, **entry):
     """A node that knows only itself. Its ID is `id-PORT`."""
     address = Address(host, port)
     own = Entry(f"id-{port}", address, primary_id=of and f"id-{of}", slots=parse_slots(slots), **entry)
-    info = {"db0": f"keys={keys}", "cluster_state": "ok", "master_link_status": "up" if of else ""}
+    info = {"db0": f"keys={keys}", "cluster_state": "ok", "master_link_status": "up" if of else ""} | (
+        info or {}
+    )
     inner = InnerAddress(host, host, port)
     return Member(address, own, inner, {own.id: own}, info, "no answer" if down else None)
 

@@ -1,6 +1,9 @@
 """Real nodes and sentinels, and the `cluster-admin` program to point at them."""
 
 import json
+import os
+import re
+import signal
 import subprocess
 import sys
 import threading
@@ -9,11 +12,13 @@ import redis
 from click.testing import CliRunner
 
 from cluster_admin.main import cli
+from tests.support import clusters
 from tests.support.ports import reserve_ports
-from tests.support.servers import python_environment, require_program
+from tests.support.sentinels import start_sentinels
+from tests.support.servers import python_environment
 from tests.support.waiting import DEADLINE_S, wait_for
 
-KIND = "redis"
+NODE_TIMEOUT_MS = 10_000  # No test here waits for it, and a stall must not pass for a failure.
 PROGRAM = [sys.executable, "-m", "cluster_admin"]
 
 
@@ -32,10 +37,6 @@ def at(server):
     return f"127.0.0.1:{server.port}"
 
 
-def node_id(server):
-    return server.call("CLUSTER MYID").decode()
-
-
 class Rig:
     """Calling it runs a command against its cluster."""
 
@@ -51,34 +52,17 @@ class Rig:
     def location(self):
         return ["--cluster", ",".join(map(at, self.nodes)), "--sentinels", ",".join(map(at, self.sentinels))]
 
-    def start_nodes(self, count, *arguments, kind=KIND):
-        settings = [
-            "--cluster-enabled",
-            "yes",
-            "--cluster-node-timeout",
-            5000,
-            "--repl-diskless-sync-delay",
-            0,
-        ]
-        return _started([self.servers.prepare(*settings, *arguments, kind=kind) for _ in range(count)])
-
-    def start_sentinels(self, count, kind=KIND):
-        command = (
-            [sys.executable, "-m", "sentinel"] if kind == "slotwise" else [require_program("redis-sentinel")]
-        )
-        sentinels = [self.servers.add([*command, "sentinel.conf"], reserve_ports()) for _ in range(count)]
-        for sentinel in sentinels:
-            (sentinel.folder / "sentinel.conf").write_text(f"bind 127.0.0.1\nport {sentinel.port}\n")
-        return _started(sentinels)
+    def start_nodes(self, kinds, *arguments):
+        return clusters.start_nodes(self.servers, kinds, *arguments, timeout_ms=NODE_TIMEOUT_MS)
 
     def form(self, shards, *node_arguments, replicas=0, sentinels=0):
         self.nodes = self.start_nodes(shards * (replicas + 1), *node_arguments)
-        self.sentinels = self.start_sentinels(sentinels)
-        self("create", "--replicas", replicas)
+        self.sentinels = start_sentinels(self.servers, ["slotwise"] * sentinels)
+        self("create", "--replicas", replicas, "--down-after", NODE_TIMEOUT_MS)
         return self
 
     def client(self, **options):
-        return redis.RedisCluster("127.0.0.1", self.nodes[0].port, socket_timeout=DEADLINE_S, **options)
+        return clusters.cluster_client(self.nodes[0], **options)
 
     def fill(self, count, prefix="key"):
         expected = {f"{prefix}:{number}".encode(): b"%d" % number for number in range(count)}
@@ -91,12 +75,39 @@ class Rig:
             assert client.mget_nonatomic(list(expected)) == list(expected.values())
 
 
-def _started(servers):
-    for server in servers:
-        server.start(ready=False)
-    for server in servers:
-        wait_for(lambda server=server: server.call("PING"), ignoring=OSError)
-    return servers
+class Up:
+    """A `cluster-admin up` process: six nodes and then three sentinels on consecutive ports."""
+
+    def __init__(self, folder):
+        self.folder = folder / "data"
+        self.port = reserve_ports(9)
+        self.ports = range(self.port, self.port + 9)
+        self.flags = ["--base-port", self.port, "--sentinel-base-port", self.port + 6]
+        self._output = folder / "output"
+        self.process = None
+
+    def start(self, *flags):
+        with self._output.open("w") as output:
+            self.process = spawn_admin("up", "--dir", self.folder, *flags, stdout=output, stderr=output)
+        wait_for(lambda: "Ctrl-C stops" in self.output() or self.process.poll() is not None, timeout_s=90)
+        assert self.process.poll() is None, self.output()
+
+    def output(self):
+        return self._output.read_text()
+
+    def kill(self, port):
+        os.kill(int(re.search(rf"127\.0\.0\.1:{port} +(\d+)", self.output())[1]), signal.SIGKILL)
+
+    def client(self, port=None, **options):
+        return redis.RedisCluster("127.0.0.1", port or self.port, socket_timeout=DEADLINE_S, **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process is not None:
+            self.process.terminate()
+            self.process.wait()
 
 
 class Writer:
@@ -129,5 +140,5 @@ class Writer:
                 self.acknowledged[counter] = b"%d" % (int(self.acknowledged.get(counter, 0)) + 1)
             except Exception as error:
                 self.errors.append(error)
-            if self._stop.wait(0.001):
+            if self._stop.wait(0.002):
                 return

@@ -30,7 +30,7 @@ def test_create_takes_names_unusual_bus_ports_and_a_password_from_the_environmen
 
 def test_create_changes_nothing_until_every_node_and_sentinel_is_fit(rig):
     rig.nodes = rig.start_nodes(3)
-    plain, absent = rig.start_nodes(1, "--cluster-enabled", "no")[0], f"127.0.0.1:{reserve_ports()}"
+    plain, absent = rig.servers.start(), f"127.0.0.1:{reserve_ports()}"
 
     refusal = rig("create", "--replicas", 0, at(plain), absent, status=1)
     assert f"{at(plain)} refused CLUSTER NODES" in refusal

@@ -5,7 +5,8 @@ import subprocess
 import pytest
 
 from node.wire.slots import key_slot
-from tests.cluster_admin.rig import Rig, at, node_id, spawn_admin
+from tests.cluster_admin.rig import Rig, at, spawn_admin
+from tests.support.clusters import node_id
 from tests.support.waiting import wait_for
 
 

@@ -75,3 +75,18 @@ def test_a_missing_replica_is_a_risk_but_no_problem():
     topology = three_shards(member(4, of=1), member(5, of=2, host="other"))
     assert problems(topology) == []
     assert list(risks(topology.shards)) == ["h:1 has no replica on another host", "h:3 has no replica"]
+
+
+def test_in_sync_mode_the_reason_why_a_shard_cannot_serve_is_given():
+    topology = joined(
+        member(1, "0-9", info={"insync_state": "claiming", "insync_sentinels": "1"}),
+        member(2, "10-19", info={"insync_state": "excluded"}),
+        member(3, "20-16383", info={"insync_state": "leading", "insync_copies": "c3,c4"}),
+        member(4, of=3, info={"insync_copy_id": "c4"}),
+        member(5, of=3, info={"insync_copy_id": "c5"}),
+    )
+    assert problems(topology) == [
+        "h:1 serves no data until a majority of its sentinels confirm it; it hears 1",
+        "h:2 serves no data: it is not in the in-sync set, so it may lack acknowledged writes",
+        "h:5 is not yet in the in-sync set of h:3",
+    ]

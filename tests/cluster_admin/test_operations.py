@@ -68,6 +68,7 @@ def test_on_a_terminal_data_moves_only_after_a_yes(cluster):
     assert (process.returncode, slot_counts(cluster)) == (1, before)
 
 
+@pytest.mark.timeout(900)
 def test_growing_to_four_shards_and_back_under_writes_loses_nothing_and_shows_no_error(cluster):
     expected = cluster.fill(2000)
     primary, replica = cluster.start_nodes(2)

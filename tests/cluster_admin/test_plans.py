@@ -156,5 +156,5 @@ def test_sentinels_are_brought_to_one_name_for_each_shard_and_keep_their_other_w
     assert (plan.steps[1].quorum, plan.steps[1].down_after_ms) == (2, 1500)
 
 
-def test_a_full_slot_is_moved_alone():
-    assert list(batches({1: 0, 2: 1, 3: 1, 4: 9000, 5: 0, 6: 1})) == [[1], [2, 3], [4], [5, 6]]
+def test_the_emptiest_slot_goes_first_and_a_full_one_alone():
+    assert list(batches({1: 1, 2: 0, 3: 1, 4: 9000, 5: 0, 6: 1})) == [[2], [1, 3], [4], [5, 6]]
