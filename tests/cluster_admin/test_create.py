@@ -12,8 +12,8 @@ def is_blank(node):
 
 
 def test_create_takes_names_unusual_bus_ports_and_a_password_from_the_environment(rig):
-    secret = ["--requirepass", "s3cret word", "--masterauth", "s3cret word"]
-    nodes = [rig.start_nodes(1, "--cluster-port", reserve_ports(), *secret)[0] for _ in range(3)]
+    nodes = [rig.start_nodes(1, "--cluster-port", reserve_ports())[0] for _ in range(3)]
+    assert {node.call("CONFIG SET requirepass 's3cret word'") for node in nodes} == {"OK"}
     env = {"SLOTWISE_NODES": " ".join(f"localhost:{node.port}" for node in nodes)}
     assert "SLOTWISE_PASSWORD" in admin("create", "--replicas", 0, env=env, status=1)
     assert "WRONGPASS" in admin("create", "--replicas", 0, "--password", "other", env=env, status=1)

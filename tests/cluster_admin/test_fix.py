@@ -74,22 +74,24 @@ def test_a_slot_without_an_owner_gets_one(cluster):
 @pytest.mark.parametrize("victim", ["tool", "source", "target"])
 def test_a_reshard_is_repaired_whoever_was_killed(cluster, victim):
     source, target, _ = cluster.nodes
-    expected = {b"{bar}%d" % number: b"%d" % number for number in range(20_000)}
+    expected = {b"{bar}%d" % number: b"%d" % number for number in range(500)}
     source.client().mset(expected)
     move = ["--to", at(target), "--slots", "5061"]
 
+    # The pause holds the move inside its first MIGRATE, so the kill always comes at the worst moment.
+    assert target.call("CLIENT PAUSE 600000 WRITE") == "OK"
     with spawn_admin("reshard", *cluster.location, *move, stdin=subprocess.DEVNULL) as tool:
-        wait_for(lambda: target.call("DBSIZE"))
-        # With the source stopped the move cannot finish, however late the kill comes.
-        source.pause()
+        wait_for(lambda: target.info("clients")["blocked_clients"] == "1")
         killed = {"tool": tool, "source": source, "target": target}[victim]
         killed.kill()
-        source.resume()
+        if killed is not target:
+            assert target.call("CLIENT UNPAUSE") == "OK"
     assert tool.returncode != 0
     if killed is not tool:
         killed.start()
         wait_for(lambda: all(b"cluster_state:ok" in node.call("CLUSTER INFO") for node in cluster.nodes))
 
+    assert "still migrating slot 5061" in cluster("check", status=1)
     cluster("fix")
     assert cluster("check", "--json")["ok"]
     assert total_keys(cluster) == len(expected)
