@@ -26,6 +26,7 @@ from node.replication.info import add_replication_info
 from node.replication.manager import Replication
 from node.scripting.engine import Scripting
 from node.server.assembly import attach_server
+from node.server.latency import LatencyMonitor
 from node.server.process import Process
 from node.wire.config_file import ConfigError
 from node.wire.version import REDIS_VERSION, VERSION
@@ -94,7 +95,7 @@ def _assemble(node: Node) -> None:
     attach_server(node)
     node.add_info("server", lambda: {"slotwise_compiled": _IS_COMPILED})
     node.add_part(Scripting(node))
-    housekeeping = node.add_part(Housekeeping(node))
+    housekeeping = node.add_part(Housekeeping(node, node.part(LatencyMonitor).record))
     add_persistence_info(node.add_part(Persistence(node)))
     oversee_persistence(node.part(Persistence))
     node.add_part(Replication(node))

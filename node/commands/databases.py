@@ -100,6 +100,8 @@ def swapdb(call: Call, args: list[bytes]) -> Reply:
     one, other = database(call, first), database(call, second)
     if one is not other:
         one.swap(other)
+        if call.node.keyspace.on_flushed is not None:
+            call.node.keyspace.on_flushed()  # Whatever clients have cached may now be wrong.
     call.node.keyspace.dirty += 1
     return OK
 

@@ -130,6 +130,7 @@ class Data:
     lfu_log_factor = Integer(10, "How slowly a key's use counter grows.", high=INT_MAX)
     lfu_decay_time = Integer(1, "Idle minutes that take one off that counter; 0 never.", high=INT_MAX)
     active_expire_effort = Integer(1, "How much time goes to removing expired keys.", low=1, high=10)
+    lazyfree_lazy_server_del = Switch(False, "Replicate an SPOP that empties its set as UNLINK, not DEL.")
     notify_keyspace_events = EventClasses("", "Which changes to keys are published.")
     busy_reply_threshold = Integer(
         5000, "Milliseconds that a script runs before others get BUSY.", alias="lua-time-limit"

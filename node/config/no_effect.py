@@ -35,7 +35,6 @@ class NoEffect:
     io_threads_do_reads = Switch(False, _THREADS, FIXED)
     lazyfree_lazy_eviction = Switch(False, _FREEING)
     lazyfree_lazy_expire = Switch(False, _FREEING)
-    lazyfree_lazy_server_del = Switch(False, _FREEING)
     lazyfree_lazy_user_del = Switch(False, _FREEING)
     lazyfree_lazy_user_flush = Switch(False, _FREEING)
     replica_lazy_flush = Switch(False, _FREEING, alias="slave-lazy-flush")

@@ -1,6 +1,8 @@
 """Background work in small steps: the tick, active expiry, freeing memory, collecting cycles."""
 
 import gc
+from collections.abc import Callable
+from time import monotonic
 from typing import Final
 
 import trio
@@ -13,8 +15,9 @@ _STEP_S: Final = 0.002
 
 
 class Housekeeping:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, record_latency: Callable[[str, float], None]) -> None:
         self._node = node
+        self._record_latency = record_latency
         self.sweep = ExpirySweep(node.keyspace)
         self.paused = False  # By DEBUG PAUSE-CRON.
         self._behind = False
@@ -37,9 +40,11 @@ class Housekeeping:
         self._behind = False
         if self.sweep.enabled and not keyspace.keeps_expired and not node.state.loading:
             node.refresh_clock()
+            began_s = monotonic()
             # Each DEL is a unit of its own: in a cluster the keys may not share a transaction.
             self._behind = self.sweep.run(_STEP_S * node.config.active_expire_effort, node.stream.end_unit)
             node.executor.end_unit()
+            self._record_latency("expire-cycle", monotonic() - began_s)
         keyspace.garbage.free_some(_STEP_S)
         self._behind = self._behind or bool(keyspace.garbage.pending)
 

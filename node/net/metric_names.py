@@ -23,7 +23,7 @@ _PLAIN: Final = {
     "used_cpu_user": "redis_cpu_user_seconds_total",
     "connected_clients": "redis_connected_clients",
     "blocked_clients": "redis_blocked_clients",
-    "maxclients": "redis_max_clients",
+    "maxclients": "redis_config_maxclients",
     "total_connections_received": "redis_connections_received_total",
     "rejected_connections": "redis_rejected_connections_total",
     "total_commands_processed": "redis_commands_processed_total",

@@ -6,6 +6,7 @@ from node.core.client import PATTERN, Client
 from node.core.node import Node
 from node.net.log import log
 from node.wire.acl.user import User
+from node.wire.acl.users import Users
 from node.wire.words import to_bytes
 
 
@@ -17,14 +18,36 @@ def load_users(node: Node) -> None:
         access.users.all_channels = config.acl_pubsub_default == "allchannels"
         access.log.resize(config.acllog_max_len)
 
+    def apply_password() -> None:
+        access.users.require_password(config.requirepass)
+        follow_change(node, access.users.default)
+
     node.configure(apply_settings, "acl-pubsub-default", "acllog-max-len")
-    node.configure(lambda: access.users.require_password(config.requirepass), "requirepass")
+    node.configure(apply_password, "requirepass")
     node.hooks.on_reset_stats.append(access.log.totals.clear)
     access.users.declare(config.user_lines)
     if config.aclfile:
         access.users.load_file(config.aclfile)
-        if config.requirepass and not access.users.default.accepts(to_bytes(config.requirepass)):
-            log.warning("requirepass has no effect: the ACL file decides how the default user logs in.")
+    default = access.users.default
+    if config.requirepass and (
+        default.needs_no_password or not default.accepts(to_bytes(config.requirepass))
+    ):
+        log.warning("requirepass has no effect: the ACL file or a 'user default' line overrides it.")
+
+
+def users_to_rewrite(node: Node) -> list[list[str]]:
+    """The `user` lines that the config file needs.
+
+    A needless `user default` line would silently override a `requirepass` that someone adds later.
+    """
+    config, users = node.config, node.access.users
+    if config.aclfile:
+        return []
+    implied = Users(users.catalogue)
+    implied.require_password(config.requirepass)
+    is_declared = any(line.values[0] == "default" for line in config.user_lines)
+    needless = [] if is_declared else implied.config_words()
+    return [words for words in users.config_words() if words not in needless]
 
 
 def rename_commands(node: Node) -> None:
@@ -49,10 +72,11 @@ def close_clients_of(node: Node, deleted: Collection[User]) -> None:
             client.close()
 
 
-def close_forbidden_subscribers(node: Node, user: User) -> None:
-    """A subscription is checked only when it is made, so a change of rules must look for those it forbids."""
-    for client in list(node.clients.values()):
-        if client.user is user and client.subscribed and not _may_stay_subscribed(client):
+def follow_change(node: Node, user: User) -> None:
+    """Look again at what is checked only once: subscriptions, and the limits on a client before AUTH."""
+    for client in [each for each in node.clients.values() if each.user is user]:
+        client.set_authenticated(client.authenticated)
+        if client.subscribed and not _may_stay_subscribed(client):
             client.close()
 
 

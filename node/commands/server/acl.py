@@ -10,7 +10,7 @@ from node.core.call import Call
 from node.core.command import NO_AUTH
 from node.net.log import log
 from node.net.process import replace_file
-from node.server.permissions import close_clients_of, close_forbidden_subscribers
+from node.server.permissions import close_clients_of, follow_change
 from node.wire.acl.selector import CATEGORIES
 from node.wire.acl.users import generate_password
 from node.wire.config_file import ConfigError
@@ -53,7 +53,7 @@ def acl_getuser(call: Call, args: list[bytes]) -> Reply:
 @_acl("SETUSER", -3, "<username> [<rule> ...]", tips=ON_ALL_NODES)
 def acl_setuser(call: Call, args: list[bytes]) -> Reply:
     """Create a user, or change one by further rules."""
-    close_forbidden_subscribers(call.node, call.node.access.users.set_user(args[2], args[3:]))
+    follow_change(call.node, call.node.access.users.set_user(args[2], args[3:]))
     return OK
 
 
@@ -112,7 +112,7 @@ def acl_load(call: Call, args: list[bytes]) -> Reply:
             f"ERR {error}. No change to the previously active ACL rules was performed"
         ) from None
     close_clients_of(call.node, set(former))
-    close_forbidden_subscribers(call.node, users.default)
+    follow_change(call.node, users.default)
     return OK
 
 

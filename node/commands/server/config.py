@@ -13,6 +13,7 @@ from node.core.timers import run_each
 from node.net.listeners import is_local
 from node.net.log import log
 from node.net.process import replace_file
+from node.server.permissions import users_to_rewrite
 from node.wire.config_file import ConfigError
 from node.wire.glob import Glob
 from node.wire.replies import OK, CommandError, Reply, fields
@@ -85,7 +86,7 @@ def rewrite_config_file(node: Node, states_defaults: bool = False) -> Reply:
     config = node.config
     if not config.file_path:
         raise CommandError("ERR The server is running without a config file")
-    users = [] if config.aclfile else node.access.users.config_words()
+    users = users_to_rewrite(node)
     try:
         replace_file(config.file_path, rewritten(config, users, states_defaults=states_defaults))
     except (ConfigError, OSError) as error:

@@ -151,9 +151,14 @@ def test_maxclients_turns_the_next_one_away(servers):
     assert server.connect().read() == Error("ERR max number of clients reached")
 
 
-def test_limits_are_tighter_before_auth(servers):
+def test_limits_are_tighter_while_auth_is_due(servers):
     server = servers.start("--requirepass", "pw")
     for data, problem in ((b"*11\r\n", "multibulk length"), (b"*1\r\n$20000\r\n", "bulk length")):
         client = server.connect()
         client.sock.sendall(data)
         assert client.read() == Error(f"ERR Protocol error: unauthenticated {problem}")
+    waiting, admin = server.connect(), server.connect()
+    assert waiting("PING") == Error("NOAUTH Authentication required.")
+    admin("AUTH pw")
+    admin("CONFIG SET requirepass ''")
+    assert waiting("EXISTS", *range(20)) == 0

@@ -94,6 +94,13 @@ def test_a_rewritten_file_brings_back_settings_and_users_and_suits_redis(servers
     assert peer.call("ACL DRYRUN app SET x 1") == "OK"
 
 
+def test_a_rewrite_does_not_disarm_a_password_that_is_added_later(servers):
+    server = servers.start(config="")
+    server.call("CONFIG REWRITE")
+    server.stop()
+    assert server.start("--requirepass", "pw").call("GET k") == Error("NOAUTH Authentication required.")
+
+
 def test_the_port_moves_and_stays_put_if_the_new_one_is_taken(servers):
     server = servers.start()
     with socket.create_server(("127.0.0.1", 0)) as taken:

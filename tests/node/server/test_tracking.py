@@ -78,6 +78,13 @@ def test_resp2_hears_through_a_subscribed_connection(server):
     assert listener.read() == [b"message", b"__redis__:invalidate", [b"a"]]
 
 
+def test_swapping_databases_invalidates_everything(node):
+    client = tracker(node)
+    client("GET a")
+    node.call("SWAPDB 0 1")
+    assert invalidated(client) == [None]
+
+
 def test_keys_beyond_the_tables_limit_are_invalidated(servers):
     server = servers.start("--tracking-table-max-keys", 2)
     client = tracker(server)
