@@ -90,6 +90,11 @@ class Deployment:
         if self.clustered:
             wait_for(lambda: all(map(_sees_healthy_cluster, self.nodes)), "the cluster", RECOVERY_DEADLINE_S)
 
+    def monitor(self, sentinel, shard):
+        timeouts = ("down-after-milliseconds", self.down_after_ms, "failover-timeout", 5 * self.down_after_ms)
+        assert sentinel.call("SENTINEL", "MONITOR", shard.name, *shard.primary.address, 2) == "OK"
+        assert sentinel.call("SENTINEL", "SET", shard.name, *timeouts) == "OK"
+
     def key_for(self, index):
         """A key that starts out in the shard with this index."""
         return key_in(self._first_slots(index), prefix="log:")
@@ -123,12 +128,10 @@ class Deployment:
             wait_for(lambda: shard.replicas[0].call(*command) == "OK", "the nodes to meet")  # noqa: B023
 
     def _register(self):
-        timeouts = ("down-after-milliseconds", self.down_after_ms, "failover-timeout", 5 * self.down_after_ms)
         for shard in self.shards:
             wait_for(lambda: shard.primary.info("replication")["connected_slaves"] == "1")  # noqa: B023
             for sentinel in self.sentinels:
-                assert sentinel.call("SENTINEL", "MONITOR", shard.name, *shard.primary.address, 2) == "OK"
-                assert sentinel.call("SENTINEL", "SET", shard.name, *timeouts) == "OK"
+                self.monitor(sentinel, shard)
 
     def _sole_primary(self, shard):
         roles = {node: node.info("replication") for node in shard.nodes}
@@ -138,7 +141,10 @@ class Deployment:
         (primary,) = primaries
         is_linked = all(node is primary or info["master_link_status"] == "up" for node, info in roles.items())
         is_known = all(self._knows(sentinel, shard, primary) for sentinel in self.sentinels)
-        return primary if is_linked and is_known else None
+        is_in_sync = roles[primary].get("replication_durability") != "sync" or (
+            (roles[primary]["insync_state"], roles[primary].get("insync_replicas")) == ("leading", "1")
+        )
+        return primary if is_linked and is_known and is_in_sync else None
 
     def _knows(self, sentinel, shard, primary):
         view, replicas = watching.view_of(sentinel, shard.name), watching.replicas_of(sentinel, shard.name)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from tests.faults.deployment import RECOVERY_DEADLINE_S
+from tests.faults.resharding import Move
 from tests.faults.writers import Writer
 from tests.support.waiting import wait_for
 
@@ -118,10 +119,18 @@ def kill_primary_and_a_sentinel(harness, shard):
 
 
 @contextmanager
-def pause_primary(harness, shard):
-    shard.primary.pause()
+def _paused(node):
+    node.pause()
     yield
-    shard.primary.resume()
+    node.resume()
+
+
+def pause_primary(harness, shard):
+    return _paused(shard.primary)
+
+
+def pause_replica(harness, shard):
+    return _paused(shard.replicas[0])
 
 
 @contextmanager
@@ -139,6 +148,39 @@ def wipe_primary(harness, shard):
 
 def wipe_replica(harness, shard):
     return _wiped(harness, shard.replicas[0])
+
+
+@contextmanager
+def wipe_sentinel_and_kill_primary(harness, shard):
+    """The sentinel comes back with no state, and the next failover follows at once."""
+    deployment = harness.deployment
+    for sentinel in harness.random.sample(deployment.sentinels, min(1, len(deployment.sentinels))):
+        sentinel.kill()
+        config = sentinel.folder / "server.conf"
+        lines = config.read_text().splitlines(keepends=True)
+        config.write_text("".join(line for line in lines if not line.startswith("sentinel ")))
+        deployment.start([sentinel])
+        for each in deployment.shards:
+            deployment.monitor(sentinel, each)
+    with kill_primary(harness, shard):
+        yield
+
+
+@contextmanager
+def kill_during_reshard(harness, shard):
+    """A primary at either end dies while a slot is open. The move is then finished, and made back."""
+    deployment, key = harness.deployment, harness.deployment.key_for(harness.deployment.shards.index(shard))
+    other = harness.random.choice([other for other in deployment.shards if other is not shard])
+    there, back = Move(key, shard, other), Move(key, other, shard)
+    there.open()
+    if harness.random.random() < 0.75:
+        there.migrate()
+    with kill_primary(harness, harness.random.choice([shard, other])):
+        yield
+    deployment.settle()
+    for move in (there, back):
+        move.open()
+        move.finish()
 
 
 @contextmanager
@@ -167,13 +209,16 @@ FAULTS = {
         kill_primary,
         kill_replica,
         pause_primary,
+        pause_replica,
         partition_primary,
         wipe_primary,
         wipe_replica,
         planned_failover,
         kill_all_sentinels,
         kill_primary_and_a_sentinel,
+        wipe_sentinel_and_kill_primary,
         kill_two_primaries,
+        kill_during_reshard,
     )
 }
-CLUSTER_ONLY = ("kill-two-primaries",)
+CLUSTER_ONLY = ("kill-two-primaries", "kill-during-reshard")

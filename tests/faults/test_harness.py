@@ -23,3 +23,13 @@ def test_writes_to_a_primary_that_is_cut_off_are_counted_as_lost(switch, servers
     assert deployment.shards[0].primary is heir
     assert 0 < outcome.lost < outcome.acknowledged
     assert outcome.refused_but_present == 0
+
+
+def test_in_sync_mode_the_same_fault_loses_nothing(switch, servers):
+    directives = ["replication-durability sync"]
+    deployment = Deployment(servers, switch, "slotwise", 1, clustered=False, directives=directives)
+    (heir,) = deployment.shards[0].replicas
+    with Harness(deployment, seed=1) as harness:
+        outcome = harness.inject("partition-primary", until=lambda: heir.info()["role"] == "master")
+    assert outcome.unknown > 0
+    assert (outcome.lost, outcome.refused_but_present) == (0, 0)

@@ -292,6 +292,16 @@ def test_a_source_that_raises_its_epoch_before_it_hears_of_a_move_does_not_win_t
     assert world["p2"].topology.owner_of(5).id == world["p1"].myself.id
 
 
+def test_a_slot_being_imported_passes_to_the_successor_of_its_source():
+    world = settled()
+    world["p1"].operate("start_importing", 5, world["p0"].myself.id)
+    world.network.crash("p0")
+    wait_until_serving(world, "r0a")
+    world.settle()
+    topology = world["p1"].topology
+    assert topology.owner_of(5).id == topology.importing[5].id == world["r0a"].myself.id
+
+
 def test_a_slot_can_be_moved_straight_back():
     world = settled()
     move_slot(world, 5, "p0", "p1")
