@@ -22,6 +22,11 @@ class Backlog:
 
     def append(self, data: bytes) -> None:
         self.end_offset += len(data)
+        if len(data) >= self.capacity_bytes:  # One huge write must not stay in memory whole.
+            data = data[-self.capacity_bytes :]
+            self.start_offset = self.end_offset - len(data)
+            self._blocks.clear()
+            self._open_block.clear()
         self._open_block += data
         if len(self._open_block) >= BLOCK_BYTES:
             self._blocks.append(bytes(self._open_block))

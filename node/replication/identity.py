@@ -39,6 +39,7 @@ class Identity:
         self.primary_run_id = ""  # The process that the data was last synced from.
         self.started_empty = True
         self._evidence = ""
+        self._saved_path = self._path()
 
     def restore(self) -> None:
         """Call once the data has loaded."""
@@ -128,6 +129,11 @@ class Identity:
 
     def _save(self, evidence: str) -> None:
         self._evidence = evidence
+        if (
+            self._path() != self._saved_path
+        ):  # `dir` or `dbfilename` changed, and a file left there would lie.
+            files.remove(self._saved_path)
+            self._saved_path = self._path()
         fields = {
             "primary_run_id": self.primary_run_id,
             "copy_id": self.copy_id,

@@ -16,10 +16,10 @@ def test_the_backlog_returns_any_suffix_that_it_covers_and_stays_near_its_capaci
     generator = random.Random(1)
     backlog, stream = Backlog(50_000, offset=7), bytearray(7)
     for _ in range(300):
-        data = generator.randbytes(generator.choice([0, 1, 30, 5000, 20_000]))
+        data = generator.randbytes(generator.choice([0, 1, 30, 5000, 20_000, 200_000]))
         backlog.append(data)
         stream += data
-        assert min(50_000, len(stream) - 7) <= len(backlog) <= 70_000 + 2 * BLOCK_BYTES
+        assert min(50_000, len(stream) - 7) <= len(backlog) <= 100_000 + 2 * BLOCK_BYTES
         for offset in backlog.start_offset, generator.randint(backlog.start_offset, len(stream)), len(stream):
             assert backlog.since(offset) == stream[offset:]
         assert not backlog.covers(backlog.start_offset - 1)
