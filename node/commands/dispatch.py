@@ -251,6 +251,7 @@ class Dispatcher(Executor):
     def _serve_blocked(self) -> None:
         """Serving one client can make further keys ready, as BLMOVE does."""
         keyspace = self._keyspace
+        self._node.refresh_clock()  # A key may have expired during the long transaction that filled it.
         while keyspace.ready:
             ready, keyspace.ready = keyspace.ready, {}
             for index, key in ready:
@@ -293,7 +294,9 @@ class Dispatcher(Executor):
 
 def _is_worth_retrying(client: Client, db: Database, key: bytes) -> bool:
     block = client.block
-    return block is not None and (block.wakes_when_gone or type(db.peek(key)) is block.kind)
+    if block is None:
+        return False
+    return block.wakes_when_gone or (type(db.keys.get(key)) is block.kind and not db.is_expired(key))
 
 
 def _queue(transaction: Transaction, command: Command, args: list[bytes], flags: int) -> None:

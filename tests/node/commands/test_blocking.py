@@ -59,6 +59,13 @@ def test_a_client_that_has_gone_takes_no_element(node, waiter):
     assert staying.read() == [b"l", b"a"]
 
 
+def test_a_waiter_gets_nothing_that_expired_during_the_transaction(node, waiter):
+    waiting, feeder = waiter("BLPOP l 0"), node.connect()
+    for line in ["MULTI", "RPUSH l stale", "PEXPIRE l 1", "DEBUG SLEEP 0.01", "EXEC", "RPUSH l fresh"]:
+        feeder(line)
+    assert waiting.read() == [b"l", b"fresh"]
+
+
 def test_a_timeout_gives_a_null_array(node):
     assert node.call("BRPOPLPUSH a b 0.01") == Tagged("*", None)
 
