@@ -81,7 +81,9 @@ class Gossip:
         wanted = max(MIN_RUMOURS, len(topology.members) // MEMBERS_PER_RUMOUR)
         chosen = self._subjects
         if not everyone and wanted < len(chosen):
-            chosen = self._context.rng.sample(chosen, wanted)
+            # A run from a random start is as fair to each member as a sample, and far cheaper.
+            start = self._context.rng.randrange(len(chosen))
+            chosen = chosen[start : start + wanted] + chosen[: max(start + wanted - len(chosen), 0)]
         if self._suspects or self._newcomers:
             return list(dict.fromkeys([*chosen, *self._suspects, *self._newcomers]))
         return chosen

@@ -69,7 +69,7 @@ class Links:
         """A member has pinged us, which shows that it is up and where it is."""
         # A host with several addresses may call from one that it does not listen on: keep what works.
         seen_ip = sender.address.ip if sender.link is LinkState.VERIFIED else origin.peer_ip
-        self.move(sender, replace(message.address, ip=message.address.ip or seen_ip))
+        self.move(sender, message.address.or_at(seen_ip))
         if sender.link is LinkState.DOWN:
             sender.failed_dials = 0
 

@@ -5,7 +5,6 @@ the time with `begin` first and collects the effects with `finish`.
 """
 
 import random
-from dataclasses import replace
 from typing import Final
 
 from node.cluster.protocol import names
@@ -76,7 +75,7 @@ class Machine:
     def configure(self, settings: Settings) -> None:
         myself = self.topology.myself
         self.context.settings = settings
-        myself.address = replace(settings.address, ip=settings.address.ip or myself.address.ip)
+        myself.address = settings.address.or_at(myself.address.ip)
         myself.hostname, myself.nickname = settings.hostname, settings.nickname
         myself.published = settings.published
         self.topology.set_flag(myself, NO_FAILOVER, settings.no_failover)
@@ -163,14 +162,14 @@ class Machine:
                 return None
             return self._finish_handshake(dialled, sender, message, origin)
         if sender is None and message.kind is Kind.MEET:
-            address = replace(message.address, ip=message.address.ip or origin.peer_ip)
+            address = message.address.or_at(origin.peer_ip)
             return self._gossip.admit(message.sender, address)
         return None if sender is None or sender.flags & (MYSELF | HANDSHAKE) else sender
 
     def _finish_handshake(
         self, entry: Member, known: Member | None, message: Message, origin: Origin
     ) -> Member | None:
-        address = replace(message.address, ip=message.address.ip or origin.peer_ip)
+        address = message.address.or_at(origin.peer_ip)
         if known is not None:
             self._gossip.drop(entry)
             if not known.flags & MYSELF and known.link is not LinkState.VERIFIED:

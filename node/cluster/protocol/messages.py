@@ -55,6 +55,10 @@ class Address:
     bus_port: int = 0
     other_port: int = 0
 
+    def or_at(self, ip: str) -> "Address":
+        """This address, with `ip` filled in if it has none."""
+        return Address(self.ip or ip, self.port, self.bus_port, self.other_port)
+
 
 @dataclass(slots=True)
 class Rumour:
