@@ -37,6 +37,17 @@ class _Channel:
         self.sock = sock
         self.used_at_s = monotonic()
         self._replies = sock.makefile("rb")
+        self._has_selected = False
+
+    def greet(self, target: Target) -> None:
+        """Done before any key is sent, lest keys land in the wrong database. Raises CommandError."""
+        # The password is checked each time, as it may have been revoked.
+        greeting = [pack_command([b"AUTH", *target.credentials])] if target.credentials else []
+        if not self._has_selected:
+            greeting.append(pack_command([b"SELECT", target.database]))
+        if error := next(filter(None, self.exchange(greeting)), ""):
+            raise CommandError(error)
+        self._has_selected = True
 
     def is_stale(self) -> bool:
         """An idle connection has nothing to read, unless the other side has closed it."""
@@ -93,6 +104,7 @@ class Migrator:
         channel = channel or self._open(target, timeout_s)
         channel.sock.settimeout(timeout_s)
         try:
+            channel.greet(target)
             yield from channel.exchange(requests)
         except BaseException:
             channel.close()
@@ -103,7 +115,6 @@ class Migrator:
             self._channels.pop(next(iter(self._channels))).close()
 
     def _open(self, target: Target, timeout_s: float) -> _Channel:
-        """Log in and select before any key is sent, lest keys land in the wrong database."""
         source = self._node.config.bind_source_addr
         try:
             sock = socket.create_connection(
@@ -114,16 +125,7 @@ class Migrator:
                 sock = tls.wrap_socket(sock)
         except (OSError, ValueError, OverflowError):
             raise CommandError("IOERR error or timeout connecting to the client") from None
-        channel = _Channel(sock)
-        greeting = [pack_command([b"AUTH", *target.credentials])] if target.credentials else []
-        try:
-            for error in channel.exchange([*greeting, pack_command([b"SELECT", target.database])]):
-                if error:
-                    raise CommandError(error)
-        except CommandError:
-            channel.close()
-            raise
-        return channel
+        return _Channel(sock)
 
     def _close_idle(self) -> None:
         for target, channel in list(self._channels.items()):

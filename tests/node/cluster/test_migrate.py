@@ -50,6 +50,9 @@ def test_each_call_must_bring_the_password(node, servers):
     assert "NOAUTH" in migrate(node, target.port, "b").message
     assert "WRONGPASS" in migrate(node, target.port, "b", "AUTH2", "default", "guess").message
     assert migrate(node, target.port, "b", "AUTH2", "default", "secret") == "OK"
+    target.client(password="secret").config_set("requirepass", "changed")
+    node.call("SET c 3")
+    assert "WRONGPASS" in migrate(node, target.port, "c", "AUTH", "secret").message
 
 
 def test_a_connection_that_the_target_closed_is_opened_again(node, valkey):
