@@ -2,6 +2,8 @@ import random
 
 import pytest
 
+from tests.support.resp import Error
+
 
 def test_the_stored_bytes_match_while_sparse_and_once_dense(both):
     rng = random.Random(1)
@@ -39,6 +41,21 @@ def test_damaged_counters_are_refused(both):
     ]:
         both.fails(command)
     both("EXISTS out")
+
+
+def test_random_damage_gives_a_count_or_a_clear_error(node):
+    client, rng = node.connect(), random.Random(2)
+    for size in (3, 200, 1200, 3000):
+        client("DEL h")
+        client("PFADD", "h", *range(size))
+        sound = client("GET h")
+        for _ in range(40):
+            damaged = bytearray(sound[: rng.choice([len(sound), rng.randint(17, len(sound))])])
+            damaged[rng.randrange(len(damaged))] = rng.randrange(256)
+            client("SET", "h", bytes(damaged))
+            for command in [f"PFADD h {rng.random()} {rng.random()}", "PFCOUNT h", "PFMERGE h"]:
+                reply = client(command)
+                assert not isinstance(reply, Error) or reply.message.startswith(("WRONGTYPE", "INVALIDOBJ"))
 
 
 def test_debugging_commands_show_the_encoding(both):
