@@ -126,11 +126,13 @@ class Data:
         "Which keys go when the limit is reached.",
     )
     maxmemory_samples = Integer(5, "Keys compared for each eviction.", low=1, high=INT_MAX)
-    maxmemory_eviction_tenacity = Integer(10, "How long eviction may delay a command.", high=100)
+    maxmemory_eviction_tenacity = Integer(
+        10, "How long a backlog of evictions may delay a command.", high=100
+    )
     lfu_log_factor = Integer(10, "How slowly a key's use counter grows.", high=INT_MAX)
     lfu_decay_time = Integer(1, "Idle minutes that take one off that counter; 0 never.", high=INT_MAX)
     active_expire_effort = Integer(1, "How much time goes to removing expired keys.", low=1, high=10)
-    lazyfree_lazy_server_del = Switch(False, "Replicate an SPOP that empties its set as UNLINK, not DEL.")
+    lazyfree_lazy_server_del = Switch(False, "Replicate deletions by SPOP and RESTORE as UNLINK, not DEL.")
     notify_keyspace_events = EventClasses("", "Which changes to keys are published.")
     busy_reply_threshold = Integer(
         5000, "Milliseconds that a script runs before others get BUSY.", alias="lua-time-limit"

@@ -9,7 +9,7 @@ import math
 from operator import itemgetter
 from random import random
 from time import monotonic
-from typing import Final, NamedTuple
+from typing import Final, TypeAlias
 
 from node.core.node import Node
 from node.server.latency import LatencyMonitor
@@ -24,12 +24,8 @@ _MAX_SAMPLES: Final = 64
 _MIN_EVICTIONS: Final = 16  # Before the time limit applies.
 
 
-class _Candidate(NamedTuple):
-    worth: float
-    db: Database
-    key: bytes
-    mark: int | None
-    """Its stamp or deadline when it was judged. If that has changed, so has the key's worth."""
+# A key's worth, the key, and its stamp or deadline when it was judged. If that changes, so does its worth.
+_Candidate: TypeAlias = tuple[float, Database, bytes, int | None]
 
 
 class Victims:
@@ -42,6 +38,13 @@ class Victims:
         self._samples = min(samples, _MAX_SAMPLES)
         self._cursors: dict[int, int] = {}
         self._chosen: list[_Candidate] = []
+        self._quota_bytes = 0
+
+    def note_freed(self, size_bytes: int) -> None:
+        """A batch gives up only its share of bytes, or large cold keys would take small hot ones along."""
+        self._quota_bytes -= size_bytes
+        if self._quota_bytes <= 0:
+            self._chosen = []
 
     def next(self) -> tuple[Database, bytes] | None:
         """None when the policy has nothing left to give."""
@@ -63,6 +66,8 @@ class Victims:
                 batch += self._judge(db, self._walk(db, min(wanted, size)))
         batch.sort(key=itemgetter(0), reverse=True)
         self._chosen = batch[-max(len(batch) // self._samples, 1) :]
+        mean_bytes = self._keyspace.memory() // max(self._keyspace.key_count(), 1)
+        self._quota_bytes = len(self._chosen) * mean_bytes
         return bool(batch)
 
     def _walk(self, db: Database, wanted: int) -> set[bytes]:
@@ -79,8 +84,8 @@ class Victims:
         return db.deadlines if self._measure == "ttl" else db.stamps
 
     def _judge(self, db: Database, keys: set[bytes]) -> list[_Candidate]:
-        mark_of = self._marks(db).get
-        return [_Candidate(self._worth(mark := mark_of(key)), db, key, mark) for key in keys]
+        marks = self._marks(db)
+        return [(self._worth(mark := marks.get(key)), db, key, mark) for key in keys]
 
     def _worth(self, mark: int | None) -> float:
         if self._measure == "random":
@@ -96,6 +101,8 @@ class Eviction:
         self._memory = memory
         self._latency = latency
         self._victims: Victims | None = None
+        # Excess that no recent write caused, as after the limit was lowered. It may go bit by bit.
+        self._backlog_bytes = 0
         self._evicted_keys = 0
         self._exceeded_since_s: float | None = None
         self._exceeded_total_s = 0.0
@@ -111,7 +118,9 @@ class Eviction:
     def make_room(self) -> bool:
         """Evict for a bounded time. Returns False if memory is over the limit and no key can go."""
         node = self._node
-        if self._memory.limited_bytes() <= node.config.maxmemory or not self._may_evict():
+        excess_bytes = self._memory.limited_bytes() - node.config.maxmemory
+        if excess_bytes <= 0 or not self._may_evict():
+            self._backlog_bytes = max(excess_bytes, 0)
             if self._exceeded_since_s is not None:
                 self._exceeded_total_s += monotonic() - self._exceeded_since_s
                 self._exceeded_since_s = None
@@ -122,7 +131,7 @@ class Eviction:
         # Evictions are the node's doing, not the client's: its cache hears of them before its reply.
         client, node.current_client = node.current_client, None
         try:
-            return self._evict(began_s + _time_limit_s(node.config.maxmemory_eviction_tenacity))
+            return self._evict(excess_bytes, began_s + _time_limit_s(node.config.maxmemory_eviction_tenacity))
         finally:
             node.current_client = client
             self._latency.record("eviction-cycle", monotonic() - began_s)
@@ -132,24 +141,27 @@ class Eviction:
         follows_primary = node.state.is_replica and node.config.replica_ignore_maxmemory
         return not (follows_primary or node.pauses.writes or node.state.loading or node.state.busy)
 
-    def _evict(self, stop_at_s: float) -> bool:
-        node = self._node
-        excess_bytes = self._memory.limited_bytes() - node.config.maxmemory
+    def _evict(self, excess_bytes: int, stop_at_s: float) -> bool:
+        """The time limit puts off only the backlog. What writes add must go now, or they could outrun us."""
+        node, victims = self._node, self._victims
         count = 0
         while excess_bytes > 0:
-            if count >= _MIN_EVICTIONS and monotonic() > stop_at_s:
+            if excess_bytes <= self._backlog_bytes and count >= _MIN_EVICTIONS and monotonic() > stop_at_s:
                 node.alarm.ring_by(monotonic())
-                return True
-            victim = None if self._victims is None else self._victims.next()
-            if victim is None:
+                break
+            if victims is None or (victim := victims.next()) is None:
+                self._backlog_bytes = excess_bytes
                 return False
             db, key = victim
             before_bytes = db.memory()
             db.drop(key, events.EVICTED, b"evicted")
             node.stream.end_unit()  # Alone, since in a cluster the keys may not share a transaction.
-            excess_bytes -= before_bytes - db.memory()
+            freed_bytes = before_bytes - db.memory()
+            victims.note_freed(freed_bytes)
+            excess_bytes -= freed_bytes
             self._evicted_keys += 1
             count += 1
+        self._backlog_bytes = max(excess_bytes, 0)
         return True
 
     def _in_background(self) -> None:
@@ -166,6 +178,7 @@ class Eviction:
         self._victims = Victims(node.keyspace, policy, config.maxmemory_samples) if evicts else None
         self._record_usage_for(policy.partition("-")[2])
         node.hooks.make_room = self.make_room if config.maxmemory else None
+        self._backlog_bytes = max(self._memory.limited_bytes() - config.maxmemory, 0)
         node.state.out_of_memory = False
         self._exceeded_since_s = None
         node.alarm.ring_by(monotonic())

@@ -3,11 +3,13 @@ import pytest
 from node.server.eviction import Victims
 from node.store.keyspace import Keyspace
 from node.store.usage import Usage
+from node.wire.info import parse_info
 from node.wire.slots import key_slot
-from tests.support.resp import Error
+from tests.support.resp import Error, pack
 from tests.support.waiting import wait_for
 
 LIMIT = 400_000
+BATCH = 10
 VALUE = "x" * 1000
 EVICTING = [f"{scope}-{how}" for scope in ("allkeys", "volatile") for how in ("lru", "lfu", "random")]
 
@@ -25,7 +27,12 @@ def client(shared):
 
 
 def fill(client, prefix, count, options=""):
-    return [client(f"SET {prefix}{number} {VALUE} {options}") for number in range(count)]
+    replies = []
+    for start in range(0, count, BATCH):
+        keys = [f"{prefix}{number}" for number in range(start, start + BATCH)]
+        client.sock.sendall(b"".join(pack("SET", key, VALUE, *options.split()) for key in keys))
+        replies += [client.read() for _ in keys]
+    return replies
 
 
 def survivors(client, prefix, count):
@@ -67,6 +74,31 @@ def test_the_keys_worth_keeping_outlast_the_rest_even_in_a_database_of_their_own
         db, key = victims.next()
         db.delete(key)
     assert (cold.keys.size, hot.keys.size) == (100, 100)
+
+
+def test_large_writes_cannot_outrun_the_eviction_of_small_keys(client):
+    client("CONFIG SET maxmemory-policy allkeys-lru maxmemory-eviction-tenacity 0")
+    client("MSET", *range(4000))
+    client.sock.sendall(
+        b"".join(pack("SET", f"big{n}", "x" * 20_000) for n in range(10)) + pack("INFO memory")
+    )
+    *_, info = (client.read() for _ in range(11))
+    client("CONFIG SET maxmemory-eviction-tenacity 100")
+    assert int(parse_info(info)["used_memory_dataset"]) <= LIMIT
+
+
+def test_a_few_large_cold_keys_do_not_take_many_small_hot_ones_along():
+    keyspace = Keyspace(1)
+    keyspace.set_usage(Usage(0, by_frequency=False))
+    (db,) = keyspace.databases
+    for keyspace.now_ms in range(1, 1101):
+        db.put(b"%d" % keyspace.now_ms, b"v" * (100_000 if keyspace.now_ms <= 100 else 100))
+    victims = Victims(keyspace, "allkeys-lru", samples=5)
+    for _ in range(40):
+        _, key = victims.next()
+        assert int(key) <= 100
+        victims.note_freed(db.memory_of(key))
+        db.delete(key)
 
 
 def test_a_key_used_after_it_was_chosen_is_spared():
