@@ -13,14 +13,14 @@ SCRIPTS = {
         local count = redis.call('INCR', KEYS[1])
         if count == 1 then redis.call('PEXPIRE', KEYS[1], 60000) end
         return {count, redis.call('PTTL', KEYS[1])}""",
-    "EVALSHA, cjson both ways": "return cjson.encode(cjson.decode(ARGV[1]))",
+    "EVALSHA, cjson both ways": f"return cjson.encode(cjson.decode([==[{DOCUMENT}]==]))",
     "EVALSHA, cmsgpack both ways": "return cmsgpack.unpack(cmsgpack.pack({12345, 'a job', {retries = 3}}))",
 }
 COMMANDS = {
     "XADD, capped": "XADD stream MAXLEN ~ 100000 * field value",
     "XRANGE, 10 entries": "XRANGE stream - + COUNT 10",
     "XREADGROUP, 1 entry": "XREADGROUP GROUP group consumer COUNT 1 STREAMS stream >",
-    "SETBIT": "SETBIT bitmap __rand_int__ 1",
+    "SETBIT": "SETBIT bitmap 100000 1",
     "PFADD": "PFADD counter __rand_int__",
 }
 
@@ -36,7 +36,7 @@ def main() -> None:
             server.call("XGROUP CREATE stream group 0 MKSTREAM")
             for name, script in SCRIPTS.items():
                 sha = server.call("SCRIPT", "LOAD", script).decode()
-                requests[name] = ["EVALSHA", sha, "1", "key", DOCUMENT]
+                requests[name] = ["EVALSHA", sha, "1", "key"]
         requests |= {name: command.split() for name, command in COMMANDS.items()}
         rows = []
         for name, request in requests.items():
