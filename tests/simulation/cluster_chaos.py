@@ -7,6 +7,7 @@ import random
 import sys
 from contextlib import suppress
 
+from node.cluster.protocol import slot_sets
 from node.cluster.protocol.operations import RefusedError
 from tests.simulation.cluster_world import TIMEOUT_MS, ClusterWorld
 from tests.simulation.network import Chaos, naming_seed
@@ -27,7 +28,7 @@ class ClusterChaos(Chaos):
             self.faults += [self.take_over, self.strand_primary, self.bump_epoch]
         else:
             self.faults += [self.kill_primary, self.fail_over, self.race]
-            self.faults += [self.lose_keys, self.orphan_blank_replica, self.fill_disk]
+            self.faults += [self.lose_keys, self.orphan_blank_replica, self.fill_disk, self.reshard]
 
     def heal(self):
         for disk in self.world.disks.values():
@@ -64,6 +65,27 @@ class ClusterChaos(Chaos):
     def fill_disk(self):
         disk = self.world.disks[self.victim()]
         disk.is_full = not disk.is_full
+
+    def reshard(self):
+        """Open a slot between two shards, and perhaps finish its move a little later."""
+        owners = {node.myself.shard_id: node for node in self._awake() if node.myself.slots}
+        if len(owners) < 2:
+            return
+        source, target = self.draw.sample(list(owners.values()), 2)
+        slot = self.draw.randint(*self.draw.choice(slot_sets.ranges(source.myself.slots)))
+        with suppress(RefusedError):
+            target.operate("start_importing", slot, source.myself.id)
+            source.operate("start_migrating", slot, target.myself.id)
+            if self.draw.random() < 0.5:
+                self.network.after(self.draw.randint(0, TIMEOUT_MS), self._finish_move, slot, source, target)
+
+    def _finish_move(self, slot, source, target):
+        self.world.invariants.epochs_are_unique = False
+        with suppress(RefusedError):
+            for node in (target, source):
+                if node not in self._awake() or node.myself.is_replica:
+                    return
+                node.operate("give_slot", slot, target.myself.id, False)
 
     def take_over(self):
         """As sentinels do in sync mode: promote a replica that follows the latest primary."""

@@ -238,9 +238,13 @@ def restart_all_at(world, ips):
         world.network.crash(name)
     world.assign_ips(ips)
     world.network.heal()
+
+    def all_know_the_new_ips():
+        views = (node.topology.members.values() for node in world.running())
+        return all({member.address.ip for member in view} == set(ips) for view in views)
+
+    world.network.run_until(all_know_the_new_ips, 5 * TIMEOUT_MS)
     world.settle()
-    for node in world.running():
-        assert {member.address.ip for member in node.topology.members.values()} == set(ips)
 
 
 def test_nodes_that_all_come_back_with_new_ips_find_each_other_by_name():

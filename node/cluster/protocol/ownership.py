@@ -137,12 +137,6 @@ class Ownership:
         """Give the claimant the slots to which it has the best title."""
         topology, myself = self._topology, self._context.myself
         wanted = claim.slots & ~claimant.slots
-        if topology.importing and myself.is_primary:
-            # Only the operator ends an import. A failover at its source merely changes whom it is from.
-            imports = topology.importing.items()
-            wanted &= ~slot_sets.from_slots(
-                [slot for slot, source in imports if source.shard_id != claimant.shard_id]
-            )
         imported = wanted & myself.slots & self._unreleased.get(claimant.shard_id, 0)
         if imported and (imported := imported & ~slot_sets.from_slots(topology.migrating)):
             wanted &= ~imported
