@@ -3,6 +3,7 @@
 from time import monotonic
 
 from node.core.node import Node
+from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.history import NO_ID
 from node.replication.insync.leader import Leader
@@ -16,6 +17,7 @@ def add_replication_info(node: Node) -> None:
     replication = node.part(Replication)
     node.add_info("replication", lambda: _replication_section(node, replication))
     node.add_info("stats", lambda: _statistics(replication))
+    node.add_info("memory", lambda: {"mem_total_replication_buffers": _buffered_bytes(replication.feed)})
     history = replication.feed.history
     node.part(MemoryUse).count(
         "mem_replication_backlog", lambda: len(history.backlog or ()), causes_eviction=False
@@ -126,6 +128,12 @@ def _in_sync(leader: Leader) -> Fields:
             "insync_accepted_losses": in_sync.accepted_losses,
         }
     return fields
+
+
+def _buffered_bytes(feed: Feed) -> int:
+    return len(feed.history.backlog or ()) + sum(
+        link.connection.pending_bytes for link in feed.links.values()
+    )
 
 
 def _statistics(replication: Replication) -> Fields:

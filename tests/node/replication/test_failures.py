@@ -131,8 +131,10 @@ def test_a_replica_that_stops_reading_is_dropped_at_its_output_limit(servers):
 
 def test_a_primary_waits_for_its_replica_before_it_shuts_down(servers):
     primary, replica = start_pair(servers, "--shutdown-timeout", 60)
+    assert primary.client().wait(1, 0) == 1
     replica.pause()
     fill(primary, 20, MEGABYTE)
+    assert int(primary.info("memory")["mem_total_replication_buffers"]) > 2 * MEGABYTE
     primary.process.terminate()
     wait_for(lambda: "Waiting for replicas" in primary.log())
     replica.resume()
