@@ -12,7 +12,7 @@ from node.core.node import Node
 from node.net.log import log
 from node.server.switches import set_hook
 
-CLIENT_BYTES: Final = 3 * 1024  # What an idle connection takes, as benchmarks/idle_clients.py measures it.
+CLIENT_BYTES: Final = 5 * 1024  # What an idle connection takes, as benchmarks/idle_clients.py measures it.
 _MIN_LIMIT_BYTES: Final = 128 * 1024  # A lower limit would close the client that comes to raise it.
 _REST_FACTOR: Final = 20  # Measuring after each turn takes at most one part in this many of the time.
 _RECENT_S: Final = 8
@@ -41,9 +41,10 @@ class ClientBuffers:
 
     def measure(self) -> None:
         """Bring the totals up to date, and close the largest clients while they are over the limit."""
-        holders = self._holders()
-        normal = [client for client in holders if not client.is_replica]
-        self.replica_bytes = sum(client.connection.pending_bytes for client in holders if client.is_replica)
+        congested = self._node.reactor.hub.congested
+        # A replica's connection has left its Client for a session of replication's, and is known by this.
+        self.replica_bytes = sum(connection.pending_bytes for connection in congested if connection.ungated)
+        normal = [client for client in self._holders() if not client.is_replica]
         self.buffered_bytes = sum(map(client_memory, normal)) - CLIENT_BYTES * len(normal)
         if normal:
             self._note_peaks(normal)

@@ -127,6 +127,22 @@ def test_lowering_the_limit_evicts_unasked_and_replicas_follow(servers):
     assert 0 < int(primary.info("stats")["evicted_keys"]) == 300 - replica.call("DBSIZE")
 
 
+def test_output_for_a_stalled_replica_is_counted_but_evicts_nothing(servers):
+    primary = servers.start(
+        "--maxmemory", "2mb", "--maxmemory-policy", "allkeys-random", "--repl-diskless-sync-delay", 0
+    )
+    replica = servers.start("--replicaof", "127.0.0.1", primary.port)
+    client = primary.connect()
+    client("SET kept v")
+    assert client("WAIT 1 0") == 1
+    replica.pause()
+    for _ in range(200):
+        client("SET", "churned", "x" * 200_000)
+    info = primary.info()
+    assert 2_000_000 < int(info["mem_clients_slaves"]) <= int(info["mem_not_counted_for_evict"])
+    assert info["evicted_keys"] == "0"
+
+
 def test_used_memory_rises_and_falls_by_a_keys_usage(node):
     client = node.connect()
     for request in ("SET k v EX 99", "RPUSH k a b", "HSET k f v", "SADD k m", "ZADD k 1 m", "XADD k * f v"):
