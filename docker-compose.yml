@@ -18,6 +18,7 @@ x-container: &container
     dockerfile: deploy/Dockerfile
     args:
       PYTHON_VERSION: ${PYTHON_VERSION:-3.13}
+      SLOTWISE_COMPILE: ${SLOTWISE_COMPILE:-auto}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

@@ -5,6 +5,7 @@ ARG PYTHON_VERSION=3.13
 FROM python:${PYTHON_VERSION}-bookworm AS build
 WORKDIR /src
 COPY . .
+ARG SLOTWISE_COMPILE=auto
 RUN python -m venv /opt/slotwise && /opt/slotwise/bin/pip install --no-cache-dir .
 
 FROM python:${PYTHON_VERSION}-slim-bookworm

@@ -93,7 +93,11 @@ class Session:
         if not any(
             member.info.get("published_address") == str(member.entry.address) for member in topology.live
         ):
-            return await overhear_sentinels(self.peers, topology)
+            try:
+                return await overhear_sentinels(self.peers, topology)
+            except AdminError as error:
+                self.output.warn(f"cannot look for sentinels ({error}); name any with --sentinels")
+                return []
         # We are outside the cluster's network, where the addresses in the sentinels' greetings mean nothing.
         project = locate_compose()
         if project is not None and any(member.entry.address in project.nodes for member in topology.live):

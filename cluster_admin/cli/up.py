@@ -1,5 +1,6 @@
 """`up`: six nodes and three sentinels as local processes, in the foreground."""
 
+import math
 import shlex
 import signal
 from collections.abc import AsyncIterator
@@ -27,7 +28,6 @@ from cluster_admin.remote.discovery import BASE_PORT, LOCAL_NODES, LOCAL_SENTINE
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.survey import survey
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 STOP_WAIT_S = 30
 RETURN_WAIT_S = 20.0
 
@@ -72,6 +72,8 @@ def up(folder: Path, password: str | None, timeout: float, **options: Any) -> No
     output = Output()
 
     async def main() -> bool:
+        if access.tls is not None:
+            access.tls.server_directives()  # Refuses bad files before the folder is marked as using TLS.
         with locked(folder), Fleet(folder, access, STOP_WAIT_S) as fleet:
             return await LocalCluster(fleet, _choose_layout(folder, access, options), output, timeout).run()
 
@@ -112,7 +114,8 @@ class LocalCluster:
 
     async def run(self) -> bool:
         """Run until a stop signal. Returns whether every server then shut down by itself."""
-        with trio.open_signal_receiver(*STOP_SIGNALS) as stop_signals:
+        hangup = [] if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN else [signal.SIGHUP]  # As by nohup.
+        with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM, *hangup) as stop_signals:
             try:
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(self._start_and_watch)
@@ -143,7 +146,7 @@ class LocalCluster:
 
     async def _bring_back(self, peers: Peers) -> None:
         self._output.say(f"Starting the cluster in {self._fleet.folder}")
-        await self._fleet.start(self._nodes, self._timeout_s)
+        await self._fleet.start(self._nodes, math.inf)  # Loading takes as long as the data needs.
         await self._fleet.start(self._sentinels, self._timeout_s)
         try:
             await await_health(peers, self._nodes, self._sentinels, min(RETURN_WAIT_S, self._timeout_s))

@@ -128,7 +128,7 @@ class Executor:
     @_apply.register
     async def _detach(self, step: steps.Detach) -> None:
         self._members = [member for member in self._members if member.id != step.node.id]
-        # RESET would flush a primary's replica, but refuses a primary with keys, should roles have changed.
+        # Should the node have become a primary with keys since the plan was made, it refuses this.
         await self._tell(step.node, "RESET", "SOFT")
 
     @_apply.register

@@ -144,12 +144,7 @@ class Fleet:
         if self.access.password:
             settings["requirepass"] = self.access.password
         if tls := self.access.tls:
-            if not (tls.ca_cert and tls.cert and tls.key):
-                raise AdminError(
-                    "servers need a certificate, its key and the authority's certificate for TLS"
-                )
-            files = {"tls-ca-cert-file": tls.ca_cert, "tls-cert-file": tls.cert, "tls-key-file": tls.key}
-            settings |= {name: str(path.resolve()) for name, path in files.items()}
+            settings |= tls.server_directives()
             settings |= {"port": "0", "tls-port": str(port), "tls-replication": "yes"}
         return settings
 

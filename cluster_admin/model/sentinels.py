@@ -1,7 +1,7 @@
 """What the sentinels say they watch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cluster_admin.model.address import Address
 from cluster_admin.model.topology import Shard
@@ -35,6 +35,10 @@ class SentinelView:
         return [
             watch for member in shard.members for watch in self.watches if watch.address in member.aliases
         ]
+
+    def without(self, shard: Shard) -> "SentinelView":
+        dropped = self.watches_of(shard)
+        return replace(self, watches=tuple(watch for watch in self.watches if watch not in dropped))
 
 
 def shard_name(shard: Shard, sentinels: Sequence[SentinelView]) -> str | None:

@@ -19,7 +19,7 @@ from cluster_admin.plans.steps import (
     Settle,
     Step,
 )
-from cluster_admin.plans.watches import plan_watches
+from cluster_admin.plans.watches import plan_unwatch, plan_watches
 
 # A promotion needs the votes of most primaries, and the failed one counts among them.
 MIN_SHARDS_FOR_FAILOVER = 3
@@ -45,7 +45,10 @@ def plan_create(
         primaries = [node for node in spread_over_hosts(nodes) if node.slots]
     else:
         primaries = spread_over_hosts(nodes)[: _count_shards(len(nodes), replicas)]
-        plan.steps += _deal_slots(nodes, primaries)
+        # Watches on these addresses are left from an earlier cluster, whose epochs would outrank ours.
+        everyone = Shard(nodes[0], tuple(nodes[1:]))
+        plan += plan_unwatch(everyone, sentinels) + Plan(_deal_slots(nodes, primaries))
+        sentinels = [view.without(everyone) for view in sentinels]
     if any(len(node.table) < len(nodes) for node in nodes):
         plan.steps.append(Join(tuple(nodes)))
     spares = [node for node in nodes if node.is_primary and node not in primaries]

@@ -45,6 +45,11 @@ def plan_del_node(
     topology: Topology, node: Member, sentinels: Sequence[SentinelView] = (), accept_data_loss: bool = False
 ) -> Plan:
     """Remove a node. A primary first hands its slots and replicas to the other shards."""
+    if _is_last_live_copy(topology, node) and not accept_data_loss:
+        raise AdminError(
+            f"{node} has the last live copy of its shard; promote it with `failover --force`, "
+            "or give the copy up with --accept-data-loss"
+        )
     plan = _dissolve_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
     # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
     plan.steps += [Detach(node), Forget(node), RenewId(node)] if node.is_up else [Forget(node)]
@@ -80,6 +85,12 @@ def _join(topology: Topology, node: Member) -> Plan:
         if node.slots or node.keys:
             raise AdminError(f"{node} is not empty: it has {len(node.slots)} slots and {node.keys} keys")
     return Plan([Join((*(member for member in topology.live if member.id != node.id), node))])
+
+
+def _is_last_live_copy(topology: Topology, node: Member) -> bool:
+    shard = topology.shard_of(node)
+    live = [member for member in shard.members if member.is_up]
+    return not node.is_primary and bool(shard.primary.slots) and live == [node]
 
 
 def _dissolve_shard(

@@ -30,6 +30,13 @@ class Tls:
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         return context
 
+    def server_directives(self) -> dict[str, str]:
+        """What a server that we start needs in order to use the same files. Raises AdminError if unfit."""
+        if not (self.ca_cert and self.cert and self.key and self.context):
+            raise AdminError("to serve TLS, give all of --cacert, --cert and --key")
+        files = {"tls-ca-cert-file": self.ca_cert, "tls-cert-file": self.cert, "tls-key-file": self.key}
+        return {name: str(path.resolve()) for name, path in files.items()}
+
 
 @dataclass(frozen=True)
 class Access:

@@ -44,7 +44,8 @@ spec:
       containers:
         - name: node
           image: slotwise
-          args: [slotwise-start, node]
+          # A primary hands over to its replica before its pod goes.
+          args: [slotwise-start, node, --shutdown-on-sigterm, failover]
           env:
             - name: POD
               valueFrom: {fieldRef: {fieldPath: metadata.name}}

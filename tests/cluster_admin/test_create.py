@@ -2,6 +2,7 @@ import socket
 
 from tests.cluster_admin.rig import admin, at
 from tests.support.ports import reserve_ports
+from tests.support.sentinels import start_sentinels
 
 
 def is_blank(node):
@@ -52,3 +53,18 @@ def test_create_names_the_pair_that_cannot_connect_and_finishes_on_a_second_run(
     assert rig.nodes[1].call("CONFIG SET cluster-announce-bus-port 0") == "OK"
     rig("create", "--replicas", 0)
     assert rig("check", "--json")["ok"]
+
+
+def test_an_acl_user_operates_a_cluster_that_mixes_in_redis_nodes_and_sentinels(rig):
+    rig.nodes = rig.start_nodes(["redis", "slotwise"])
+    rig.sentinels = start_sentinels(rig.servers, ["redis", "slotwise"])
+    for node in rig.nodes:
+        assert node.call("ACL SETUSER operator on >pw ~* &* +@all") == "OK"
+        assert node.call("ACL SETUSER default off") == "OK"
+    login = ["--user", "operator", "--password", "pw"]
+    rig("create", "--replicas", 0, *login)
+    with rig.client(username="operator", password="pw") as client:
+        client.set("foo", "in slot 12182")
+        rig("reshard", "--to", at(rig.nodes[0]), "--slots", 12182, *login)
+        assert client.get("foo") == b"in slot 12182"
+    assert "2 nodes and 2 sentinels" in rig("check", *login)

@@ -158,3 +158,18 @@ def test_sentinels_are_brought_to_one_name_for_each_shard_and_keep_their_other_w
 
 def test_the_emptiest_slot_goes_first_and_a_full_one_alone():
     assert list(batches({1: 1, 2: 0, 3: 1, 4: 9000, 5: 0, 6: 1})) == [[2], [1, 3], [4], [5, 6]]
+
+
+def test_the_last_live_copy_of_a_shard_is_not_removed_by_accident():
+    topology = joined(member(1, "0-99"), member(2, "100-16383", down=True), member(3, of=2))
+    with pytest.raises(AdminError, match="last live copy"):
+        membership.plan_del_node(topology, topology.find("h:3"))
+
+
+def test_create_replaces_the_watches_of_an_earlier_cluster_on_the_same_addresses():
+    steps = texts(plan_create([member(1), member(2)], 0, [sentinel(1, shard_1=2, other=99)]))
+    assert [step for step in steps if "watch" in step] == [
+        "Have sentinel s:1 stop watching shard-1",
+        "Have sentinel s:1 watch h:1 as shard-1",
+        "Have sentinel s:1 watch h:2 as shard-2",
+    ]
