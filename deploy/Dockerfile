@@ -14,7 +14,9 @@ RUN useradd --uid 10001 --user-group --home-dir /data --no-create-home slotwise 
 COPY --from=build /opt/slotwise /opt/slotwise
 COPY deploy/node.conf deploy/sentinel.conf /etc/slotwise/
 COPY deploy/container/ /usr/local/bin/
-RUN chmod -R a+rX /etc/slotwise && chmod a+rx /usr/local/bin/slotwise-*
+# slotwise-start writes the password to such a file, if there is one.
+RUN echo 'include /tmp/slotwise-*.conf' | tee -a /etc/slotwise/node.conf >>/etc/slotwise/sentinel.conf \
+ && chmod -R a+rX /etc/slotwise && chmod a+rx /usr/local/bin/slotwise-*
 ENV PATH=/opt/slotwise/bin:$PATH
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001

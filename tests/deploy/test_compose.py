@@ -20,7 +20,9 @@ PASSWORD = 'a "hard" $pass\\wörd'
 SLOW_S = 180
 
 INSIDE_CLIENT = """
-import os, redis
+import asyncio, os, sys
+sys.modules["async_timeout"] = asyncio  # Before Python 3.11.3, redis-py imports it for its async client.
+import redis
 client = redis.RedisCluster("node1", 6379, password=os.environ["SLOTWISE_PASSWORD"] or None)
 assert [client.get(f"key:{number}") for number in range(1000)] == [b"%d" % number for number in range(1000)]
 client.set("inside", "written")
