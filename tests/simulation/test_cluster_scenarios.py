@@ -191,6 +191,28 @@ def test_a_vote_that_cannot_be_stored_is_not_cast():
     wait_until_serving(world, "r0a")
 
 
+def test_a_promotion_that_could_not_be_saved_is_recalled_after_a_restart():
+    world = settled()
+    world["r0a"].operate("fail_over", True)
+    world.disks["r0a"].is_full = True
+    wait_until_serving(world, "r0a")
+    world.settle()
+    world.network.restart("r0a")
+    assert world["r0a"].myself.is_replica
+    world.settle()
+    assert world["r0a"].serves_writes
+
+
+def test_an_import_that_could_not_be_saved_is_recalled_after_a_restart():
+    world = settled()
+    world.disks["p1"].is_full = True
+    move_slot(world, 5, "p0", "p1")
+    world.settle()
+    world.network.restart("p1")
+    world.settle()
+    assert world["p1"].topology.owner_of(5) is world["p1"].myself
+
+
 def test_an_old_primary_cannot_take_its_slots_back_by_raising_its_epoch():
     world = settled()
     world.invariants.epochs_are_unique = False

@@ -190,7 +190,10 @@ class Machine:
         elif message.kind is Kind.HANDOVER_REQUEST:
             self.handover.hear_request(sender)
         elif message.claim is not None:
-            self._ownership.hear_update(message.claim)
+            if message.claim.node_id != self.topology.myself.id:
+                self._ownership.hear_update(message.claim)
+            elif self._ownership.recall(message.claim):
+                self.comeback.is_pending = True
         elif subject := self.topology.members.get(message.failed_id):
             self.failures.hear_verdict(sender, subject)
 

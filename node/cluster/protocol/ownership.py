@@ -8,7 +8,7 @@ heard of its successor could otherwise take its slots back, and with them every 
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.gossip import Gossip
-from node.cluster.protocol.messages import STEPPING_ASIDE, Claim, Kind, Message
+from node.cluster.protocol.messages import FROM_SLOTWISE, STEPPING_ASIDE, Claim, Kind, Message
 from node.cluster.protocol.topology import Member
 
 
@@ -43,6 +43,20 @@ class Ownership:
         myself.term = max(replaced.term + 1, config_epoch)
         self._gossip.announce()
 
+    def recall(self, claim: Claim) -> bool:
+        """Take up a claim of our own that others remember and our nodes.conf missed, if it is one."""
+        topology, myself = self._topology, self._context.myself
+        if not claim.slots or claim.config_epoch <= max(myself.config_epoch, myself.leader.config_epoch):
+            return False
+        if myself.is_replica and claim.term <= myself.leader.term:
+            return False
+        self._context.warn(f"Others know me by config epoch {claim.config_epoch}, which I had not saved.")
+        topology.observe_epoch(claim.config_epoch)
+        topology.unassign(myself.slots & ~claim.slots)
+        self._record(myself, claim)
+        self._weigh(myself, claim)
+        return True
+
     def finish_import(self, slot: int, source: Member) -> None:
         """Keep the slot against its source until that has heard of the move.
 
@@ -57,12 +71,16 @@ class Ownership:
             self._hear_replica(sender, message)
         elif message.config_epoch >= sender.config_epoch or not sender.slots:
             self._hear_primary(sender, message)
-        if message.slots != sender.leader.slots:
+        if sender.slots and message.config_epoch < sender.config_epoch:
+            # Either the message is old, or the sender could not save its promotion and has restarted.
+            if message.marks & FROM_SLOTWISE:
+                self._send_update(sender)
+        elif message.slots != sender.leader.slots:
             self.correct(sender, message)
 
     def hear_update(self, claim: Claim) -> None:
         owner = self._topology.members.get(claim.node_id)
-        if owner is None or owner is self._context.myself:
+        if owner is None:
             return
         if claim.config_epoch > owner.config_epoch or (
             claim.config_epoch == owner.config_epoch and self._outranks(self._context.myself, owner, claim)
@@ -73,7 +91,7 @@ class Ownership:
 
     def correct(self, sender: Member, message: Message) -> bool:
         """Tell the sender of any newer claims to the slots that it names. Returns whether there were any."""
-        context, topology = self._context, self._topology
+        topology = self._topology
         named = message.slots & ~topology.disclaimed
         newer = [
             owner
@@ -81,11 +99,14 @@ class Ownership:
             if owner.config_epoch > message.config_epoch and owner.slots & named and owner is not sender
         ]
         for owner in newer:
-            update = context.message(Kind.UPDATE)
-            update.claim = owner.claim()
-            update.claim.slots &= ~topology.disclaimed
-            context.effects.replies.append(update)
+            self._send_update(owner)
         return bool(newer)
+
+    def _send_update(self, owner: Member) -> None:
+        update = self._context.message(Kind.UPDATE)
+        update.claim = owner.claim()
+        update.claim.slots &= ~self._topology.disclaimed
+        self._context.effects.replies.append(update)
 
     def _hear_primary(self, sender: Member, message: Message) -> None:
         topology = self._topology
