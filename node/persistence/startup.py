@@ -113,8 +113,10 @@ def reload_snapshot(persistence: Persistence, flush: bool, merge: bool) -> None:
 def reload_aof(persistence: Persistence) -> None:
     """Replace the data with the AOF's while everything waits. Raises CorruptDataError or OSError."""
     aof = persistence.aof
-    if aof.enabled and (aof.needs_base or not aof.feed.sync_now()):
-        raise OSError(errno.EAGAIN, "the AOF does not hold all the data yet")
+    if aof.needs_base:
+        aof.start_over(aof.error)  # A base that is under way would hold the data of before.
+    elif aof.enabled and not aof.feed.sync_now():
+        raise OSError(errno.EIO, aof.error)
     folder = AofFolder(aof.folder.path, aof.folder.stem)
     folder.read_manifest()
     _reload(persistence, Replay(persistence.node, persistence.progress, folder).steps(), flush=True)

@@ -43,6 +43,7 @@ class AppendOnlyFile:
         self.size_after_rewrite = 0
         self._earlier_bytes = 0  # In the files before the open one.
         self._base_error = ""
+        self._logged_back_off_s = 0.0
 
     @property
     def error(self) -> str:
@@ -131,10 +132,10 @@ class AppendOnlyFile:
             return self.attempts.may_retry() or (self.scheduled and not self.needs_base)
         config = self._node.config
         percentage = config.auto_aof_rewrite_percentage
-        if not self.enabled or self.error or not percentage or self._is_backing_off():
+        if not self.enabled or self.error or not percentage or not self.attempts.may_retry():
             return False
         grown = self.size_bytes * 100 >= self.size_after_rewrite * (100 + percentage)
-        return grown and self.size_bytes > config.auto_aof_rewrite_min_size
+        return grown and self.size_bytes > config.auto_aof_rewrite_min_size and not self._backs_off()
 
     def start_rewrite(self) -> None:
         """Call this between transactions, with no child running. Raises OSError, having logged it."""
@@ -161,10 +162,16 @@ class AppendOnlyFile:
         config = self._node.config
         return AofFolder(os.path.join(config.dir, config.appenddirname), config.appendfilename)
 
-    def _is_backing_off(self) -> bool:
+    def _backs_off(self) -> bool:
         excess = self.attempts.failures_in_a_row - FAILURES_BEFORE_BACKING_OFF
-        minutes: int = min(2**excess, MAX_BACK_OFF_MINUTES) if excess >= 0 else 0
-        return not self.attempts.may_retry() or monotonic() < self.attempts.failed_at_s + 60 * minutes
+        minutes = min(1 << excess, MAX_BACK_OFF_MINUTES) if excess >= 0 else 0
+        until_s = self.attempts.failed_at_s + 60 * minutes
+        if monotonic() >= until_s:
+            return False
+        if until_s != self._logged_back_off_s:
+            self._logged_back_off_s = until_s
+            log.warning("Failed AOF rewrites have triggered the limit: the next waits %d min.", minutes)
+        return True
 
     def _add_increment(self) -> None:
         # Start-up trims only the last file, so the one before must be whole first.
@@ -244,8 +251,6 @@ class AppendOnlyFile:
     def _rewrite_failed(self, reason: str, blames_disk: bool) -> None:
         log.warning("Background AOF rewrite failed: %s", reason)
         self.attempts.failed()
-        if self.attempts.failures_in_a_row == FAILURES_BEFORE_BACKING_OFF and not self.needs_base:
-            log.warning("Failed rewrites have triggered the limit: automatic ones will now be spaced out.")
         self._discard_rewrite()
         if self.needs_base and blames_disk:
             self._set_base_error(reason.rpartition(": ")[2])  # Clients are not told of paths.

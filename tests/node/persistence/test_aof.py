@@ -210,3 +210,15 @@ def test_timestamps_are_noted_when_asked_for(servers):
     server.call("SET k v")
     assert before_s <= int(re.match(rb"#TS:(\d+)\r\n", last_increment(server).read_bytes())[1]) <= time.time()
     assert restart(server).call("GET k") == b"v"
+
+
+def test_reloading_while_the_first_base_is_written_leaves_files_that_match_the_data(servers):
+    server = servers.start(*AOF, *DEBUG)
+    client = server.connect()
+    for command in ("SET logged 1", "CONFIG SET appendonly no", "SET unlogged 1"):
+        client(command)
+    client("CONFIG SET appendonly yes rdb-key-save-delay 30000000")
+    client("CONFIG SET rdb-key-save-delay 0")
+    assert [client("DEBUG LOADAOF"), client("KEYS *")] == ["OK", [b"logged"]]
+    wait_for_children(server)
+    assert restart(server).call("KEYS *") == [b"logged"]
