@@ -61,6 +61,7 @@ class Store:
         self.config_path = config_path
         self.path = config_path
         configured = _with_includes(read_config_file(config_path), 0)
+        arguments = _with_includes(arguments, 0)
         self._digests = {key: _digest(line) for key, line in _by_key(configured).items()}
         located = read_options([*configured, *arguments])
         self._state_path = os.path.join(located.dir, f"sentinel-{located.peer_port}.state")

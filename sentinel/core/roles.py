@@ -66,6 +66,7 @@ def _can_correct(group: Group, node: DataNode) -> bool:
     oldest_ms = max(group.switched_ms, context.now_ms - 2 * context.timing.info_period_ms)
     return (
         node.is_reachable
+        and not node.report.is_loading  # It would refuse, and have its clients dropped for nothing.
         and primary.is_reachable
         and primary.report.is_primary
         and node.report_as_of_ms >= oldest_ms

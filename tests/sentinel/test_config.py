@@ -133,6 +133,15 @@ def test_no_vote_is_given_while_it_cannot_be_saved(servers):
     wait_for(lambda: sentinel.call(*ask) == [0, b"a" * 40, 1])
 
 
+def test_files_are_included_from_the_config_file_and_from_the_arguments(servers):
+    sentinel = prepare_sentinel(servers, "include first.conf")
+    (sentinel.folder / "first.conf").write_text(monitoring(reserve_ports()))
+    (sentinel.folder / "second.conf").write_text(f"sentinel parallel-syncs {NAME} 7")
+    for _ in range(2):  # The second time, the config file has a `monitor` line of its own.
+        assert view_of(sentinel.start("--include", "second.conf"))["parallel-syncs"] == "7"
+        sentinel.kill()
+
+
 def test_a_monitor_argument_does_not_undo_a_saved_failover(servers):
     sentinel = prepare_sentinel(servers, monitoring(saved := reserve_ports()), command=program("slotwise"))
     sentinel.start("--sentinel", "--sentinel", "monitor", NAME, "127.0.0.1", reserve_ports(), 1)

@@ -134,6 +134,18 @@ def test_a_primary_that_refuses_writes_is_not_replaced_by_a_replica_that_does_to
     assert world.named_primaries("main") <= {"n0", "n2"}
 
 
+def test_a_returning_primary_is_left_alone_while_it_loads(world):
+    world.network.crash("n0")
+    world.settle()
+    world.network.restart("n0")
+    facts = world["n0"].facts
+    world["n0"].facts = lambda: facts() | {"loading": 1}
+    world.network.run(10_000)
+    assert world.count("+convert-to-slave") == 0
+    world["n0"].facts = facts
+    assert world.settle() < 3000
+
+
 def test_replicas_move_one_at_a_time():
     world = PlainWorld(replicas=4)
     world.settle()
