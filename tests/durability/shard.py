@@ -219,6 +219,7 @@ class Shard:
         self.in_flight = []  # Between sentinels and nodes; may be lost, late, repeated or reordered.
         self.isolated = set()
         self._ids = 0
+        self._holders = {}
         self.nodes = [Node(self, name) for name in "abcde"[:nodes]]
         self.sentinels = [Sentinel(self, self.nodes[0]) for _ in range(sentinels)]
         self.make_primary(self.nodes[0])
@@ -232,11 +233,13 @@ class Shard:
         return self.current is not None and node.copy_id in self.current.members
 
     def check(self):
-        registers = [sentinel.store.register for sentinel in self.sentinels]
-        for stored in (register.stored for register in registers if register.stored):
-            is_newer = self.current is None or stored.rank > self.current.rank
-            if is_newer and stored.is_majority([r.voter for r in registers if r.stored == stored]):
-                self.current = stored
+        for register in (sentinel.store.register for sentinel in self.sentinels):
+            stored = register.stored
+            if stored and (self.current is None or stored.rank > self.current.rank):
+                # A voter that has since lost its disk still counts, as no later majority can include it.
+                self._holders.setdefault(stored.rank, set()).add(register.voter)
+                if stored.is_majority(self._holders[stored.rank]):
+                    self.current = stored
         leaders = [node for node in self.nodes if node.is_leading]
         newest = max(leaders, key=lambda node: node.roster.term.epoch, default=None)
         if newest and newest.roster.term.epoch >= self.current.epoch and not self.shown <= newest.data:

@@ -21,6 +21,21 @@ def test_random_faults_lose_no_acknowledged_write():
         run_seed(seed)
 
 
+def test_a_drop_stands_although_a_sentinel_that_stored_it_loses_its_disk():
+    shard = Shard(nodes=2)
+    (a, b), (first, second, third) = shard.nodes, shard.sentinels
+    shard.isolated = {b, second, third}
+    assert not acknowledges_a_write(shard, a)
+    first.wipe()
+    shard.isolated = {b, first, third}
+    shard.settle()
+    assert not a.held
+    shard.isolated = {a, second}
+    shard.make_primary(b)
+    shard.settle()
+    assert not b.is_leading
+
+
 def test_writes_go_on_without_the_replica():
     shard = Shard(nodes=2)
     a, b = shard.nodes
