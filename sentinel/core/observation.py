@@ -91,6 +91,10 @@ def _on_info(group: Group, node: DataNode, asked_ms: int, reply: object) -> None
         group.in_cluster = new.in_cluster
     if node is group.primary and new.is_primary:
         _discover_replicas(group)
+        if node.down_since_ms is None:
+            # The primary has outlived these promotions, so those nodes now only fall behind it.
+            for replica in group.replicas:
+                replica.was_promoted = replica.was_promoted and replica.role_since_ms >= asked_ms
 
 
 def _note_restart(group: Group, node: DataNode, old: Report) -> None:

@@ -117,6 +117,15 @@ def test_a_dead_leaders_choice_is_kept_since_it_may_have_taken_writes(world):
     assert world.primaries() == [chosen]
 
 
+def test_a_node_promoted_while_the_primary_carried_on_is_not_preferred_later(world):
+    world["n1"].follow(None)
+    world.network.run(3500)
+    assert world.primaries() == ["n0", "n1"]
+    world.network.crash("n0")
+    world.settle()
+    assert world.primaries() == ["n2"]
+
+
 def test_a_primary_that_restarts_empty_at_once_loses_to_the_replica_with_the_data(world):
     written = world.disks["n1"].offset
     world.disks["n0"].offset = 0
