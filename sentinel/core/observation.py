@@ -42,6 +42,8 @@ def _ask_for_published_address(group: Group, peer: Peer) -> None:
 
 def is_due_for_info(group: Group, node: DataNode) -> bool:
     waited_ms = group.context.now_ms - node.info_asked_ms
+    if node.report_as_of_ms < node.info_asked_ms and waited_ms < ALERT_INFO_PERIOD_MS:
+        return False  # Requests piling up at a slow node would delay its pings, and make it look dead.
     return waited_ms >= _info_period_ms(group, node) and node.control.is_connected
 
 

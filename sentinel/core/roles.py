@@ -6,7 +6,7 @@ from typing import Final
 from sentinel.core.effects import Refusal
 from sentinel.core.group import Group, Stage
 from sentinel.core.members import DataNode
-from sentinel.core.observation import ask_for_info
+from sentinel.core.observation import ALERT_INFO_PERIOD_MS, ask_for_info
 
 # A stray primary may be the work of a failover that this sentinel has yet to hear of.
 HELLO_PERIODS_BEFORE_DEMOTING: Final = 4
@@ -63,7 +63,8 @@ def correct_roles(group: Group) -> None:
 def _can_correct(group: Group, node: DataNode) -> bool:
     """Whether both the node and the primary are known, from recent reports, to be what they seem."""
     context, primary = group.context, group.primary
-    oldest_ms = max(group.switched_ms, context.now_ms - 2 * context.timing.info_period_ms)
+    max_age_ms = 2 * max(context.timing.info_period_ms, ALERT_INFO_PERIOD_MS)
+    oldest_ms = max(group.switched_ms, context.now_ms - max_age_ms)
     return (
         node.is_reachable
         and not node.report.is_loading  # It would refuse, and have its clients dropped for nothing.

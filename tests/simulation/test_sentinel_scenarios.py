@@ -5,6 +5,7 @@ import pytest
 from sentinel.core.address import Address
 from sentinel.core.group import Mode
 from tests.simulation.cluster_node import PORT
+from tests.simulation.network import Weather
 from tests.simulation.sentinel_world import DOWN_AFTER_MS, PlainWorld, WatchedCluster
 
 
@@ -153,6 +154,16 @@ def test_a_returning_primary_is_left_alone_while_it_loads(world):
     assert world.count("+convert-to-slave") == 0
     world["n0"].facts = facts
     assert world.settle() < 3000
+
+
+def test_a_returning_primary_is_demoted_even_if_replies_take_longer_than_the_info_period(world):
+    world.network.crash("n0")
+    world.settle()
+    for name in world.saved:
+        world[name].machine.context.timing.info_period_ms = 50
+    world.network.weather = Weather(min_delay_ms=100, max_delay_ms=100)
+    world.network.restart("n0")
+    assert world.settle() < 5000
 
 
 def test_replicas_move_one_at_a_time():
