@@ -20,13 +20,17 @@ HOT_MODULES = {
     "wire": "numbers replies requests slots",
     "net": "connection gate poller reactor",
     "store": "expiry garbage key_index keyspace strings table usage value "
-    "chunked_list hashes lists packing score_tree sets sorted_sets",
+    "chunked_list hashes lists packing score_tree sets sorted_sets "
+    "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
     "core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
     "commands": "admission arguments collection_parts deadlines dispatch strings",
+    "server": "client_buffers eviction memory",
+    "scripting": "conversion interpreter",
     "cluster": "router",
     "persistence/rdb": "decode encode format listpack load reader save writer",
     "commands/hashes": "common",
     "commands/lists": "common",
+    "commands/scripts": "evaluation session",
     "commands/sets": "common",
     "commands/sorted_sets": "common",
 }
