@@ -6,7 +6,7 @@ from collections.abc import Callable
 class Gate:
     """Compares how far the write stream has got with how far each holder says that it is safe.
 
-    A holder is a reason to wait, such as an fsync or the replicas. With no holder the gate is open.
+    A holder is a reason to wait, such as the in-sync replicas. With no holder the gate is open.
     """
 
     def __init__(self, on_progress: Callable[[], None]) -> None:
