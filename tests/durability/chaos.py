@@ -1,4 +1,4 @@
-"""Random faults against a simulated shard. `python -m tests.durability.chaos 10000` runs that many seeds."""
+"""Random faults against a simulated shard: `python -m tests.durability.chaos FIRST_SEED END_SEED`."""
 
 import sys
 
@@ -171,6 +171,7 @@ def first_seed_that_breaks(rules, seeds):
 
 
 if __name__ == "__main__":
-    for number in range(int(sys.argv[1])):
+    seeds = range(int(sys.argv[1]), int(sys.argv[2]))
+    for number in seeds:
         run_seed(number)
-    print(f"{sys.argv[1]} seeds passed")
+    print(f"{len(seeds)} seeds passed")
