@@ -140,8 +140,12 @@ class Chaos:
             if node.is_leading:
                 break
         else:
-            members = node.roster.proposer.excluded_by.members
-            assert not any(other.copy_id in members for other in shard.nodes), "a member was passed over"
+            # A claim may or may not see a change that only a minority stored.
+            proposed = node.roster.proposer.excluded_by.members
+            sure_members = [
+                each for each in shard.nodes if shard.is_member(each) and each.copy_id in proposed
+            ]
+            assert not sure_members, "a member was passed over"
             shard.shown.clear()
             node.roster.proposer.accept_loss()
             shard.settle(8, 700)
