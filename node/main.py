@@ -103,6 +103,12 @@ def _assemble(node: Node) -> None:
     node.add_part(Entrance(node))
     attach_cluster(node)
     log.info("Server initialized")
-    node.spawn(node.reactor.run)
+    node.spawn(lambda: _serve_clients(node))
     node.spawn(node.alarm.run)
     node.spawn(housekeeping.run)
+
+
+async def _serve_clients(node: Node) -> None:
+    # Every other task starts first. A node that answers a client must also be listening for SIGTERM.
+    await trio.lowlevel.checkpoint()
+    await node.reactor.run()
