@@ -36,7 +36,7 @@ class Replication:
         self._persistence = persistence = node.part(Persistence)
         self.feed = feed = Feed(node)
         self.identity = Identity(node)
-        self.durability = Durability(node, feed, self.identity)
+        self.durability = Durability(node, feed, self.identity, self._update_refusals)
         self.requests = SyncRequests(node, feed, self.durability)
         self.waits = Waits(node, feed)
         self.handover = Handover(node, feed, self)

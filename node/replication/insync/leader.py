@@ -1,5 +1,6 @@
 """A primary in sync mode: runs the roster and the proposer against real replicas, sentinels and clients."""
 
+from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
@@ -39,7 +40,8 @@ def _now_ms() -> int:
 class Leader:
     """Lasts from becoming primary, or turning the mode on, until `stop`."""
 
-    def __init__(self, node: Node, feed: Feed, identity: Identity) -> None:
+    def __init__(self, node: Node, feed: Feed, identity: Identity, on_new_set: Callable[[], None]) -> None:
+        self._on_new_set = on_new_set
         self._node = node
         self._feed = feed
         self._identity = identity
@@ -148,7 +150,8 @@ class Leader:
             self._hold.abandon_all("another node has taken over")
             return
         log.info("The in-sync set is now %s (epoch %d, version %d).", members, *in_sync.rank)
-        if len(in_sync.members) - 1 < self._node.config.min_replicas_to_write:
+        self._on_new_set()  # Not at the next tick, by when a write could be acknowledged below the floor.
+        if self._node.state.too_few_replicas:
             self._hold.abandon_all("fewer replicas than 'min-replicas-to-write' are in sync")
 
     def _tell(self, client: Client) -> bytes:

@@ -1,5 +1,7 @@
 """Starts and stops the parts of sync mode as the directive and the node's role change."""
 
+from collections.abc import Callable
+
 from node.core.client import Client
 from node.core.node import Node
 from node.replication.feed import Feed
@@ -12,7 +14,8 @@ from node.replication.replica_link import ReplicaLink
 
 
 class Durability:
-    def __init__(self, node: Node, feed: Feed, identity: Identity) -> None:
+    def __init__(self, node: Node, feed: Feed, identity: Identity, on_new_set: Callable[[], None]) -> None:
+        self._on_new_set = on_new_set
         self._node = node
         self._feed = feed
         self._identity = identity
@@ -30,7 +33,7 @@ class Durability:
         if not self.is_on:
             return
         if follower is None:
-            self._part = self.leader = Leader(self._node, self._feed, self._identity)
+            self._part = self.leader = Leader(self._node, self._feed, self._identity, self._on_new_set)
         else:
             self._part = ReadGuard(self._node, self._feed, follower.connect)
 
