@@ -12,6 +12,8 @@ from node.store import events
 from node.wire.slots import SLOT_COUNT
 
 _DROPS_PER_STEP: Final = 10_000
+# The protocol looks once a tick, and must not miss a sync that finished just before the primary died.
+_JUST_LOST_MS: Final = 1000
 
 
 class LocalData:
@@ -34,12 +36,10 @@ class LocalData:
         return not self._is_loaded or self._node.state.loading
 
     def is_in_sync(self) -> bool:
-        followed = self._followed
-        return (
-            followed is not None
-            and followed[0] is self._topology.myself.primary
-            and self._replication.link_up
-        )
+        if self._followed is None or self._followed[0] is not self._topology.myself.primary:
+            return False
+        down_ms = self._replication.link_down_ms()
+        return self._replication.has_synced and down_ms is not None and down_ms < _JUST_LOST_MS
 
     def is_empty(self) -> bool:
         return self._db.keys.size == 0

@@ -170,7 +170,9 @@ class Cluster:
         if self._must_save:
             self._must_save = False
             sends, self._once_saved = self._once_saved, []
-            if self.store.save(self.topology):
+            saved = self.store.save(self.topology)
+            self.machine.note_save(saved)
+            if saved:
                 self.bus.send(sends)
 
     def _save_if_changed(self) -> None:

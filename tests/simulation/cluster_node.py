@@ -127,6 +127,8 @@ class SimulatedNode:
 
     def _apply(self, effects, source=None, way=None, link=None):
         saved = effects.must_save and self._save()
+        if effects.must_save:
+            self.machine.note_save(saved)
         for member in effects.hang_ups:
             self.links.pop(member, None)
         for member, host in effects.dials:

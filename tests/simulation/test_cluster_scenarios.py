@@ -203,14 +203,15 @@ def test_a_promotion_that_could_not_be_saved_is_recalled_after_a_restart():
     assert world["r0a"].serves_writes
 
 
-def test_an_import_that_could_not_be_saved_is_recalled_after_a_restart():
+@pytest.mark.parametrize("target", ["p1", "p2"], ids=["bumps its epoch", "has the greatest epoch"])
+def test_an_import_that_could_not_be_saved_is_recalled_after_a_restart(target):
     world = settled()
-    world.disks["p1"].is_full = True
-    move_slot(world, 5, "p0", "p1")
+    world.disks[target].is_full = True
+    move_slot(world, 5, "p0", target)
     world.settle()
-    world.network.restart("p1")
+    world.network.restart(target)
     world.settle()
-    assert world["p1"].topology.owner_of(5) is world["p1"].myself
+    assert world[target].topology.owner_of(5) is world[target].myself
 
 
 def test_an_old_primary_cannot_take_its_slots_back_by_raising_its_epoch():

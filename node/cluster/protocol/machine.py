@@ -81,6 +81,10 @@ class Machine:
         self.topology.set_flag(myself, NO_FAILOVER, settings.no_failover)
         self.topology.touch()
 
+    def note_save(self, worked: bool) -> None:
+        """Learn how the save that `Effects.must_save` called for went."""
+        self._ownership.note_save(worked)
+
     # Steps
 
     def begin(self, now_ms: int) -> None:

@@ -18,6 +18,7 @@ class Ownership:
         self._topology = context.topology
         self._gossip = gossip
         self._unreleased: dict[str, int] = {}  # By shard ID: slots imported from it, which it still claims.
+        self._has_unsaved_import = False
 
     # Our own role
 
@@ -63,6 +64,14 @@ class Ownership:
         If the source raised its epoch in that moment it would win the slot back, and we would drop the keys.
         """
         self._unreleased[source.shard_id] = self._unreleased.get(source.shard_id, 0) | 1 << slot
+        self._has_unsaved_import = True
+
+    def note_save(self, worked: bool) -> None:
+        """An import that is not on disk gets an epoch of its own, by which we can `recall` it."""
+        if self._has_unsaved_import and not worked and self._context.myself.is_primary:
+            self._topology.bump_config_epoch()
+            self._gossip.has_news = True
+        self._has_unsaved_import = False
 
     # What others say
 
