@@ -30,7 +30,13 @@ def admin(*arguments, status=0, env=None, stdin=None):
 
 
 def spawn_admin(*arguments, **options):
-    return subprocess.Popen([*PROGRAM, *map(str, arguments)], env=python_environment(), **options)
+    """With Ctrl-C in force, which a test run that was started in the background would pass on as ignored."""
+    return subprocess.Popen(
+        [*PROGRAM, *map(str, arguments)],
+        env=python_environment(),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **options,
+    )
 
 
 def at(server):

@@ -42,17 +42,17 @@ def redirect(kind, node):
     return Error(f"{kind} {SLOT} 127.0.0.1:{node.port}")
 
 
-def open_migration(source, target):
-    assert target.call("CLUSTER", "SETSLOT", SLOT, "IMPORTING", node_id(source)) == "OK"
-    assert source.call("CLUSTER", "SETSLOT", SLOT, "MIGRATING", node_id(target)) == "OK"
+def open_migration(source, target, slot=SLOT):
+    assert target.call("CLUSTER", "SETSLOT", slot, "IMPORTING", node_id(source)) == "OK"
+    assert source.call("CLUSTER", "SETSLOT", slot, "MIGRATING", node_id(target)) == "OK"
 
 
-def move_slot(nodes, source, target):
-    open_migration(source, target)
-    if keys := source.call("CLUSTER", "GETKEYSINSLOT", SLOT, 100):
+def move_slot(nodes, source, target, slot=SLOT):
+    open_migration(source, target, slot)
+    if keys := source.call("CLUSTER", "GETKEYSINSLOT", slot, 100):
         assert source.call("MIGRATE", "127.0.0.1", target.port, "", 0, 30_000, "KEYS", *keys) == "OK"
     for node in (target, source):
-        assert node.call("CLUSTER", "SETSLOT", SLOT, "NODE", node_id(target)) == "OK"
+        assert node.call("CLUSTER", "SETSLOT", slot, "NODE", node_id(target)) == "OK"
     wait_until_settled(nodes)
 
 
@@ -129,11 +129,13 @@ def test_blocked_clients_and_shard_subscribers_are_told_when_their_slot_moves(no
 
 
 def test_keys_of_a_slot_that_was_taken_away_are_dropped_on_primary_and_replica(nodes):
-    write_replicated(nodes[0], "SET", KEY, 1)
+    # Not SLOT: a node that has only just imported a slot keeps it against its source.
+    key = key_in(share(0, 3), prefix="taken").encode()
+    write_replicated(nodes[0], "SET", key, 1)
     nodes[1].call("CLUSTER BUMPEPOCH")
-    assert nodes[1].call("CLUSTER", "SETSLOT", SLOT, "NODE", node_id(nodes[1])) == "OK"
+    assert nodes[1].call("CLUSTER", "SETSLOT", key_slot(key), "NODE", node_id(nodes[1])) == "OK"
     wait_for(lambda: nodes[0].call("DBSIZE") == nodes[3].call("DBSIZE") == 0)
-    move_slot(nodes, nodes[1], nodes[0])
+    move_slot(nodes, nodes[1], nodes[0], key_slot(key))
 
 
 def test_a_message_reaches_every_node_once(nodes):

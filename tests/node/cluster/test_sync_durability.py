@@ -13,6 +13,7 @@ SYNC = ("--replication-durability", "sync", "--replication-sync-timeout", 60_000
 KEY = key_in(share(0, 2))
 SLOT = key_slot(KEY.encode())
 NEIGHBOUR = f"{{{KEY}}}neighbour"
+CLOSED_AT_PROMOTION = ConnectionError  # A replica drops the clients whose replies it was holding.
 
 
 @pytest.fixture
@@ -37,8 +38,9 @@ def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes):
     source.kill()
     target.kill()
 
-    wait_for(lambda: next_source.call("GET", NEIGHBOUR) == b"stayed")
+    wait_for(lambda: next_source.call("GET", NEIGHBOUR) == b"stayed", ignoring=CLOSED_AT_PROMOTION)
     wait_for(lambda: next_source.call("GET", KEY) == Error(f"ASK {SLOT} 127.0.0.1:{next_target.port}"))
+    wait_for_field(next_target, "insync_state", "leading")
     asker = next_target.connect()
     wait_for(lambda: [asker("ASKING"), asker("GET", KEY)] == ["OK", b"moved"])
 
@@ -51,6 +53,6 @@ def test_a_manual_failover_hands_the_in_sync_set_over(nodes):
     primary, _, replica, _ = nodes
     assert primary.call("SET", KEY, "kept") == "OK"
     assert replica.call("CLUSTER FAILOVER") == "OK"
-    wait_for(lambda: replica.call("GET", KEY) == b"kept")
+    wait_for(lambda: replica.call("GET", KEY) == b"kept", ignoring=CLOSED_AT_PROMOTION)
     wait_for_field(replica, "insync_replicas", 1)
     assert replica.call("SET", KEY, "new") == "OK"
