@@ -340,6 +340,19 @@ def test_a_slot_can_be_moved_straight_back():
     assert world["p2"].topology.owner_of(5).id == world["p0"].myself.id
 
 
+def test_a_slot_moved_back_and_then_seized_at_once_starts_no_endless_bidding():
+    world = settled()
+    world.invariants.epochs_are_unique = False
+    for source, target in (("p0", "p1"), ("p1", "p0")):
+        move_slot(world, 5, source, target)
+        world[source].operate("give_slot", 5, world[target].myself.id, False)
+    world["p1"].topology.bump_config_epoch()
+    world["p1"].operate("give_slot", 5, world["p1"].myself.id, False)
+    world.network.run(3 * TIMEOUT_MS)
+    assert len({world[name].topology.owner_of(5).id for name in ("p0", "p1", "p2")}) == 1
+    assert world["p1"].myself.config_epoch < 20
+
+
 def test_a_forgotten_node_that_is_met_again_rejoins():
     world = settled(2, 1)
     world.invariants.epochs_are_unique = False

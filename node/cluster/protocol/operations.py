@@ -157,6 +157,8 @@ class Operations:
         if not holds_keys and topology.migrating.pop(slot, None) is not None:
             self._marks_changed()
         topology.assign(1 << slot, owner)
+        if giving_away:
+            self._ownership.stop_defending(1 << slot)
         if giving_away and not myself.slots and self._context.settings.allow_replica_migration:
             self._context.notice(f"Lost my last slot. Reconfiguring myself as a replica of {owner.label}")
             self._ownership.follow(owner)

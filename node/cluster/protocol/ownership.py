@@ -66,6 +66,11 @@ class Ownership:
         self._unreleased[source.shard_id] = self._unreleased.get(source.shard_id, 0) | 1 << slot
         self._has_unsaved_import = True
 
+    def stop_defending(self, slots: int) -> None:
+        """The slots have left us. Were they still defended, two nodes could outbid each other for ever."""
+        for shard_id in self._unreleased:
+            self._unreleased[shard_id] &= ~slots
+
     def note_save(self, worked: bool) -> None:
         """An import that is not on disk gets an epoch of its own, by which we can `recall` it."""
         if self._has_unsaved_import and not worked and self._context.myself.is_primary:
@@ -197,6 +202,7 @@ class Ownership:
         leader = myself.leader
         lost = leader.slots & slots
         topology.assign(slots, winner)
+        self.stop_defending(slots)
         for rival in rivals:
             if not rival.slots and rival.shard_id == winner.shard_id:
                 topology.redirect_open_slots(rival, winner)
