@@ -1,7 +1,7 @@
 """Compiles the hot modules with mypyc where it can. Everything else about the build is in pyproject.toml.
 
-The same source runs uncompiled: without a C compiler, in an editable install (where a compiled module
-would hide edits), or with SLOTWISE_COMPILE=no. SLOTWISE_COMPILE=yes turns a missing compiler into an error.
+The same source runs uncompiled: without a working C compiler, in an editable install (where a compiled
+module would hide edits), or with SLOTWISE_COMPILE=no. SLOTWISE_COMPILE=yes makes a failure an error.
 """
 
 import os
@@ -15,6 +15,9 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError
+
+CHOICE = os.environ.get("SLOTWISE_COMPILE", "auto")
 
 HOT_MODULES = {
     "wire": "numbers replies requests slots",
@@ -47,7 +50,15 @@ class BuildInParallel(build_ext):
                 return list(pool.map(lambda source: compile_in_turn([source], **options)[0], sources))
 
         self.compiler.compile = compile_together
-        super().build_extensions()
+        try:
+            super().build_extensions()
+        except CCompilerError:
+            if CHOICE == "yes":
+                raise
+            self.warn("the C compiler failed, so Slotwise is installed uncompiled")
+            for output in self.get_outputs():
+                Path(output).unlink(missing_ok=True)
+            self.extensions = []
 
 
 def can_compile() -> bool:
@@ -62,9 +73,8 @@ def can_compile() -> bool:
 
 
 def extensions() -> list[Extension]:
-    choice = os.environ.get("SLOTWISE_COMPILE", "auto")
     builds_binaries = {"bdist_wheel", "build", "build_ext", "install"} & set(sys.argv)
-    if choice == "no" or not builds_binaries or (choice != "yes" and not can_compile()):
+    if CHOICE == "no" or not builds_binaries or (CHOICE != "yes" and not can_compile()):
         return []
     from mypyc.build import mypycify
 
