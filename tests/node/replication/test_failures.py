@@ -95,7 +95,9 @@ def start_slow_sync(servers, *primary_arguments):
     """The replica is stopped in mid-load, so that the writes which follow have nowhere to go."""
     primary = start_primary(servers, "--client-output-buffer-limit", "replica 1mb 0 0", *primary_arguments)
     fill(primary, 1000)
-    replica = start_primary(servers, "--key-load-delay", 1000, "--replicaof", "127.0.0.1", primary.port)
+    replica = start_primary(servers, "--key-load-delay", 1000)
+    # Not by a flag: the wait for a server to start would then sit out the load.
+    assert replica.call("REPLICAOF", "127.0.0.1", primary.port) == "OK"
     wait_for(lambda: "Loading DB in memory" in replica.log())
     replica.pause()
     fill(primary, 30, MEGABYTE, prefix="during")
