@@ -22,12 +22,9 @@ from node.store.packing import (
     without,
 )
 from node.store.table import ENTRY_BYTES, Table
-from node.store.value import Value, bytes_memory
+from node.store.value import Value, bytes_memory, is_integer
 
 _TABLE_BYTES: Final = 400
-_INT64_LIMIT: Final = 9223372036854775808
-_INT64_MAX_CHARS: Final = 20
-_ALWAYS_INT64_DIGITS: Final = 18
 
 
 class SetValue(Value):
@@ -141,7 +138,7 @@ class SetValue(Value):
     def _make_packed_room(self, member: bytes) -> bool:
         """Whether the set can take this new member and stay packed. It may cease to be an intset."""
         if self._is_intset:
-            if _is_integer(member) and LIMITS.set_max_intset_entries > 0:
+            if is_integer(member) and LIMITS.set_max_intset_entries > 0:
                 return self._count < LIMITS.set_max_intset_entries
             members = self.members()
             if not all_within(members, LIMITS.set_max_listpack_value):
@@ -180,14 +177,4 @@ def in_set_order(members: list[bytes]) -> list[bytes]:
 
 
 def _fit_intset(members: list[bytes]) -> bool:
-    return len(members) <= LIMITS.set_max_intset_entries and all(_is_integer(member) for member in members)
-
-
-def _is_integer(member: bytes) -> bool:
-    """Whether this is a signed 64-bit integer in its one canonical spelling."""
-    if len(member) > _INT64_MAX_CHARS:
-        return False
-    digits = member.removeprefix(b"-")
-    if not digits.isdigit() or (digits.startswith(b"0") and member != b"0"):
-        return False
-    return len(digits) <= _ALWAYS_INT64_DIGITS or -_INT64_LIMIT <= int(member) < _INT64_LIMIT
+    return len(members) <= LIMITS.set_max_intset_entries and all(is_integer(member) for member in members)

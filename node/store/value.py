@@ -1,6 +1,5 @@
 """What the keyspace needs from a value of any type."""
 
-import re
 from typing import Final, TypeAlias
 
 from mypy_extensions import mypyc_attr
@@ -8,7 +7,9 @@ from mypy_extensions import mypyc_attr
 _BYTES_HEADER: Final = 33
 _ALLOCATION_STEP: Final = 16
 _MAX_EMBEDDED_BYTES: Final = 44
-_INTEGER: Final = re.compile(rb"0|-?[1-9][0-9]*")
+_INT64_LIMIT: Final = 9223372036854775808
+_INT64_MAX_CHARS: Final = 20
+_ALWAYS_INT64_DIGITS: Final = 18
 
 
 @mypyc_attr(native_class=False)
@@ -78,4 +79,14 @@ def encoding(value: Stored) -> str:
         return value.encoding()
     if len(value) > _MAX_EMBEDDED_BYTES:
         return "raw"
-    return "int" if _INTEGER.fullmatch(value) and -(2**63) <= int(value) < 2**63 else "embstr"
+    return "int" if is_integer(value) else "embstr"
+
+
+def is_integer(text: bytes) -> bool:
+    """Whether this is a signed 64-bit integer in its one canonical spelling."""
+    if len(text) > _INT64_MAX_CHARS:
+        return False
+    digits = text.removeprefix(b"-")
+    if not digits.isdigit() or (digits.startswith(b"0") and text != b"0"):
+        return False
+    return len(digits) <= _ALWAYS_INT64_DIGITS or -_INT64_LIMIT <= int(text) < _INT64_LIMIT
