@@ -1,7 +1,7 @@
 """Attaches the cluster's parts to a node."""
 
-from node.cluster import addresses, settings
 from node.cluster.migration import Migrator
+from node.cluster.own_address import PublishedPort, address_info, check_published_address
 from node.core.node import Node
 from node.wire.config_file import ConfigError
 
@@ -10,9 +10,9 @@ def attach_cluster(node: Node) -> None:
     """Add what every node has, and in cluster mode the rest. Raises ConfigError."""
     config = node.config
     node.add_part(Migrator(node))
-    node.configure(lambda: settings.check_published_address(config), "published-address")
-    node.add_info("cluster", lambda: addresses.own_addresses(config, node.current_client))
-    node.add_part(addresses.PublishedPort(node))
+    node.configure(lambda: check_published_address(config), "published-address")
+    node.add_info("cluster", lambda: address_info(config, node.current_client))
+    node.add_part(PublishedPort(node))
     if not config.cluster_enabled:
         node.add_info("memory", lambda: {"mem_cluster_links": 0})
         return

@@ -6,9 +6,8 @@ atomic: no client can change a key between its copy being made and its removal h
 
 import socket
 from collections.abc import Iterator
-from dataclasses import dataclass
 from time import monotonic
-from typing import Final
+from typing import Final, NamedTuple
 
 from node.core.node import Node
 from node.wire.replies import CommandError
@@ -22,8 +21,7 @@ _SEND_BYTES: Final = 256 * 1024  # The timeout applies to each such piece, not t
 _MAX_TIMEOUT_S: Final = 1e6
 
 
-@dataclass(frozen=True)
-class Target:
+class Target(NamedTuple):
     """Credentials are part of it, so one caller never rides on a connection that another logged in."""
 
     host: str

@@ -10,6 +10,7 @@ import trio
 
 from node.cluster import settings
 from node.cluster.bus import Bus, BusLink
+from node.cluster.client_view import ClientView
 from node.cluster.config_store import ConfigStore
 from node.cluster.local_data import LocalData
 from node.cluster.protocol.context import Effects
@@ -18,7 +19,8 @@ from node.cluster.protocol.messages import Kind, Message
 from node.cluster.protocol.operations import Operations, RefusedError
 from node.cluster.protocol.topology import Member
 from node.cluster.redirects import Redirects
-from node.cluster.summary import summarize
+from node.cluster.statistics import describe_links, summarize
+from node.core.client import Client
 from node.core.node import Node
 from node.core.timers import run_each
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
@@ -27,7 +29,7 @@ from node.persistence.service import Persistence
 from node.replication.manager import Replication
 from node.server.metrics import Metrics
 from node.server.shutdown import Shutdown
-from node.wire.replies import CommandError
+from node.wire.replies import CommandError, Reply
 
 _CHORE_INTERVAL_S: Final = 1.0
 _PAUSE_PURPOSE: Final = "cluster failover"
@@ -92,6 +94,12 @@ class Cluster:
 
     def summary(self) -> Mapping[str, object]:
         return summarize(self.machine.context, self.bus, self.store)
+
+    def links(self) -> Reply:
+        return describe_links(self.topology, self.bus)
+
+    def seen_by(self, client: Client) -> ClientView:
+        return ClientView(self.machine.context, client)
 
     def reset(self, hard: bool) -> None:
         with self.operating() as operations:

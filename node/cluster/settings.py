@@ -3,6 +3,7 @@
 import re
 from typing import Final
 
+from node.cluster.own_address import client_ports
 from node.cluster.protocol import names
 from node.cluster.protocol.context import Settings
 from node.cluster.protocol.messages import Address
@@ -43,20 +44,6 @@ def bus_port(config: Config) -> int:
             "Use a port of 55535 or less, or set cluster-port."
         )
     return port
-
-
-def client_ports(config: Config) -> tuple[int, int]:
-    """The port that other nodes should use, and then the one of the other kind (TLS or plain)."""
-    plain = config.cluster_announce_port or config.port
-    tls = config.cluster_announce_tls_port or config.tls_port
-    return (tls, plain) if config.tls_cluster else (plain, tls)
-
-
-def check_published_address(config: Config) -> None:
-    """Raises ConfigError."""
-    address = _checked(config.published_address, names.HOST_AND_PORT, "published-address must be HOST:PORT")
-    if address and not 0 < names.split_host_and_port(address)[1] <= names.MAX_PORT:
-        raise ConfigError("published-address has an impossible port")
 
 
 def read_settings(config: Config, listening_bus_port: int) -> Settings:

@@ -6,8 +6,7 @@ message does no harm. Sentinels also save a `Register` in this form. Readers ign
 
 import json
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, Final, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 MAX_MESSAGE_BYTES: Final = 64 * 1024
 MAX_NUMBER: Final = 2**62
@@ -19,8 +18,7 @@ class BadMessageError(ValueError):
     """The bytes are not the message that was expected."""
 
 
-@dataclass(frozen=True)
-class InSyncSet:
+class InSyncSet(NamedTuple):
     """The copies of a shard that hold every acknowledged write."""
 
     lineage: str  # Chosen when the set is founded. Epochs of different lineages cannot be compared.
@@ -39,8 +37,7 @@ class InSyncSet:
         return 2 * sum(voter in voters for voter in self.voters) > len(self.voters)
 
 
-@dataclass(frozen=True)
-class Register:
+class Register(NamedTuple):
     """One sentinel's durable state for one shard."""
 
     voter: str  # Made with the register, so a sentinel that lost its disk is a different voter.
@@ -54,8 +51,7 @@ class Register:
         return self.promised_epoch, *(self.stored.rank if self.stored else (0, 0))
 
 
-@dataclass(frozen=True)
-class Report:
+class Report(NamedTuple):
     """Sentinel to primary: the register, and how the sentinel is set up."""
 
     register: Register
@@ -64,8 +60,7 @@ class Report:
     down_after_ms: int
 
 
-@dataclass(frozen=True)
-class Proposal:
+class Proposal(NamedTuple):
     """Primary to sentinel: promise me this epoch and, if there is a set here, store it."""
 
     epoch: int
@@ -81,7 +76,7 @@ def newest_set(registers: Iterable[Register]) -> InSyncSet | None:
 
 
 def encode(message: Register | Report | Proposal) -> bytes:
-    return json.dumps(asdict(message), separators=(",", ":"), sort_keys=True).encode()
+    return json.dumps(_as_object(message), separators=(",", ":"), sort_keys=True).encode()
 
 
 def decode_register(data: bytes) -> Register:
@@ -106,6 +101,13 @@ def decode_proposal(data: bytes) -> Proposal:
         _field(fields, "copy_id", str),
         _optional_set(fields, "wanted"),
     )
+
+
+def _as_object(record: InSyncSet | Register | Report | Proposal) -> dict[str, object]:
+    return {
+        name: _as_object(value) if isinstance(value, InSyncSet | Register) else value
+        for name, value in record._asdict().items()
+    }
 
 
 def _load(data: bytes) -> dict[str, Any]:

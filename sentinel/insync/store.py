@@ -1,6 +1,5 @@
 """One sentinel's share of a shard's in-sync set: a Paxos acceptor."""
 
-from dataclasses import replace
 from typing import Final
 
 from node.wire.insync import Proposal, Register
@@ -27,8 +26,8 @@ class InSyncStore:
 
     def fence(self, now_ms: int) -> None:
         """This sentinel voted for a failover, which ends the epoch that it promised the old primary."""
-        self.register = replace(
-            self.register, promised_epoch=self.register.promised_epoch + 1, promised_to=""
+        self.register = self.register._replace(
+            promised_epoch=self.register.promised_epoch + 1, promised_to=""
         )
         self._fenced_until_ms = now_ms + FENCE_MS
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 
 from node.replication.insync.proposer import Proposer
@@ -133,8 +131,7 @@ class BreaksItsPromise(InSyncStore):
     def receive(self, now_ms, proposal):
         super().receive(now_ms, proposal)
         if proposal.wanted is not None:
-            self.register = replace(
-                self.register,
+            self.register = self.register._replace(
                 promised_epoch=proposal.epoch,
                 promised_to=proposal.claimant,
                 stored=proposal.wanted,

@@ -5,7 +5,7 @@ from node.cluster.protocol.context import Context
 from node.cluster.protocol.election import Election
 from node.cluster.protocol.gossip import Gossip
 from node.cluster.protocol.handover import Handover
-from node.cluster.protocol.messages import FAILED, HANDSHAKE, Address
+from node.cluster.protocol.messages import FAILED, HANDSHAKE, MAX_COUNTER, Address
 from node.cluster.protocol.ownership import Ownership
 from node.cluster.protocol.topology import FIRST_TERM, Member
 
@@ -33,8 +33,10 @@ class Operations:
 
     # Membership
 
-    def meet(self, address: Address) -> None:
-        self._gossip.meet(address)
+    def meet(self, host: str, port: int, bus_port: int) -> None:
+        if not (names.is_host(host) and 0 < port <= names.MAX_PORT and 0 < bus_port <= names.MAX_PORT):
+            raise RefusedError(f"Invalid node address specified: {host}:{port}")
+        self._gossip.meet(Address(host, port, bus_port))
 
     def forget(self, node_id: str) -> None:
         if node_id not in self._topology.members and self._gossip.is_banned(node_id):
@@ -81,6 +83,8 @@ class Operations:
     # Epochs
 
     def set_config_epoch(self, epoch: int) -> None:
+        if not 0 <= epoch <= MAX_COUNTER // 2:
+            raise RefusedError(f"Invalid config epoch specified: {epoch}")
         if len(self._topology.members) > 1:
             raise RefusedError(
                 "The user can assign a config epoch only when the node does not know any other node."

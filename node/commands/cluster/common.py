@@ -1,4 +1,8 @@
-"""What the cluster commands share."""
+"""What the cluster commands share.
+
+Every node loads these commands, and must start quickly. So they reach the protocol through `cluster_of`
+and import none of its state.
+"""
 
 from typing import TYPE_CHECKING, Final
 

@@ -1,7 +1,6 @@
 """The CLUSTER subcommands that change members, roles and epochs."""
 
 from node.cluster.protocol import names
-from node.cluster.protocol.messages import MAX_COUNTER, Address
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import CHANGES, bad_syntax, cluster_of
 from node.commands.table import command
@@ -22,10 +21,8 @@ def meet(call: Call, args: list[bytes]) -> Reply:
     bus_port = port + names.BUS_PORT_OFFSET
     if len(args) == 5:
         bus_port = integer(args[4], f"ERR Invalid bus port specified: {to_text(args[4])}")
-    if not (names.is_host(host) and 0 < port <= names.MAX_PORT and 0 < bus_port <= names.MAX_PORT):
-        raise CommandError(f"ERR Invalid node address specified: {host}:{port}")
     with cluster.operating() as operations:
-        operations.meet(Address(host, port, bus_port))
+        operations.meet(host, port, bus_port)
     return OK
 
 
@@ -75,8 +72,6 @@ def set_config_epoch(call: Call, args: list[bytes]) -> Reply:
     """Give a new node its config epoch."""
     cluster = cluster_of(call)
     epoch = integer(args[2])
-    if not 0 <= epoch <= MAX_COUNTER // 2:
-        raise CommandError(f"ERR Invalid config epoch specified: {epoch}")
     with cluster.operating() as operations:
         operations.set_config_epoch(epoch)
     return OK

@@ -1,9 +1,7 @@
 """MIGRATE: move keys to another server. A key is removed here only once the target has confirmed it."""
 
-from dataclasses import dataclass
 from typing import Final
 
-from node.cluster.addresses import address_for, endpoint_for
 from node.cluster.migration import Migrator, Target
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import cluster_of
@@ -26,12 +24,12 @@ _FIRST_OPTION: Final = 6
 _CREDENTIAL_WORDS: Final = {b"AUTH": 1, b"AUTH2": 2}
 
 
-@dataclass
 class _Options:
-    copy: bool = False
-    replace: bool = False
-    credentials: tuple[bytes, ...] = ()
-    listed_keys: list[int] | None = None  # Positions of the keys after KEYS.
+    def __init__(self) -> None:
+        self.copy = False
+        self.replace = False
+        self.credentials: tuple[bytes, ...] = ()
+        self.listed_keys: list[int] | None = None  # Positions of the keys after KEYS.
 
 
 def _parse_options(args: list[bytes]) -> _Options:
@@ -92,7 +90,9 @@ def migrate(call: Call, args: list[bytes]) -> Reply:
     restores = {key: _restore(call, key, value, options.replace) for key, value in found if value is not None}
     if not restores:
         return _NO_KEY
-    host, port = _inner_address(call, to_text(args[1]), parse_int(args[2]) or 0)
+    host, port = to_text(args[1]), parse_int(args[2]) or 0
+    if call.node.config.cluster_enabled:
+        host, port = cluster_of(call).seen_by(call.client).inner_address(host, port)
     target = Target(host, port, database, options.credentials)
     errors = call.node.part(Migrator).send(
         target, list(restores.values()), timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS
@@ -124,14 +124,3 @@ def _remove(call: Call, keys: list[bytes]) -> None:
         call.db.delete(key)
     if keys:
         call.replicate_as(b"DEL", *keys)
-
-
-def _inner_address(call: Call, host: str, port: int) -> tuple[str, int]:
-    """Turn an address that we gave this client into the one at which we reach that member ourselves."""
-    client = call.client
-    if call.node.config.cluster_enabled:
-        for member in cluster_of(call).topology.peers():
-            shown = address_for(client, member)
-            if member.address.ip and port == shown.port and host in (shown.ip, endpoint_for(client, member)):
-                return member.address.ip, member.address.port
-    return host, port

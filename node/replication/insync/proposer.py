@@ -7,7 +7,6 @@ without a majority that has promised otherwise.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Final
 
 from node.wire.insync import InSyncSet, Proposal, Register, Report, newest_set
@@ -69,7 +68,7 @@ class Proposer:
     def propose(self, members: Mapping[str, str]) -> None:
         assert self.is_settled
         assert self.committed is not None
-        self._offer(replace(self.committed, version=self.committed.version + 1, members=members))
+        self._offer(self.committed._replace(version=self.committed.version + 1, members=members))
 
     def accept_loss(self) -> None:
         """The operator's word: this node's data stands, whether or not it is a member."""
@@ -162,4 +161,4 @@ class Proposer:
             voters = tuple(voter for voter in current.voters if voter != silent[0])
         else:
             return
-        self._offer(replace(current, version=current.version + 1, voters=voters))
+        self._offer(current._replace(version=current.version + 1, voters=voters))

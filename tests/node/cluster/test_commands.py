@@ -1,5 +1,6 @@
 """CLUSTER on a node that is alone, compared with Redis 7.0, and the bus's handling of bad input."""
 
+import re
 import socket
 
 import pytest
@@ -143,3 +144,9 @@ def test_a_taken_bus_port_is_named(servers):
         assert f"127.0.0.1:{port}" in failed_start(
             servers.prepare("--cluster-enabled", "yes", "--cluster-port", port)
         )
+
+
+def test_a_plain_node_starts_without_the_protocol(servers, monkeypatch):
+    monkeypatch.setenv("PYTHONVERBOSE", "1")
+    imported = set(re.findall(r"import 'node\.cluster\.protocol\.(\w+)'", servers.start().log()))
+    assert imported == {"names", "slot_sets"}

@@ -29,6 +29,7 @@ def test_messages_survive_the_wire():
 
 def test_a_saved_register_still_opens():
     assert decode_register(SAVED_BY_THE_FIRST_RELEASE) == REGISTER
+    assert encode(REGISTER) == SAVED_BY_THE_FIRST_RELEASE
 
 
 @pytest.mark.parametrize(

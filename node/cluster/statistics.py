@@ -1,11 +1,13 @@
-"""The fields of CLUSTER INFO, which the metrics endpoint shows too."""
+"""The figures of CLUSTER INFO, which the metrics endpoint shows too, and of CLUSTER LINKS."""
 
 from typing import Final
 
-from node.cluster.bus import Bus
+from node.cluster.bus import Bus, BusLink
 from node.cluster.config_store import ConfigStore
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.messages import FAILED, SUSPECTED, Kind
+from node.cluster.protocol.topology import Member, Topology
+from node.wire.replies import Reply, fields
 
 _KIND_NAMES: Final = {
     Kind.VOTE_REQUEST: "auth-req",
@@ -40,3 +42,21 @@ def summarize(context: Context, bus: Bus, store: ConfigStore) -> dict[str, objec
     report["total_cluster_links_buffer_limit_exceeded"] = bus.limit_exceeded
     report["cluster_config_save_status"] = "err" if store.error else "ok"
     return report
+
+
+def describe_links(topology: Topology, bus: Bus) -> Reply:
+    return [_link(link, link.peer) for link in bus.links() if link.peer and link.peer.id in topology.members]
+
+
+def _link(link: BusLink, peer: Member) -> Reply:
+    unsent_bytes = link.connection.output_bytes()
+    return fields(
+        {
+            "direction": "from" if link.origin.dialled is None else "to",
+            "node": peer.id,
+            "create-time": link.created_ms,
+            "events": "rw" if unsent_bytes else "r",
+            "send-buffer-allocated": unsent_bytes,
+            "send-buffer-used": unsent_bytes,
+        }
+    )
