@@ -1,11 +1,11 @@
 """`slotwise-check`: reports on an RDB or an AOF, and repairs an AOF."""
 
 import os
+import re
 import sys
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 
 import click
 
@@ -23,14 +23,12 @@ _TOO_LATE: Final = "later writes follow"
 _MAX_SHOWN_BYTES: Final = 200
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     fix: bool
     until_s: int | None
 
 
-@dataclass(frozen=True)
-class Cut:
+class Cut(NamedTuple):
     """Where a file of commands should end, and why."""
 
     offset: int
@@ -73,7 +71,7 @@ def _check(path: Path, request: Request) -> bool:
     if path.is_dir():
         path = _only_manifest(path)
     whole_aof = path.name.endswith(MANIFEST_SUFFIX)
-    match = PART_NAME.fullmatch(path.name)
+    match = re.fullmatch(PART_NAME, path.name)
     folder = AofFolder(str(path.parent), match["stem"] if match else path.name.removesuffix(MANIFEST_SUFFIX))
     if (request.fix or request.until_s is not None) and os.path.exists(folder.manifest_path):
         folder.lock()

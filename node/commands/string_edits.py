@@ -1,7 +1,5 @@
 """Parts of strings, and floating-point counters."""
 
-from fractions import Fraction
-
 from node.commands.arguments import NOT_A_FLOAT, check_string_length, integer
 from node.commands.table import command
 from node.core.call import Call
@@ -10,7 +8,6 @@ from node.core.key_specs import FIRST_KEY, key_at
 from node.store.events import STRING
 from node.store.keyspace import KEEP
 from node.store.strings import as_bytes, as_view
-from node.wire.long_double import add_long_doubles, parse_long_double
 from node.wire.replies import CommandError, Reply
 
 
@@ -72,9 +69,11 @@ def setrange(call: Call, args: list[bytes]) -> Reply:
 @command("INCRBYFLOAT", arity=3, keys=FIRST_KEY, flags=WRITE | DENY_OOM | FAST, group="string")
 def incrbyfloat(call: Call, args: list[bytes]) -> Reply:
     """Add to a floating-point number."""
+    from node.wire.long_double import add_long_doubles, parse_long_double  # Slow to import.
+
     key = args[1]
     value = call.db.find(key)
-    current = Fraction(0) if value is None else parse_long_double(as_bytes(value))
+    current = parse_long_double(b"0" if value is None else as_bytes(value))
     amount = parse_long_double(args[2])
     if current is None or amount is None:
         raise CommandError(NOT_A_FLOAT)

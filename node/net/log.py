@@ -16,7 +16,7 @@ LEVELS: Final = {
 }
 
 _MARKS: Final = {logging.DEBUG: ".", VERBOSE: "-", logging.INFO: "*"}
-_NOT_TEXT: Final = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\udc80-\udcff]")
+_NOT_TEXT: Final = "[\x00-\x1f\x7f-\x9f\u2028\u2029\udc80-\udcff]"
 
 log: Final = logging.getLogger("slotwise")
 
@@ -76,4 +76,6 @@ def set_log_role(letter: str) -> None:
 
 def printable(text: str) -> str:
     """Escape control characters, so that a user's bytes can neither forge a line nor drive a terminal."""
-    return _NOT_TEXT.sub(lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", text)
+    if text.isprintable():
+        return text
+    return re.sub(_NOT_TEXT, lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", text)

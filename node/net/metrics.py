@@ -16,8 +16,8 @@ from node.net.reactor import Reactor
 MAX_CONNECTIONS: Final = 16
 MAX_REQUEST_BYTES: Final = 8192
 
-_REQUEST_LINE: Final = re.compile(rb"([A-Z]+) ([^ ?]+)\S* HTTP/1\.[01]\r?\n")
-_END_OF_HEAD: Final = re.compile(rb"\n\r?\n")
+_REQUEST_LINE: Final = rb"([A-Z]+) ([^ ?]+)\S* HTTP/1\.[01]\r?\n"
+_END_OF_HEAD: Final = rb"\n\r?\n"
 
 
 class MetricsEndpoint:
@@ -61,13 +61,13 @@ class _Scrape(Session):
 
     def receive(self, data: bytes) -> None:
         self._head = (self._head + data)[:MAX_REQUEST_BYTES]
-        if _END_OF_HEAD.search(self._head):
+        if re.search(_END_OF_HEAD, self._head):
             self._answer()
         elif len(self._head) == MAX_REQUEST_BYTES:
             self._send(b"431 Request Header Fields Too Large", b"The request is too long.\n")
 
     def _answer(self) -> None:
-        request = _REQUEST_LINE.match(self._head)
+        request = re.match(_REQUEST_LINE, self._head)
         if request is None:
             self._send(b"400 Bad Request", b"This port speaks HTTP/1.1.\n")
         elif request[1] not in (b"GET", b"HEAD"):

@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from node.core.node import Node
 from node.persistence.functions import function_sources
@@ -16,15 +15,13 @@ from node.wire.version import REDIS_VERSION, VERSION
 _REPL_ID_CHARS: Final = 40
 
 
-@dataclass(frozen=True)
-class ReplicationPosition:
+class ReplicationPosition(NamedTuple):
     repl_id: str
     offset: int
     stream_db: int  # The database that the stream has selected there.
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """What has been read from an RDB, and is not yet part of the node."""
 
     keyspace: Keyspace
@@ -32,8 +29,7 @@ class Snapshot:
     position: ReplicationPosition | None
 
 
-@dataclass(frozen=True)
-class Contents:
+class Contents(NamedTuple):
     """What to put in an RDB."""
 
     position: ReplicationPosition | None = None

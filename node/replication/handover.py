@@ -1,8 +1,7 @@
 """Giving up the primary's role with nothing lost: pause writes, let a replica catch up, then go."""
 
-from dataclasses import dataclass
 from time import monotonic
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from node.core.node import Node
 from node.net.listeners import format_address
@@ -20,8 +19,7 @@ SWITCHING: Final = "failover-in-progress"
 _PAUSE: Final = "failover"
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     target: tuple[str, int] | None  # None for whichever replica catches up first.
     deadline_s: float
     forced: bool  # At the deadline, go ahead rather than give up.

@@ -1,8 +1,7 @@
 """What a replica says to its primary before the data flows."""
 
 import re
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from node.config.directives import Config
 from node.net.log import log
@@ -13,18 +12,16 @@ from node.wire.link import Link, ReplyError, Word
 from node.wire.stream import LinkError
 from node.wire.words import to_text
 
-_FULL: Final = re.compile(rb"\+FULLRESYNC ([0-9a-zA-Z]{40}) ([0-9]{1,19})(?: (\S+))?")
-_CONTINUE: Final = re.compile(rb"\+CONTINUE(?: ([0-9a-zA-Z]{40}))?")
+_FULL: Final = rb"\+FULLRESYNC ([0-9a-zA-Z]{40}) ([0-9]{1,19})(?: (\S+))?"
+_CONTINUE: Final = rb"\+CONTINUE(?: ([0-9a-zA-Z]{40}))?"
 
 
-@dataclass(frozen=True)
-class FullResync:
+class FullResync(NamedTuple):
     position: Position
     term: Term | None  # Of a primary that holds its shard's in-sync set.
 
 
-@dataclass(frozen=True)
-class Continue:
+class Continue(NamedTuple):
     replication_id: str | None
 
 
@@ -82,9 +79,9 @@ async def send_psync(link: Link, position: Position | None, hands_over: bool) ->
 
 
 def parse_psync_reply(line: bytes) -> FullResync | Continue:
-    if match := _FULL.fullmatch(line):
+    if match := re.fullmatch(_FULL, line):
         return FullResync(Position(match[1].decode(), int(match[2])), parse_term(match[3] or b""))
-    if match := _CONTINUE.fullmatch(line):
+    if match := re.fullmatch(_CONTINUE, line):
         return Continue(match[1].decode() if match[1] else None)
     if line.startswith((b"-NOMASTERLINK", b"-LOADING")):
         raise LinkError(f"Master is currently unable to PSYNC: {to_text(line[1:])}")

@@ -4,7 +4,6 @@ It is kept beside the dump, as `<dbfilename>.replication`. Losing the file is al
 trusts its primary as Redis would, and belongs to no in-sync set.
 """
 
-import json
 import subprocess
 import sys
 from functools import cache
@@ -117,7 +116,10 @@ class Identity:
 
     def _read(self) -> dict[str, str]:
         try:
-            saved = json.loads(Path(self._path()).read_bytes())
+            text = Path(self._path()).read_bytes()
+            import json  # A node that has never replicated starts without it.
+
+            saved = json.loads(text)
             return {
                 name: value for name, value in saved.items() if isinstance(value, str) and value.isascii()
             }
@@ -128,10 +130,11 @@ class Identity:
             return {}
 
     def _save(self, evidence: str) -> None:
+        import json
+
         self._evidence = evidence
-        if (
-            self._path() != self._saved_path
-        ):  # `dir` or `dbfilename` changed, and a file left there would lie.
+        # After `dir` or `dbfilename` has changed, a file left behind would lie.
+        if self._path() != self._saved_path:
             files.remove(self._saved_path)
             self._saved_path = self._path()
         fields = {

@@ -1,14 +1,17 @@
 """Replication's fields of INFO."""
 
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from node.core.node import Node
 from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.history import NO_ID
-from node.replication.insync.leader import Leader
 from node.replication.manager import Replication
 from node.server.memory import MemoryUse
+
+if TYPE_CHECKING:
+    from node.replication.insync.leader import Leader
 
 Fields = dict[str, object]
 
@@ -109,7 +112,7 @@ def _history(node: Node, replication: Replication) -> Fields:
     }
 
 
-def _in_sync(leader: Leader) -> Fields:
+def _in_sync(leader: "Leader") -> Fields:
     proposer = leader.proposer
     fields: Fields = {
         "insync_state": leader.state,

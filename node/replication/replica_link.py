@@ -1,7 +1,6 @@
 """A primary's connection to one replica."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum
 from time import monotonic
 from typing import Final
@@ -26,7 +25,6 @@ class Stage(Enum):
     ONLINE = "online"
 
 
-@dataclass
 class Introduction:
     """What a client has said with REPLCONF before it asks for a sync."""
 

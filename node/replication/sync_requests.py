@@ -1,6 +1,5 @@
 """Answering SYNC and PSYNC: resume the replica, queue it for a snapshot, or turn it away."""
 
-from dataclasses import dataclass
 from time import monotonic
 from typing import Final
 
@@ -21,7 +20,6 @@ MAX_BACKOFF_S: Final = 600
 MAX_BACKOFFS: Final = 1024
 
 
-@dataclass
 class SyncCounts:
     full: int = 0
     resumed: int = 0

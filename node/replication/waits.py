@@ -1,7 +1,7 @@
 """Clients that wait for their writes to reach replicas or disks: WAIT and WAITAOF."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from node.core.blocking import Block
 from node.core.client import Client
@@ -14,8 +14,7 @@ from node.wire.replies import Failure, Reply
 NEEDS_AOF = "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled."
 
 
-@dataclass(frozen=True)
-class _Wait:
+class _Wait(NamedTuple):
     client: Client
     progress: Callable[[], Reply]
     is_over: Callable[[], bool]

@@ -1,8 +1,7 @@
 """The scripts that EVAL and SCRIPT LOAD have seen, by SHA-1."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from node.scripting.flags import read_script_header
 from node.scripting.interpreter import Interpreter, LuaFunction, sha1_hex
@@ -12,8 +11,7 @@ MAX_COMPILED_SCRIPTS: Final = 2000
 _ENTRY_BYTES: Final = 250
 
 
-@dataclass(frozen=True, slots=True)
-class Script:
+class Script(NamedTuple):
     sha: bytes
     body: bytes
     flags: int

@@ -1,7 +1,6 @@
 """The node's scripting part: its scripts and libraries, and the interpreters that they run in."""
 
 import logging
-from dataclasses import dataclass
 from time import monotonic
 from typing import Final
 
@@ -16,18 +15,26 @@ from node.server.memory import MemoryUse
 _LOG_LEVELS: Final = (logging.DEBUG, VERBOSE, logging.INFO, logging.WARNING)
 
 
-@dataclass(slots=True)
 class Run:
     """The script or function that is running now."""
 
-    caller: Client
-    request: list[bytes]
-    name: bytes
-    flags: int
-    is_function: bool
-    started_s: float
-    has_written: bool = False
-    is_killed: bool = False
+    def __init__(
+        self,
+        caller: Client,
+        request: list[bytes],
+        name: bytes,
+        flags: int,
+        is_function: bool,
+        started_s: float,
+    ) -> None:
+        self.caller = caller
+        self.request = request
+        self.name = name
+        self.flags = flags
+        self.is_function = is_function
+        self.started_s = started_s
+        self.has_written = False
+        self.is_killed = False
 
     def elapsed_ms(self) -> int:
         return int((monotonic() - self.started_s) * 1000)

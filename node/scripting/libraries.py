@@ -3,8 +3,7 @@
 import re
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 from node.scripting.flags import FLAG_NAMED, split_shebang
 from node.scripting.interpreter import Interpreter, LuaFunction
@@ -14,22 +13,20 @@ from node.wire.words import to_text
 RestorePolicy = Literal["flush", "append", "replace"]
 
 LOAD_TIMEOUT_S: Final = 0.5
-_NAME: Final = re.compile(rb"\w+")
 
 
-@dataclass(frozen=True)
-class Function:
+class Function(NamedTuple):
     name: bytes
     code: LuaFunction
     description: bytes | None
     flags: int
 
 
-@dataclass
 class Library:
-    name: bytes
-    source: bytes
-    functions: dict[bytes, Function] = field(default_factory=dict)
+    def __init__(self, name: bytes, source: bytes) -> None:
+        self.name = name
+        self.source = source
+        self.functions: dict[bytes, Function] = {}
 
     def register(
         self, name: bytes, code: LuaFunction, description: bytes | None, flag_names: list[bytes]
@@ -123,7 +120,7 @@ def _read_header(source: bytes) -> tuple[bytes, bytes]:
 
 
 def _check_name(name: bytes) -> None:
-    if not _NAME.fullmatch(name):
+    if not re.fullmatch(rb"\w+", name):
         raise CommandError(
             "ERR Library names can only contain letters, numbers, or underscores(_) "
             "and must be at least one character long"

@@ -1,6 +1,5 @@
 """CLIENT TRACKING: tells clients when keys that they may have cached have changed."""
 
-from dataclasses import dataclass, field
 from typing import Final
 
 from node.core.client import Client
@@ -18,19 +17,19 @@ _READERS_BYTES: Final = 224  # A small set.
 _READER_BYTES: Final = 32
 
 
-@dataclass
 class Tracker:
-    """One client's options."""
+    """One client's options. `switches` holds the words of CLIENT TRACKING that take no value."""
 
-    redirect_id: int = 0
-    broadcast: bool = False
-    opt_in: bool = False
-    opt_out: bool = False
-    no_loop: bool = False
-    prefixes: list[bytes] = field(default_factory=list)
-    caching_given: bool = False
-    """CLIENT CACHING has reversed the default for the next command."""
-    redirect_broken: bool = False
+    def __init__(self, switches: set[bytes], redirect_id: int, prefixes: list[bytes]) -> None:
+        self.broadcast = b"bcast" in switches
+        self.opt_in = b"optin" in switches
+        self.opt_out = b"optout" in switches
+        self.no_loop = b"noloop" in switches
+        self.redirect_id = redirect_id
+        self.prefixes = prefixes
+        self.caching_given = False
+        """CLIENT CACHING has reversed the default for the next command."""
+        self.redirect_broken = False
 
 
 class Tracking:

@@ -9,8 +9,7 @@ import codecs
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from node.wire.words import quote, split_words, to_bytes, to_text
 
@@ -22,8 +21,8 @@ _WIDE_ENCODINGS: Final = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _DOS_END_OF_FILE: Final = b"\x1a"
 _RAW_WORD: Final = re.compile(rb"""(?:[^\s"']++|"(?:\\.|[^"\\])*+"|'(?:\\'|[^'])*+')++|["'].*""")
 _UNQUOTED_WORD: Final = re.compile(rb"\S+")
-_PLAIN_WORD: Final = re.compile(r"[!$-&(-\[\]-~][!#-&(-\[\]-~]*")
-_PASSWORD_HASH: Final = re.compile(rb"#[0-9a-fA-F]{64}\)?")
+_PLAIN_WORD: Final = r"[!$-&(-\[\]-~][!#-&(-\[\]-~]*"
+_PASSWORD_HASH: Final = rb"#[0-9a-fA-F]{64}\)?"
 
 # Which word of a line is a secret. Secrets may begin with `#`, and stay out of messages.
 _SECRET_POSITIONS: Final = {
@@ -41,8 +40,7 @@ class ConfigError(Exception):
     """A setting cannot be used. The message is written for the user."""
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     """One directive, and where it was found."""
 
     source: str
@@ -125,7 +123,7 @@ def parse_line(text: bytes, source: str, number: int, *, quoting: bool = True) -
 
 def format_line(words: Iterable[str]) -> str:
     """A line that reads back as exactly these words, here and in Redis. It is pure ASCII."""
-    return " ".join(word if _PLAIN_WORD.fullmatch(word) else _quoted(word) for word in words)
+    return " ".join(word if re.fullmatch(_PLAIN_WORD, word) else _quoted(word) for word in words)
 
 
 def split_arguments(argv: Sequence[str]) -> tuple[str | None, list[Line]]:
@@ -227,7 +225,7 @@ def _starts_comment(before: list[bytes], word: bytes) -> bool:
     elif stands_alone:
         return True
     elif declares_user:
-        if _PASSWORD_HASH.fullmatch(word):
+        if re.fullmatch(_PASSWORD_HASH, word):
             return False
     elif not secret_position or before[-1].endswith((b'"', b"'")):
         return True

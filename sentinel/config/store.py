@@ -9,7 +9,6 @@ import hashlib
 import os
 import stat
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Final
 
 from node.net.process import replace_file
@@ -185,7 +184,7 @@ def _merged(configured: list[Line], saved: list[Line]) -> list[Line]:
         epoch = state.get(("sentinel", "config-epoch", *key[2:]))
         if _is_monitor(line) and key in state and epoch is not None and epoch.words[-1] != "0":
             # There has been a failover, so only the quorum is the file's to change.
-            state[key] = replace(state[key], words=(*state[key].words[:-1], line.words[-1]))
+            state[key] = state[key]._replace(words=(*state[key].words[:-1], line.words[-1]))
         else:
             state[key] = line
     monitored = {key[2:3] for key, line in state.items() if _is_monitor(line)}

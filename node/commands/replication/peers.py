@@ -1,4 +1,4 @@
-"""What replicas and sentinels send: SYNC, PSYNC, REPLCONF and INSYNC."""
+"""What replicas send: SYNC, PSYNC and REPLCONF."""
 
 import re
 from typing import Final
@@ -13,20 +13,16 @@ from node.core.command import (
     NO_ASYNC_LOADING,
     NO_MULTI,
     NO_SCRIPT,
-    SKIP_MONITOR,
-    SKIP_SLOWLOG,
     STALE,
 )
 from node.net.log import log
 from node.replication.handover import IDLE
 from node.replication.history import Position
 from node.replication.info import origin
-from node.replication.insync.leader import Leader
 from node.replication.insync.term import parse_term
 from node.replication.manager import Replication
 from node.replication.replica_link import Introduction
 from node.wire.info import format_info
-from node.wire.insync import BadMessageError, decode_report
 from node.wire.numbers import parse_int
 from node.wire.replies import NO_REPLY, OK, CommandError, Reply
 from node.wire.words import to_text
@@ -34,8 +30,8 @@ from node.wire.words import to_text
 _SYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI
 _MAX_HOST_BYTES: Final = 255
 # Both end up in INFO, where a comma or a space would start another field.
-_HOST: Final = re.compile(rb"[^\x00-\x20,=\x7f-\xff]*")
-_COPY_ID: Final = re.compile(rb"[0-9a-zA-Z]{1,40}")
+_HOST: Final = rb"[^\x00-\x20,=\x7f-\xff]*"
+_COPY_ID: Final = rb"[0-9a-zA-Z]{1,40}"
 
 
 @command("SYNC", arity=1, flags=_SYNC_FLAGS, group="server")
@@ -137,7 +133,7 @@ def _take_option(said: Introduction, option: bytes, value: bytes) -> None:
             if kind != b"functions":
                 raise CommandError(f"ERR Unsupported rdb-filter-only option: {to_text(kind)}")
         said.wants_keys, said.wants_functions = False, bool(value.split())
-    elif option == b"copy-id" and _COPY_ID.fullmatch(value):
+    elif option == b"copy-id" and re.fullmatch(_COPY_ID, value):
         said.copy_id = value.decode()
     elif option == b"copy-term" and (term := parse_term(value)):
         said.term = term
@@ -150,33 +146,6 @@ def _host(value: bytes) -> str:
         raise CommandError(
             f"ERR REPLCONF ip-address provided by replica instance is too long: {len(value)} bytes"
         )
-    if not _HOST.fullmatch(value):
+    if not re.fullmatch(_HOST, value):
         raise CommandError("ERR REPLCONF ip-address provided by replica instance is not a host name")
     return value.decode()
-
-
-_INSYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | STALE | SKIP_MONITOR | SKIP_SLOWLOG
-
-
-@command("INSYNC EXCHANGE", arity=3, flags=_INSYNC_FLAGS, group="server", usage="<report>")
-def insync_exchange(call: Call, args: list[bytes]) -> Reply:
-    """For sentinels: report the stored in-sync set, and wait for the primary's proposal."""
-    try:
-        report = decode_report(args[2])
-    except BadMessageError as error:
-        raise CommandError(f"ERR Invalid report: {error}") from None
-    return _leader(call).exchange(call.client, report)
-
-
-@command("INSYNC ACCEPT-LOSS", arity=2, flags=_INSYNC_FLAGS, group="server")
-def insync_accept_loss(call: Call, args: list[bytes]) -> Reply:
-    """For sentinels: have this primary serve its data, although it may lack acknowledged writes."""
-    _leader(call).accept_loss()
-    return OK
-
-
-def _leader(call: Call) -> Leader:
-    leader = call.node.part(Replication).durability.leader
-    if leader is None:
-        raise CommandError("ERR This node is not a primary with 'replication-durability sync'")
-    return leader

@@ -49,14 +49,7 @@ def _read_options(call: Call, words: list[bytes]) -> Tracker:
             raise CommandError("ERR A client can only redirect to a single other client")
         elif (redirect_id := integer(value)) not in call.node.clients:
             raise CommandError("ERR The client ID you want redirect to does not exist")
-    return Tracker(
-        redirect_id=redirect_id,
-        broadcast=b"bcast" in switches,
-        opt_in=b"optin" in switches,
-        opt_out=b"optout" in switches,
-        no_loop=b"noloop" in switches,
-        prefixes=prefixes,
-    )
+    return Tracker(switches, redirect_id, prefixes)
 
 
 def _check_modes(wanted: Tracker, current: Tracker | None) -> None:

@@ -4,7 +4,6 @@ import errno
 import fcntl
 import os
 import re
-from dataclasses import replace
 from typing import Final
 
 from node.net.log import log
@@ -13,7 +12,7 @@ from node.persistence.aof.manifest import Manifest, Part, parse_manifest
 from node.persistence.errors import CorruptDataError
 
 MANIFEST_SUFFIX: Final = ".manifest"
-PART_NAME: Final = re.compile(r"(?P<stem>.+)\.(?P<sequence>\d+)\.(?P<role>base|incr)\.(aof|rdb)", re.DOTALL)
+PART_NAME: Final = r"(?s)(?P<stem>.+)\.(?P<sequence>\d+)\.(?P<role>base|incr)\.(aof|rdb)"
 
 
 class AofFolder:
@@ -127,7 +126,7 @@ class AofFolder:
             if part.name not in in_use:
                 files.remove(self.path_of(part.name))
         try:
-            self.commit(replace(self.manifest, history=()))
+            self.commit(self.manifest._replace(history=()))
         except OSError as error:
             log.warning("Could not take deleted files off the AOF manifest: %s", error.strerror)
 
@@ -153,7 +152,7 @@ class AofFolder:
         if self.manifest.parts:
             return
         for name in sorted(os.listdir(self.path)):
-            match = PART_NAME.fullmatch(name)
+            match = re.fullmatch(PART_NAME, name)
             if (
                 match is None
                 or match["stem"] != self.stem

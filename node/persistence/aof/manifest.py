@@ -4,8 +4,7 @@ Each line is `file NAME seq NUMBER type KIND`. The data is the base, then each i
 History is what a rewrite has replaced and may be deleted.
 """
 
-from dataclasses import dataclass, replace
-from typing import Final
+from typing import Final, NamedTuple
 
 from node.persistence.errors import CorruptDataError
 from node.wire.numbers import parse_int
@@ -19,14 +18,12 @@ MAX_LINE_BYTES: Final = 1024
 _INVALID: Final = "Invalid AOF manifest file format"
 
 
-@dataclass(frozen=True)
-class Part:
+class Part(NamedTuple):
     name: str
     sequence: int
 
 
-@dataclass(frozen=True)
-class Manifest:
+class Manifest(NamedTuple):
     """Never changed in place, so that a new one takes effect only once it is on the disk."""
 
     base: Part | None = None
@@ -47,7 +44,7 @@ class Manifest:
         return Part(f"{stem}.{sequence}.incr.aof", sequence)
 
     def with_increment(self, part: Part) -> "Manifest":
-        return replace(self, increments=(*self.increments, part))
+        return self._replace(increments=(*self.increments, part))
 
     def rewritten(self, base: Part, increments: tuple[Part, ...]) -> "Manifest":
         """The manifest in which these files replace all others."""
@@ -87,9 +84,9 @@ def _with_line(manifest: Manifest, line: bytes) -> Manifest:
     if kind == BASE:
         if manifest.base is not None:
             raise CorruptDataError("Found duplicate base file information")
-        return replace(manifest, base=part)
+        return manifest._replace(base=part)
     if kind == HISTORY:
-        return replace(manifest, history=(*manifest.history, part))
+        return manifest._replace(history=(*manifest.history, part))
     if kind != INCREMENT:
         raise CorruptDataError("Unknown AOF file type")
     if manifest.increments and part.sequence <= manifest.increments[-1].sequence:

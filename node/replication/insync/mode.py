@@ -1,16 +1,19 @@
 """Starts and stops the parts of sync mode as the directive and the node's role change."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from node.core.client import Client
 from node.core.node import Node
 from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.identity import Identity
-from node.replication.insync.leader import Leader
-from node.replication.insync.replica_reads import ReadGuard
 from node.replication.insync.term import Term
 from node.replication.replica_link import ReplicaLink
+
+if TYPE_CHECKING:
+    from node.replication.insync.leader import Leader
+    from node.replication.insync.replica_reads import ReadGuard
 
 
 class Durability:
@@ -32,6 +35,10 @@ class Durability:
     def start(self, follower: Follower | None) -> None:
         if not self.is_on:
             return
+        # Only a node in sync mode pays for these imports.
+        from node.replication.insync.leader import Leader
+        from node.replication.insync.replica_reads import ReadGuard
+
         if follower is None:
             self._part = self.leader = Leader(self._node, self._feed, self._identity, self._on_new_set)
         else:

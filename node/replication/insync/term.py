@@ -1,14 +1,12 @@
 """Which primary's reign a copy of the data has seen, and so whose snapshot may replace it."""
 
 import re
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
-_TERM: Final = re.compile(rb"([0-9a-f]{1,40}):([0-9]{1,19})")
+_TERM: Final = rb"([0-9a-f]{1,40}):([0-9]{1,19})"
 
 
-@dataclass(frozen=True)
-class Term:
+class Term(NamedTuple):
     """An epoch of one shard's in-sync set."""
 
     lineage: str
@@ -19,7 +17,7 @@ class Term:
 
 
 def parse_term(word: bytes) -> Term | None:
-    match = _TERM.fullmatch(word)
+    match = re.fullmatch(_TERM, word)
     return Term(match[1].decode(), int(match[2])) if match else None
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter, deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import islice
 from typing import Final, NamedTuple
 
@@ -24,14 +23,13 @@ class Refusal(NamedTuple):
     user_name: bytes
 
 
-@dataclass
 class _Entry:
-    refusal: Refusal
-    entry_id: int
-    created_ms: int
-    updated_ms: int = 0
-    count: int = 0
-    client_info: str = ""
+    def __init__(self, refusal: Refusal, entry_id: int, created_ms: int) -> None:
+        self.refusal = refusal
+        self.entry_id = entry_id
+        self.created_ms = self.updated_ms = created_ms
+        self.count = 0
+        self.client_info = ""
 
 
 class AccessLog:

@@ -21,8 +21,8 @@ WRITE: Final = 2
 READ_WRITE: Final = READ | WRITE
 
 _KEY_PREFIXES: Final = {READ: b"%R~", WRITE: b"%W~", READ_WRITE: b"~"}
-_KEY_RULE: Final = re.compile(rb"(?:%([RW]+))?~([^\s\0]*)", re.IGNORECASE)
-_CHANNEL_RULE: Final = re.compile(rb"&([^\s\0]*)")
+_KEY_RULE: Final = rb"(?:%([RWrw]+))?~([^\s\0]*)"
+_CHANNEL_RULE: Final = rb"&([^\s\0]*)"
 _SHORTHANDS: Final = {
     b"allkeys": b"~*",
     b"allchannels": b"&*",
@@ -144,7 +144,7 @@ class Selector:
             return
         if self.all_keys:
             raise RuleError(_redundant_pattern("allkeys", "resetkeys", "patterns"))
-        match = _KEY_RULE.fullmatch(rule)
+        match = re.fullmatch(_KEY_RULE, rule)
         if match is None:
             raise RuleError(SYNTAX_PROBLEM)
         letters, pattern = (match[1] or b"RW").upper(), match[2]
@@ -162,7 +162,7 @@ class Selector:
             self._channel_patterns.clear()
         elif self.all_channels:
             raise RuleError(_redundant_pattern("allchannels", "resetchannels", "channels"))
-        elif not _CHANNEL_RULE.fullmatch(rule):
+        elif not re.fullmatch(_CHANNEL_RULE, rule):
             raise RuleError(SYNTAX_PROBLEM)
         elif rule[1:] not in self._channel_patterns:
             self._channel_patterns.append(rule[1:])

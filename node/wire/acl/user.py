@@ -10,7 +10,7 @@ from node.wire.acl.selector import SYNTAX_PROBLEM, Catalogue, RuleError, Selecto
 from node.wire.replies import Members, Reply, fields
 from node.wire.words import to_text
 
-_HASH: Final = re.compile(rb"[0-9a-f]{64}")
+_HASH: Final = rb"[0-9a-f]{64}"
 _PAYLOAD_FLAGS: Final = (b"sanitize-payload", b"skip-sanitize-payload")
 
 
@@ -134,7 +134,7 @@ class User:
 
     def _change_passwords(self, sign: bytes, secret: bytes) -> None:
         digest = _hash(secret) if sign in b"><" else secret
-        if not _HASH.fullmatch(digest):
+        if not re.fullmatch(_HASH, digest):
             raise RuleError(
                 "The password hash must be exactly 64 characters and contain only lowercase hexadecimal "
                 "characters"

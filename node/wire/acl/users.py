@@ -1,7 +1,7 @@
 """All users of one process, and the files that declare them."""
 
+import os
 import re
-import secrets
 from collections.abc import Sequence
 from typing import Final
 
@@ -149,7 +149,7 @@ def generate_password(arguments: Sequence[bytes]) -> str:
             f"up to {MAX_GENERATED_BITS}"
         )
     digits = (bits + 3) // 4
-    return secrets.token_hex(digits)[:digits]
+    return os.urandom(digits).hex()[:digits]
 
 
 def _is_valid_name(name: bytes) -> bool:
