@@ -14,7 +14,7 @@ import trio
 from node.net.listeners import ListenError, listen_tcp, listen_unix
 from node.net.log import configure_log, log, set_log_role
 from node.net.metrics import MetricsEndpoint
-from node.net.process import daemonize, pid_file, tell_systemd
+from node.net.process import Daemon, pid_file, tell_systemd
 from node.net.reactor import Reactor
 from node.wire.acl.users import Users
 from node.wire.config_file import ConfigError, split_arguments
@@ -86,7 +86,7 @@ def _start(arguments: list[str]) -> int:
         setup = Setup(_restore(store, options, users), options, store, users, tls)
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         if options.daemonize and not _is_under_systemd(options):
-            daemonize()
+            Daemon().report_started()
         with pid_file(options.pidfile):
             return trio.run(_run, setup, listeners)
     finally:

@@ -3,6 +3,7 @@
 import os
 import socket
 import stat
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Final
@@ -13,16 +14,33 @@ from node.wire.stream import describe
 _PRIVATE_MODE: Final = 0o600
 
 
-def daemonize() -> None:
-    """Go on in a child with no terminal. Call it before starting a thread or an event loop."""
-    if os.fork():
-        os._exit(0)
-    os.setsid()
-    nowhere = os.open(os.devnull, os.O_RDWR)
-    for fd in range(3):
-        os.dup2(nowhere, fd)
-    if nowhere > 2:
-        os.close(nowhere)
+class Daemon:
+    """Making one goes on in a forked child. Do so before starting a thread or an event loop.
+
+    The launching process waits for `report_started`, so its exit status tells whether the server came up.
+    """
+
+    def __init__(self) -> None:
+        waiting_fd, self._launcher_fd = os.pipe()
+        if os.fork():
+            os.close(self._launcher_fd)
+            if os.read(waiting_fd, 1):
+                os._exit(0)
+            print("The server failed to start; its log says why.", file=sys.stderr, flush=True)
+            os._exit(1)
+        os.close(waiting_fd)
+        os.setsid()
+
+    def report_started(self) -> None:
+        """Let go of the terminal, and have the launching process exit with 0."""
+        with suppress(BrokenPipeError):
+            os.write(self._launcher_fd, b"+")
+        os.close(self._launcher_fd)
+        nowhere = os.open(os.devnull, os.O_RDWR)
+        for fd in range(3):
+            os.dup2(nowhere, fd)
+        if nowhere > 2:
+            os.close(nowhere)
 
 
 @contextmanager

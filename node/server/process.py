@@ -11,7 +11,7 @@ from typing import Final
 from node.config.directives import Config
 from node.core.node import Node
 from node.net.log import VERBOSE, configure_log, log, printable
-from node.net.process import pid_file, tell_systemd
+from node.net.process import Daemon, pid_file, tell_systemd
 from node.wire.config_file import ConfigError
 
 _DAEMON_PID_FILE: Final = "/var/run/redis.pid"
@@ -31,7 +31,7 @@ class Process:
         self._crash_fd = sys.stdout.fileno()
         self._open_log()
         self._supervisor = _supervisor(config.supervised)
-        self._launcher_fd = _detach() if config.daemonize and self._supervisor == "no" else None
+        self._daemon = Daemon() if config.daemonize and self._supervisor == "no" else None
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
     def attach(self, node: Node) -> None:
@@ -45,8 +45,8 @@ class Process:
         if config.ignored_names:
             log.info("These directives have no effect in Slotwise: %s", ", ".join(config.ignored_names))
         self._write_pid_file(node)
-        if self._launcher_fd is not None:
-            _release_launcher(self._launcher_fd)
+        if self._daemon is not None:
+            self._daemon.report_started()
 
     def _enter_folder(self) -> None:
         try:
@@ -72,7 +72,7 @@ class Process:
             faulthandler.disable()
 
     def _write_pid_file(self, node: Node) -> None:
-        name = self._config.pidfile or ("" if self._launcher_fd is None else _DAEMON_PID_FILE)
+        name = self._config.pidfile or ("" if self._daemon is None else _DAEMON_PID_FILE)
         kept = ExitStack()
         kept.enter_context(pid_file(name and os.path.abspath(name)))
         node.hooks.on_exit.append(kept.close)
@@ -152,27 +152,3 @@ def _supervisor(wanted: str) -> str:
         if wanted == name:
             log.warning("%s supervision was requested, but %s is not set.", name, variable)
     return "no"
-
-
-def _detach() -> int:
-    """Fork a daemon. The launcher waits on a pipe, so its exit status tells whether the node could start."""
-    waiting_fd, launcher_fd = os.pipe()
-    if os.fork():
-        os.close(launcher_fd)
-        if os.read(waiting_fd, 1):
-            os._exit(0)
-        print("The server failed to start; its log says why.", file=sys.stderr, flush=True)
-        os._exit(1)
-    os.close(waiting_fd)
-    os.setsid()
-    return launcher_fd
-
-
-def _release_launcher(launcher_fd: int) -> None:
-    nowhere = os.open(os.devnull, os.O_RDWR)
-    for standard_fd in range(3):
-        os.dup2(nowhere, standard_fd)
-    os.close(nowhere)
-    with suppress(BrokenPipeError):
-        os.write(launcher_fd, b"+")
-    os.close(launcher_fd)
