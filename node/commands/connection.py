@@ -18,7 +18,6 @@ from node.core.command import (
 )
 from node.wire.acl.users import DEFAULT_NAME
 from node.wire.replies import OK, CommandError, Reply, Status, fields
-from node.wire.version import REDIS_VERSION
 from node.wire.words import to_text
 
 _PONG: Final = Status("PONG")
@@ -126,7 +125,7 @@ def hello(call: Call, args: list[bytes]) -> Reply:
     return fields(
         {
             "server": "redis",
-            "version": REDIS_VERSION,
+            "version": node.config.announce_redis_version,
             "proto": protocol,
             "id": client.id,
             "mode": "cluster" if node.config.cluster_enabled else "standalone",

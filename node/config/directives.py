@@ -26,7 +26,9 @@ from node.config.special_kinds import (
     check_hostname,
     check_node_name,
     check_one_word,
+    check_version,
 )
+from node.wire.version import REDIS_VERSION
 
 FIXED: Final = Trait.FIXED
 HIDDEN: Final = Trait.HIDDEN
@@ -57,6 +59,9 @@ class Network:
     proto_max_bulk_len = Size(512 * MB, "Longest argument, and longest string value.", low=MB)
     maxmemory_clients = SizeOrPercent(0, "Buffers of all clients, past which the largest are closed.")
     tracking_table_max_keys = Integer(1_000_000, "Keys remembered for CLIENT TRACKING; 0 is no limit.")
+    announce_redis_version = Text(
+        REDIS_VERSION, "Version that HELLO and INFO report. It adds no commands.", check=check_version
+    )
 
 
 class Tls:

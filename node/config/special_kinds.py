@@ -49,6 +49,12 @@ def check_one_word(name: str, value: str) -> None:
         raise ConfigError(f"{name} can't contain spaces, commas or control characters")
 
 
+def check_version(name: str, value: str) -> None:
+    """Client libraries read it as three numbers."""
+    if not re.fullmatch(r"(0|[1-9][0-9]{0,2})(\.(0|[1-9][0-9]{0,2})){2}", value):
+        raise ConfigError(f"{name} must be three numbers, such as 7.4.0")
+
+
 class Frequency(Integer):
     """Redis accepts any `hz` and quietly brings it into range."""
 

@@ -14,7 +14,7 @@ from node.core.client import CHANNEL, PATTERN, SHARD
 from node.core.command import Command
 from node.core.node import Node
 from node.wire.info import format_info
-from node.wire.version import REDIS_VERSION, VERSION
+from node.wire.version import VERSION
 
 _SECTIONS: Final = (
     *("server", "clients", "memory", "persistence", "stats", "replication", "cpu", "modules"),
@@ -69,7 +69,7 @@ class Info:
         system = os.uname()
         uptime_s = int(time() - node.started_s)
         return {
-            "redis_version": REDIS_VERSION,
+            "redis_version": config.announce_redis_version,
             "slotwise_version": VERSION,
             "redis_mode": "cluster" if config.cluster_enabled else "standalone",
             "os": f"{system.sysname} {system.release} {system.machine}",

@@ -1,4 +1,5 @@
 import asyncio
+from contextlib import contextmanager
 
 import glide_sync as glide
 import pytest
@@ -61,17 +62,39 @@ def test_redis_py_locks_exclude_extend_and_release(client):
     assert client.lock("job").acquire(blocking=False)
 
 
-def test_redis_py_caches_until_told_of_a_change(single, monkeypatch):
-    # redis-py refuses to cache from any server that calls itself older than 7.4, Redis 7.2 included.
-    monkeypatch.setattr(redis.connection.CacheProxyConnection, "MIN_ALLOWED_VERSION", "7.2.0")
-    single.call("SET", "k", "old")
-    with redis.Redis.from_url(single.url, protocol=3, cache_config=CacheConfig()) as caching:
-        assert caching.get("k") == b"old"
-        single.call("CONFIG", "RESETSTAT")
-        assert caching.get("k") == b"old"
-        assert b"cmdstat_get" not in single.call("INFO", "commandstats")
-        single.call("SET", "k", "new")
-        wait_for(lambda: caching.get("k") == b"new")
+@contextmanager
+def announcing_7_4(nodes):
+    """redis-py refuses to cache from any server that calls itself older, Redis 7.2 included."""
+    _, usual = nodes[0].call("CONFIG", "GET", "announce-redis-version")
+    for each in nodes:
+        each.call("CONFIG", "SET", "announce-redis-version", "7.4.0")
+    try:
+        yield
+    finally:
+        for each in nodes:
+            each.call("CONFIG", "SET", "announce-redis-version", usual)
+
+
+def check_caching(caching, owner):
+    owner.call("SET", "k", "old")
+    assert caching.get("k") == b"old"
+    owner.call("CONFIG", "RESETSTAT")
+    assert caching.get("k") == b"old"
+    assert b"cmdstat_get" not in owner.call("INFO", "commandstats")
+    owner.call("SET", "k", "new")
+    wait_for(lambda: caching.get("k") == b"new")
+
+
+def test_redis_py_caches_until_told_of_a_change(single):
+    options = {"protocol": 3, "cache_config": CacheConfig()}
+    with announcing_7_4([single]), redis.Redis.from_url(single.url, **options) as caching:
+        check_caching(caching, single)
+
+
+def test_redis_py_caches_in_a_cluster_until_told_of_a_change(cluster):
+    options = {"protocol": 3, "cache_config": CacheConfig()}
+    with announcing_7_4(cluster.nodes), redis.RedisCluster.from_url(cluster.url, **options) as caching:
+        check_caching(caching, cluster.primary_for("k"))
 
 
 def test_redis_py_asyncio_blocks_and_subscribes(single, protocol):

@@ -122,3 +122,14 @@ def test_debug_and_protected_directives_are_closed_until_enabled(servers):
     (opened.folder / "moved").mkdir()
     assert (opened.call("CONFIG SET dir moved"), opened.call("SAVE")) == ("OK", "OK")
     assert (opened.folder / "moved" / "dump.rdb").exists()
+
+
+def test_the_announced_version_changes_hello_and_info_alone(servers):
+    server = servers.start()
+    client = server.connect(protocol=3)
+    assert client("HELLO")[b"version"] == b"7.2.4"
+    for bad in ("7.4", "7.4.0.1", "v7.4.0", "07.4.0", "7.4.0\n", "7.4.0-rc1", ""):
+        assert "three numbers" in client("CONFIG", "SET", "announce-redis-version", bad).message
+    assert client("CONFIG SET announce-redis-version 7.4.0") == "OK"
+    assert (client("HELLO")[b"version"], server.info("server")["redis_version"]) == (b"7.4.0", "7.4.0")
+    assert client("EVAL 'return redis.REDIS_VERSION' 0") == b"7.2.4"
