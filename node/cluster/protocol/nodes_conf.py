@@ -1,7 +1,7 @@
 """The text of nodes.conf and of CLUSTER NODES, which share one line format.
 
 Redis 7.0 would read 7.2's extra address fields as part of the hostname, and 7.2 refuses fields that it does
-not know. Both skip unknown `vars`, so what we store beyond 7.0's fields goes there, as `NAME:NODE-ID value`.
+not know. Both skip unknown `vars`, so what we store beyond 7.0's fields goes there, as `NAME:SUBJECT value`.
 """
 
 import re
@@ -79,6 +79,10 @@ def dump(topology: Topology) -> str:
         }
         pairs = [f"{name}:{member.id} {value}" for name, value in extras.items() if value]
         lines.append(" ".join(["vars", *pairs]))
+    if topology.myself.is_replica:
+        # Its primary's open slots. Promoted without them, it would call the keys that have moved missing.
+        for name, marks in (("migrating", topology.migrating), ("importing", topology.importing)):
+            lines += [f"vars {name}:{slot} {partner.id}" for slot, partner in sorted(marks.items())]
     return "\n".join(lines) + "\n"
 
 
@@ -124,7 +128,6 @@ class _Reader:
     def __init__(self) -> None:
         self._members: dict[str, Member] = {}
         self._primary_ids: dict[str, str] = {}
-        self._open_slots: list[tuple[int, str, str]] = []
         self._vars: dict[str, str] = {}
 
     def read(self, words: list[str]) -> None:
@@ -153,13 +156,18 @@ class _Reader:
                 # The epoch on a replica's line is its primary's.
                 member.config_epoch = 0
                 topology.make_replica(member, self._members.get(self._primary_ids[member.id]))
-        for slot, arrow, node_id in self._open_slots:
-            if partner := self._members.get(node_id):
-                (topology.migrating if arrow == ">" else topology.importing)[slot] = partner
+        self._reopen_slots(topology)
         topology.observe_epoch(_number(self._vars.get("currentEpoch", "0")))
         topology.last_vote_epoch = _number(self._vars.get("lastVoteEpoch", "0"))
         topology.holds_data = f"holds-data:{topology.myself.id}" in self._vars
         return topology
+
+    def _reopen_slots(self, topology: Topology) -> None:
+        marks = {"migrating": topology.migrating, "importing": topology.importing}
+        for variable, node_id in self._vars.items():
+            name, _, slot = variable.partition(":")
+            if name in marks and (partner := self._members.get(node_id)):
+                marks[name][_slot(slot)] = partner
 
     def _read_member(self, words: list[str]) -> None:
         node_id = _checked(words[0], names.NODE_ID, "a node ID")
@@ -191,7 +199,7 @@ class _Reader:
 
     def _read_slots(self, member: Member, word: str) -> None:
         if match := _OPEN_SLOT.fullmatch(word):
-            self._open_slots.append((_slot(match[1]), match[2], match[3]))
+            self._vars[f"{'migrating' if match[2] == '>' else 'importing'}:{_slot(match[1])}"] = match[3]
             return
         first, dash, last = word.partition("-")
         if dash and _slot(last) < _slot(first):

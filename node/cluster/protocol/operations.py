@@ -136,6 +136,7 @@ class Operations:
 
     def close_all_slots(self) -> None:
         self._topology.close_slots()
+        self._marks_changed()
 
     def mirror_open_slot(self, slot: int, partner_id: str, migrating: bool) -> None:
         """As a replica, note a migration of our primary's, to go on with it if we are promoted."""

@@ -146,6 +146,13 @@ def test_a_taken_bus_port_is_named(servers):
         )
 
 
+def test_a_node_name_that_is_not_utf_8_is_refused(servers):
+    node = start_node(servers)
+    reply = node.call("CONFIG", "SET", "cluster-announce-human-nodename", b"caf\xe9")
+    assert "invalid node name" in reply.message
+    assert node.call("CONFIG", "SET", "cluster-announce-human-nodename", "café".encode()) == "OK"
+
+
 def test_a_plain_node_starts_without_the_protocol(servers, monkeypatch):
     monkeypatch.setenv("PYTHONVERBOSE", "1")
     imported = set(re.findall(r"import 'node\.cluster\.protocol\.(\w+)'", servers.start().log()))

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from node.cluster.protocol import nodes_conf, slot_sets
@@ -23,6 +25,14 @@ def test_a_file_is_written_back_as_it_was_read():
     assert topology.assigned == slot_sets.ALL_SLOTS
     assert topology.members[C].primary is topology.migrating[5] is topology.members[B]
     assert (topology.myself.published, topology.last_vote_epoch) == ("127.0.0.1:7001", 6)
+
+
+def test_a_replica_keeps_the_open_slots_of_its_primary():
+    as_replica = re.sub(r" \[.*\]", "", OURS.replace("myself,", "")).replace("slave,", "myself,slave,")
+    marks = f"vars migrating:100 {A}\nvars importing:7 {A}\n"
+    topology = nodes_conf.load(as_replica + marks)
+    assert topology.migrating[100] is topology.importing[7] is topology.members[A]
+    assert nodes_conf.dump(topology).endswith(marks)
 
 
 def test_redis_7_2_address_fields_are_read():

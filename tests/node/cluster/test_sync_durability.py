@@ -20,7 +20,9 @@ CLOSED_AT_PROMOTION = ConnectionError  # A replica drops the clients whose repli
 def nodes(servers):
     """Two primaries and then their replicas, with sentinels that keep the in-sync sets."""
     sentinels = start_sentinels(servers)
-    nodes = form(start_nodes(servers, 4, *SYNC, timeout_ms=3000), shards=2, settled=False)
+    nodes = form(
+        start_nodes(servers, 4, *SYNC, "--appendonly", "yes", timeout_ms=3000), shards=2, settled=False
+    )
     for shard, primary in enumerate(nodes[:2]):
         watch(sentinels, primary, replica_count=1, name=f"shard{shard}")
         wait_for_field(primary, "insync_replicas", 1)
@@ -28,7 +30,8 @@ def nodes(servers):
     return nodes
 
 
-def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes):
+@pytest.mark.parametrize("replicas_crash", [False, True])
+def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes, replicas_crash):
     source, target, next_source, next_target = nodes
     assert source.call("MSET", KEY, "moved", NEIGHBOUR, "stayed") == "OK"
     assert target.call("CLUSTER", "SETSLOT", SLOT, "IMPORTING", node_id(source)) == "OK"
@@ -37,6 +40,9 @@ def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes):
     assert not rows(next_source)[node_id(next_source)].slots
     source.kill()
     target.kill()
+    for replica in (next_source, next_target) if replicas_crash else ():
+        replica.kill()
+        replica.start()
 
     wait_for(lambda: next_source.call("GET", NEIGHBOUR) == b"stayed", ignoring=CLOSED_AT_PROMOTION)
     wait_for(lambda: next_source.call("GET", KEY) == Error(f"ASK {SLOT} 127.0.0.1:{next_target.port}"))
