@@ -27,7 +27,7 @@ from sentinel.config import state
 from sentinel.config.options import Options, read_options
 from sentinel.config.store import Store
 from sentinel.core.machine import Sentinel
-from sentinel.shell.links import now_ms
+from sentinel.shell.clock import now_ms
 from sentinel.shell.service import Service, Setup, lasting_state
 
 USAGE: Final = """\

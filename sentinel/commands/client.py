@@ -13,7 +13,7 @@ from node.wire.replies import CommandError, Failure, Reply
 from node.wire.requests import ProtocolError, RequestParser
 from node.wire.words import to_bytes, to_text
 from sentinel.commands.table import COMMANDS, Command, Deferred, find
-from sentinel.shell.links import now_ms
+from sentinel.shell.clock import now_ms
 from sentinel.shell.service import Service
 
 # No request to a sentinel, and no reply from one, has a reason to come near these.

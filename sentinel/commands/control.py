@@ -18,7 +18,7 @@ from sentinel.core import failover
 from sentinel.core.address import MAX_PORT, Address, is_ip, is_word
 from sentinel.core.group import Mode
 from sentinel.core.settings import GroupSettings, Timing
-from sentinel.shell.links import now_ms
+from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
 
 _BAD_HOST: Final = "ERR Invalid IP address or hostname specified"

@@ -10,7 +10,7 @@ from sentinel.commands.table import command
 from sentinel.core.address import Address
 from sentinel.core.effects import Event
 from sentinel.core.hello import HELLO_CHANNEL
-from sentinel.shell.links import now_ms
+from sentinel.shell.clock import now_ms
 
 _PUBSUB: Final = ("pubsub", "slow")
 

@@ -12,7 +12,7 @@ from node.wire.replies import Members, Reply, Status, Verbatim, fields
 from node.wire.version import REDIS_VERSION, VERSION
 from sentinel.commands.client import Client, Clients
 from sentinel.commands.table import COMMANDS, CONNECTION, Command, all_commands, command, container
-from sentinel.shell.links import now_ms
+from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
 
 Section = dict[str, object]

@@ -8,7 +8,7 @@ from sentinel.core.address import is_word, parse_address, parse_count
 from sentinel.core.election import NO_VOTE, Answer
 from sentinel.core.group import Group
 from sentinel.core.hello import parse_epoch
-from sentinel.shell.links import now_ms
+from sentinel.shell.clock import now_ms
 
 container("sentinel", "Inspect and control this sentinel.", ADMIN)
 

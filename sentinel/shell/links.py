@@ -2,7 +2,6 @@
 
 import socket
 import ssl
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import Final
@@ -15,15 +14,12 @@ from node.wire.words import to_text
 from sentinel.core.address import Address
 from sentinel.core.effects import Connection, Refusal, Request
 from sentinel.core.machine import Sentinel
+from sentinel.shell.clock import now_ms
 
 # Shorter than the kernel's own retries, so that a healed partition is noticed soon.
 CONNECT_TIMEOUT_S: Final = 2.0
 MAX_PARALLEL_LOOKUPS: Final = 32
 _MAX_REPLY_DEPTH: Final = 4
-
-
-def now_ms() -> int:
-    return time.monotonic_ns() // 1_000_000
 
 
 class _Wire:

@@ -10,7 +10,7 @@ import trio
 from node.wire.stream import describe
 from sentinel.core.effects import Event, Words
 from sentinel.core.settings import Timing
-from sentinel.shell.links import now_ms
+from sentinel.shell.clock import now_ms
 
 MAX_QUEUED: Final = 256
 MAX_RUNNING: Final = 16

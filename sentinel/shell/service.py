@@ -16,7 +16,8 @@ from sentinel.config.options import Options
 from sentinel.config.store import Store
 from sentinel.core.effects import Event, Words
 from sentinel.core.machine import TICK_MS, Sentinel
-from sentinel.shell.links import Links, now_ms
+from sentinel.shell.clock import now_ms
+from sentinel.shell.links import Links
 from sentinel.shell.scripts import Scripts
 
 SAVE_RETRY_MS: Final = 1000

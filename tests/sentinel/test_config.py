@@ -142,6 +142,16 @@ def test_files_are_included_from_the_config_file_and_from_the_arguments(servers)
         sentinel.kill()
 
 
+def test_an_included_file_takes_back_no_vote(servers):
+    sentinel = prepare_sentinel(servers)
+    stale = f"sentinel current-epoch 0\nsentinel leader-epoch {NAME} 0\n"
+    (sentinel.folder / "old.conf").write_text(monitoring(port := reserve_ports(), 600_000) + stale)
+    ask = ("SENTINEL", "IS-MASTER-DOWN-BY-ADDR", "127.0.0.1", port, 7)
+    assert sentinel.start("--include", "old.conf").call(*ask, "a" * 40) == [0, b"a" * 40, 7]
+    sentinel.kill()
+    assert sentinel.start("--include", "old.conf").call(*ask, "b" * 40) == [0, b"*", 7]
+
+
 def test_a_monitor_argument_does_not_undo_a_saved_failover(servers):
     sentinel = prepare_sentinel(servers, monitoring(saved := reserve_ports()), command=program("slotwise"))
     sentinel.start("--sentinel", "--sentinel", "monitor", NAME, "127.0.0.1", reserve_ports(), 1)
