@@ -1,4 +1,4 @@
-"""The table of shards that `status`, `up` and `top` show, and its JSON form."""
+"""The table of shards that `status` and `top` show, and its JSON form."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
@@ -12,7 +12,7 @@ from cluster_admin.model.topology import Member, Shard, Topology
 
 ID_DIGITS_SHOWN = 8
 RANGES_IN_A_CELL = 3
-_NUMERIC = ("Keys", "Memory", "Req/s", "Lag", "PID")
+_NUMERIC = ("Keys", "Memory", "Req/s", "Lag")
 
 Column = Callable[[Member], object]
 

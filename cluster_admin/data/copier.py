@@ -11,6 +11,7 @@ from cluster_admin.model.address import Address
 from cluster_admin.model.slots import ALL_SLOTS, name_slots
 from cluster_admin.model.topology import Topology
 from cluster_admin.plans.repair import require_primaries
+from cluster_admin.remote.functions import library_codes, load_library
 from cluster_admin.remote.peers import Command, Peer, Peers
 from cluster_admin.remote.redirects import MAX_REDIRECTS, parse_redirect
 from cluster_admin.remote.waiting import gather
@@ -102,19 +103,8 @@ class Copier:
         return reply
 
     async def _copy_functions(self, source: Peer) -> None:
-        command = ("FUNCTION", "LIST", "WITHCODE")
-        (libraries,) = await source.try_all([command])
-        if isinstance(libraries, ReplyError):
-            if "unknown command" in str(libraries):
-                return
-            raise source.refusal(command, libraries)
-        for code in {
-            library[library.index(b"library_code") + 1] for library in libraries
-        } - self._libraries_seen:
+        for code in await library_codes(source) - self._libraries_seen:
             self._libraries_seen.add(code)
-            load = ("FUNCTION", "LOAD", *self._replace, code)
-            for peer in map(self._peers.node, self._primaries):
-                (reply,) = await peer.try_all([load])
-                if isinstance(reply, ReplyError) and not str(reply).startswith("ERR Library "):
-                    raise peer.refusal(load, reply)
+            for address in self._primaries:
+                await load_library(self._peers.node(address), code, bool(self._replace))
             self.tally.libraries += 1

@@ -6,11 +6,11 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+from cluster_admin.data.owners import steady_owners
 from cluster_admin.errors import AdminError
 from cluster_admin.local.fleet import Fleet
 from cluster_admin.local.ports import free_port
 from cluster_admin.model.address import Address
-from cluster_admin.plans.repair import require_primaries
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.peers import Peer, Peers
 from cluster_admin.remote.survey import survey
@@ -42,9 +42,8 @@ async def server_source(address: Address, access: Access) -> AsyncIterator[list[
         if parse_info(await peers.node(address).call("INFO")).get("cluster_enabled") != "1":
             yield [peers.node(address)]
             return
-        topology = await survey(peers, [address])
-        require_primaries(topology)
-        yield [peers.node(primary.address) for primary in topology.primaries if primary.slots]
+        async with steady_owners(peers, await survey(peers, [address])) as owners:
+            yield [peers.node(primary.address) for primary in owners]
 
 
 async def count_source_keys(source: Peer, database: int | None) -> int:

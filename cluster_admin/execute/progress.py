@@ -9,3 +9,6 @@ class Progress:
 
     def advance(self, done: int, total: int | None) -> None:
         """The current piece has come this far."""
+
+    def warn(self, text: str) -> None:
+        """Something could not be done, and the work goes on without it."""

@@ -6,8 +6,10 @@ before the source sends anyone there, and it owns a slot before the source lets 
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from cluster_admin.errors import RefusedError
 from cluster_admin.execute.progress import Progress
 from cluster_admin.model.topology import Member
+from cluster_admin.remote.functions import library_codes, load_library
 from cluster_admin.remote.peers import Command, Peers
 from cluster_admin.remote.survey import count_keys
 from node.wire.link import ReplyError, Word
@@ -29,6 +31,8 @@ class SlotMover:
         self._timeout_s = timeout_s
 
     async def move_slots(self, slots: frozenset[int], progress: Progress) -> None:
+        if not self._target.slots:
+            await self._copy_functions(progress)
         counts = await count_keys(self._peers, self._source, sorted(slots))
         done = 0
         for batch in batches(counts):
@@ -50,6 +54,14 @@ class SlotMover:
                 await self._offer(keys)
             await self._from.call_all(set_slots([slot], "STABLE"))
             progress.advance(done, len(slots))
+
+    async def _copy_functions(self, progress: Progress) -> None:
+        """Clients load functions on the primaries that own slots, so a new shard has missed them all."""
+        try:
+            for code in await library_codes(self._from):
+                await load_library(self._to, code)
+        except RefusedError as error:
+            progress.warn(f"{self._target} may lack functions, so load them on it yourself: {error}")
 
     async def _drain(self, slots: Sequence[int]) -> None:
         while slots:
@@ -81,18 +93,8 @@ class SlotMover:
     def _migrate(self, keys: Sequence[bytes], *options: Word) -> Command:
         inner, login = self._target.inner, self._to.login
         auth = ["AUTH2" if len(login) == 2 else "AUTH", *login] if login else []
-        return [
-            "MIGRATE",
-            inner.ip,
-            inner.port,
-            "",
-            0,
-            int(self._timeout_s * 1000),
-            *options,
-            *auth,
-            "KEYS",
-            *keys,
-        ]
+        timeout_ms = int(self._timeout_s * 1000)
+        return ["MIGRATE", inner.ip, inner.port, "", 0, timeout_ms, *options, *auth, "KEYS", *keys]
 
 
 def set_slots(slots: Sequence[int], *state: Word) -> list[Command]:

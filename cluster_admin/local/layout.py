@@ -52,14 +52,16 @@ def save_layout(folder: Path, layout: Layout) -> None:
 
 def check_same_cluster(folder: Path, saved: Layout, wanted: Layout) -> None:
     """Ports, password and TLS are in every server's saved state, so a flag cannot change them."""
-    differences = {
-        f"--base-port {saved.base_port}": saved.base_port != wanted.base_port,
-        f"--sentinel-base-port {saved.sentinel_base_port}": saved.sentinel_base_port
-        != wanted.sentinel_base_port,
-        "a password" if saved.has_password else "no password": saved.has_password != wanted.has_password,
-        "TLS" if saved.has_tls else "no TLS": saved.has_tls != wanted.has_tls,
-    }
-    if made_with := [text for text, differs in differences.items() if differs]:
+    if made_with := [choice for choice in _fixed_choices(saved) if choice not in _fixed_choices(wanted)]:
         raise AdminError(
             f"the cluster in {folder} was made with {' and '.join(made_with)}; use the same, or another --dir"
         )
+
+
+def _fixed_choices(layout: Layout) -> list[str]:
+    return [
+        f"--base-port {layout.base_port}",
+        f"--sentinel-base-port {layout.sentinel_base_port}",
+        "a password" if layout.has_password else "no password",
+        "TLS" if layout.has_tls else "no TLS",
+    ]

@@ -39,13 +39,18 @@ def slot_problems(topology: Topology, strays: Strays) -> Iterator[str]:
     """What `fix` repairs."""
     if uncovered := ALL_SLOTS - topology.covered:
         yield f"no node owns {name_slots(uncovered)}"
+    yield from open_slot_problems(topology)
+    for member in topology.live:
+        if unowned := strays.get(member.id):
+            yield f"{member} holds {sum(unowned.values())} stray keys of {name_slots(unowned)}"
+
+
+def open_slot_problems(topology: Topology) -> Iterator[str]:
     for member in topology.live:
         if member.entry.migrating:
             yield f"{member} is still migrating {name_slots(member.entry.migrating)}"
         if member.entry.importing:
             yield f"{member} is still importing {name_slots(member.entry.importing)}"
-        if unowned := strays.get(member.id):
-            yield f"{member} holds {sum(unowned.values())} stray keys of {name_slots(unowned)}"
 
 
 def disagreements(topology: Topology) -> Iterator[str]:

@@ -39,9 +39,8 @@ def plan_create(
         _refuse([f"{node} is in sync mode, which needs --sentinels" for node in nodes if node.is_unconfirmed])
     topology = Topology(nodes)
     plan = Plan()
-    if topology.covered == ALL_SLOTS and sum(len(node.slots) for node in topology.primaries) == len(
-        ALL_SLOTS
-    ):
+    claims = sum(len(node.slots) for node in topology.primaries)
+    if len(topology.covered) == claims == len(ALL_SLOTS):
         primaries = [node for node in spread_over_hosts(nodes) if node.slots]
     else:
         primaries = spread_over_hosts(nodes)[: _count_shards(len(nodes), replicas)]

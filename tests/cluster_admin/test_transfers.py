@@ -72,10 +72,11 @@ def test_a_damaged_or_unfinished_backup_is_refused_before_any_key_is_written(thr
     assert [node.call("DBSIZE") for node in two.nodes] == [0, 0]
 
 
-def test_no_backup_is_made_while_a_slot_is_open(three, tmp_path):
+def test_a_cluster_is_not_copied_while_a_slot_is_open(three, two, tmp_path):
     three.nodes[1].call("CLUSTER", "SETSLOT", 0, "IMPORTING", node_id(three.nodes[0]))
     try:
         assert "still importing slot 0" in three("backup", tmp_path / "b", status=1)
+        assert "still importing slot 0" in two("import", at(three.nodes[0]), status=1)
     finally:
         three.nodes[1].call("CLUSTER SETSLOT 0 STABLE")
 
@@ -119,3 +120,16 @@ def test_import_says_why_a_source_cannot_be_read(two, tmp_path):
     (tmp_path / "notes.rdb").write_text("these are not the keys")
     assert "cannot load" in two("import", tmp_path / "notes.rdb", status=1)
     assert "neither a file nor HOST:PORT" in two("import", tmp_path / "missing.rdb", status=2)
+
+
+@pytest.mark.parametrize("may_list", [True, False])
+def test_a_new_shard_gets_the_functions_with_its_first_slot(rig, may_list):
+    (old,) = rig.form(1).nodes
+    (new,) = rig.start_nodes(1)
+    rig("add-node", at(new))
+    assert old.call("FUNCTION", "LOAD", LIBRARY) == b"greetings"
+    if not may_list:
+        assert old.call("ACL SETUSER default -function") == "OK"
+    output = rig("reshard", "--to", at(new), "--slots", 0)
+    assert (new.call("FCALL hello 0") == b"hi") == may_list
+    assert ("load them on it yourself" in output) != may_list
