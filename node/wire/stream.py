@@ -79,13 +79,6 @@ class Stream:
             raise LinkError("connection closed by the peer")
         return data
 
-    async def receive_exactly(self, count: int) -> bytes:
-        chunks = []
-        while count:
-            chunks.append(await self.receive_some(min(count, RECEIVE_BYTES)))
-            count -= len(chunks[-1])
-        return b"".join(chunks)
-
     async def receive_line(self) -> bytes:
         """Return the next line without its ending."""
         data = b""

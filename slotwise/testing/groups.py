@@ -102,14 +102,9 @@ class SentinelGroup:
         self.wait_until_healthy()
 
     async def _no_primary(self, peers: Peers) -> str | None:
-        ports = {
-            int(
-                (await peers.sentinel(server.address).call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.name))[
-                    1
-                ]
-            )
-            for server in running(self.sentinels)
-        }
+        ask = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.name)
+        answers = [await peers.sentinel(server.address).call(*ask) for server in running(self.sentinels)]
+        ports = {int(port) for _, port in answers}
         named = next((each for each in self.nodes if {each.port} == ports and each.is_running), None)
         if named is None or (await _replication(peers, named))["role"] != "master":
             return f"the sentinels name no one running primary, but ports {sorted(ports)}"
@@ -120,10 +115,8 @@ class SentinelGroup:
         for each in self.nodes:
             if each is not self._primary and each.is_running:
                 info = await _replication(peers, each)
-                if (info.get("master_port"), info.get("master_link_status")) != (
-                    str(self._primary.port),
-                    "up",
-                ):
+                is_linked = info.get("master_link_status") == "up"
+                if not is_linked or info.get("master_port") != str(self._primary.port):
                     return f"{each} does not follow {self._primary}"
         return None
 
