@@ -15,7 +15,7 @@ from node.cluster.config_store import ConfigStore
 from node.cluster.local_data import LocalData
 from node.cluster.protocol.context import Effects
 from node.cluster.protocol.machine import TICK_MS, Machine, new_topology
-from node.cluster.protocol.messages import Kind, Message
+from node.cluster.protocol.messages import Address, Kind, Message
 from node.cluster.protocol.operations import Operations, RefusedError
 from node.cluster.protocol.topology import Member
 from node.cluster.redirects import Redirects
@@ -100,6 +100,10 @@ class Cluster:
 
     def seen_by(self, client: Client) -> ClientView:
         return ClientView(self.machine.context, client)
+
+    def meet(self, host: str, port: int, bus_port: int) -> None:
+        with self.operating() as operations:
+            operations.meet(Address(host, port, bus_port))
 
     def reset(self, hard: bool) -> None:
         with self.operating() as operations:

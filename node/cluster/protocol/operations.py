@@ -33,10 +33,11 @@ class Operations:
 
     # Membership
 
-    def meet(self, host: str, port: int, bus_port: int) -> None:
+    def meet(self, address: Address) -> None:
+        host, port, bus_port = address.ip, address.port, address.bus_port
         if not (names.is_host(host) and 0 < port <= names.MAX_PORT and 0 < bus_port <= names.MAX_PORT):
             raise RefusedError(f"Invalid node address specified: {host}:{port}")
-        self._gossip.meet(Address(host, port, bus_port))
+        self._gossip.meet(address)
 
     def forget(self, node_id: str) -> None:
         if node_id not in self._topology.members and self._gossip.is_banned(node_id):

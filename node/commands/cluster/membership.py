@@ -21,8 +21,7 @@ def meet(call: Call, args: list[bytes]) -> Reply:
     bus_port = port + names.BUS_PORT_OFFSET
     if len(args) == 5:
         bus_port = integer(args[4], f"ERR Invalid bus port specified: {to_text(args[4])}")
-    with cluster.operating() as operations:
-        operations.meet(host, port, bus_port)
+    cluster.meet(host, port, bus_port)
     return OK
 
 
