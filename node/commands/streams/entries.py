@@ -2,7 +2,7 @@
 
 from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, integer, wrong_arity
 from node.commands.options import read_options
-from node.commands.streams.ids import INVALID_ID, entry_replies, exact_id, range_end, range_start
+from node.commands.streams.ids import INVALID_ID, capped, entry_replies, exact_id, range_end, range_start
 from node.commands.streams.trimming import Trim, exact_trim
 from node.commands.table import command
 from node.core.call import Call
@@ -45,6 +45,7 @@ def xadd(call: Call, args: list[bytes]) -> Reply:
         stream = call.db.obtain(key, StreamValue)
     config = call.node.config
     stream.append(entry_id, fields, config.stream_node_max_entries, config.stream_node_max_bytes)
+    stream.entries_added = capped(stream.entries_added)
     has_trimmed = trim.is_wanted and trim.apply(call, stream) > 0
     call.db.changed(key, stream, b"xadd")
     if has_trimmed:

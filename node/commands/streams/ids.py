@@ -1,9 +1,10 @@
-"""Stream IDs as arguments, and entries as replies."""
+"""Stream IDs and counters as arguments, and entries as replies."""
 
 from typing import Final
 
 from node.store.stream_blocks import Entry
 from node.store.stream_ids import MAX_ID, MAX_PART, format_id, make_id
+from node.wire.numbers import INT64_MAX
 from node.wire.replies import CommandError, Reply
 
 INVALID_ID: Final = "ERR Invalid stream ID specified as stream command argument"
@@ -52,6 +53,11 @@ def range_end(text: bytes) -> int:
     if high < 0:
         raise CommandError("ERR invalid end ID for the interval")
     return high
+
+
+def capped(counter: int) -> int:
+    """A client can set a counter to its maximum. One step further, no snapshot or replica would take it."""
+    return min(counter, INT64_MAX)
 
 
 def entry_replies(entries: list[Entry]) -> list[Reply]:

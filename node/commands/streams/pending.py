@@ -5,7 +5,7 @@ from typing import Final
 from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
 from node.commands.options import read_options
 from node.commands.streams.group_edit import GroupEdit, find_group, note_group_change
-from node.commands.streams.ids import exact_id, range_end, range_start, try_id
+from node.commands.streams.ids import capped, exact_id, range_end, range_start, try_id
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import FAST, READ_ONLY, WRITE
@@ -116,9 +116,7 @@ class _Terms:
         if not (self.forced if delivery is None else _idle_ms(self._call, delivery) >= self.min_idle_ms):
             return None
         count = (1 if delivery is None else delivery.count) + (0 if self.just_id else 1)
-        edit.assign(
-            entry_id, self.time_ms, self.retry_count if self.retry_count >= 0 else min(count, INT64_MAX)
-        )
+        edit.assign(entry_id, self.time_ms, self.retry_count if self.retry_count >= 0 else capped(count))
         return format_id(entry_id) if self.just_id else [format_id(entry_id), fields]
 
 

@@ -5,7 +5,7 @@ from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer, timeout_from_ms
 from node.commands.streams.group_edit import GroupEdit, find_group
-from node.commands.streams.ids import entry_replies, exact_id
+from node.commands.streams.ids import capped, entry_replies, exact_id
 from node.commands.table import command
 from node.core.blocking import Block
 from node.core.call import Call
@@ -153,6 +153,7 @@ def _deliver_new(edit: GroupEdit, request: _Request, now_ms: int) -> Reply:
         edit.stream.advance(edit.group, entry_id)
         if not request.no_ack:
             edit.assign(entry_id, now_ms, 1)
+    edit.group.entries_read = capped(edit.group.entries_read)
     return entry_replies(entries)
 
 
@@ -161,6 +162,6 @@ def _deliver_again(edit: GroupEdit, after_id: int, count: int, now_ms: int) -> R
     for entry_id in list(islice(edit.consumer.pending_ids.irange(after_id + 1), count or None)):
         fields = edit.stream.get(entry_id)
         if fields is not None:
-            edit.assign(entry_id, now_ms, edit.group.pending[entry_id].count + 1)
+            edit.assign(entry_id, now_ms, capped(edit.group.pending[entry_id].count + 1))
         replies.append([format_id(entry_id), NULL_ARRAY if fields is None else fields])
     return replies

@@ -185,3 +185,28 @@ def test_deleting_the_stream_frees_consumers_but_not_plain_readers(node):
     node.call("DEL s")
     node.call("XADD s 1 f v")
     assert reader.read() == [[b"s", [[b"1-0", [b"f", b"v"]]]]]
+
+
+@pytest.mark.parametrize("preamble", ["yes", "no"])
+def test_counters_stop_at_their_maximum_so_that_the_stream_still_loads(servers, preamble):
+    most = 2**63 - 1
+    server = servers.start("--appendonly", "yes", "--aof-use-rdb-preamble", preamble)
+    client = server.connect()
+    for step in (
+        "XADD x 1-1 f v",
+        "XGROUP CREATE x g 0",
+        "XREADGROUP GROUP g c STREAMS x >",
+        f"XSETID x 1-1 ENTRIESADDED {most}",
+        f"XGROUP SETID x g 1-1 ENTRIESREAD {most}",
+        f"XCLAIM x g c 0 1-1 RETRYCOUNT {most}",
+        "XADD x 2-1 f v",
+        "XREADGROUP GROUP g c STREAMS x >",
+        "XREADGROUP GROUP g c STREAMS x 0",
+        "BGREWRITEAOF",
+    ):
+        assert not isinstance(client(step), Error)
+    wait_for(lambda: "rewrite finished successfully" in server.log())
+    server.kill()
+    described = server.start().connect(protocol=3)("XINFO STREAM x FULL")
+    (group,) = described[b"groups"]
+    assert (described[b"entries-added"], group[b"entries-read"], group[b"pending"][0][3]) == (most,) * 3
