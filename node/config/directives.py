@@ -23,6 +23,7 @@ from node.config.special_kinds import (
     SavePoints,
     ShutdownOptions,
     check_file_name,
+    check_host,
     check_hostname,
     check_node_name,
     check_one_word,
@@ -45,7 +46,7 @@ class Network:
 
     bind = Addresses(("*", "-::*"), "Addresses to listen on. One marked with `-` may be missing.")
     port = Integer(6379, "TCP port for clients; 0 opens none.", high=MAX_PORT)
-    bind_source_addr = Text("", "Local address for connections to other nodes.")
+    bind_source_addr = Text("", "Local address for connections to other nodes.", check=check_host)
     unixsocket = Text("", "Path of a Unix socket to listen on as well.", FIXED)
     unixsocketperm = Octal(0, "Mode of the Unix socket; 0 leaves it to the umask.", FIXED, high=0o777)
     tcp_backlog = Integer(511, "Connections that may wait to be accepted.", FIXED, high=INT_MAX)

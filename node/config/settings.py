@@ -38,6 +38,7 @@ class Settings:
         self.by_name: dict[str, Directive[Any]] = {}
         """Directives by their names and by their old spellings."""
         self._watchers: dict[str, list[Watcher]] = {}
+        self._final_watchers: set[Watcher] = set()
         for directive in self.directives:
             self.store(directive, directive.default)
             self.by_name[directive.name] = directive
@@ -56,12 +57,15 @@ class Settings:
         directive = self.by_name[name]
         return directive.show(self.value_of(directive))
 
-    def watch(self, name: str, watcher: Watcher) -> None:
+    def watch(self, name: str, watcher: Watcher, *, is_final: bool = False) -> None:
         """Run `watcher()` after CONFIG SET changes the directive.
 
         If it raises ConfigError, the old values return and the watchers run again to undo their work.
         One that watches several directives runs once for a command that changes them together.
+        One whose work cannot be undone `is_final`: it runs after the others, and must not fail.
         """
+        if is_final:
+            self._final_watchers.add(watcher)
         self._watchers.setdefault(self.by_name[name].name, []).append(watcher)
 
     def change(self, changes: Sequence[tuple[str, str]]) -> None:
@@ -76,12 +80,15 @@ class Settings:
             self.store(directive, value)
         started: list[Watcher] = []
         try:
-            for watcher in due:
+            for watcher in sorted(due, key=lambda each: each in self._final_watchers):
                 started.append(watcher)
                 watcher()
         except ConfigError as error:
             self._roll_back(previous, started)
             raise ChangeError(due[started[-1]], str(error)) from error
+        except Exception:
+            self._roll_back(previous, started)
+            raise
 
     def _parse(self, name: str, text: str) -> object:
         directive = self.by_name[name]

@@ -37,6 +37,14 @@ def check_hostname(name: str, value: str) -> None:
         raise ConfigError("Hostnames may only contain alphanumeric characters, hyphens or dots")
 
 
+def check_host(name: str, value: str) -> None:
+    """Refuse what no socket can be bound to, whatever the name server says."""
+    try:
+        value.encode("ascii" if value.isascii() else "idna")
+    except UnicodeError:
+        raise ConfigError(f"{name} is not a host name or an address") from None
+
+
 def check_node_name(name: str, value: str) -> None:
     """Refuse what would break the fields of nodes.conf."""
     if re.search(r"""[\x00-\x20!#$%&()*+,:;<=>?@\[\]^{|}~\\"']""", value):

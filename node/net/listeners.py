@@ -26,7 +26,7 @@ def listen_tcp(bind: Sequence[str], port: int, backlog: int = 511) -> list[socke
         host = entry.removeprefix("-")
         try:
             sockets.append(_listen_on({"*": "0.0.0.0", "::*": "::"}.get(host, host), port, backlog))
-        except (OSError, UnicodeError) as error:
+        except (OSError, UnicodeError, TypeError) as error:  # The last two: a name that cannot be encoded.
             if entry != host and (
                 isinstance(error, socket.gaierror) or getattr(error, "errno", 0) in _UNAVAILABLE
             ):

@@ -23,7 +23,9 @@ def load_users(node: Node) -> None:
         follow_change(node, access.users.default)
 
     node.configure(apply_settings, "acl-pubsub-default", "acllog-max-len")
-    node.configure(apply_password, "requirepass")
+    apply_password()
+    # Going back to the old `requirepass` would not bring back the passwords that ACL SETUSER gave.
+    config.watch("requirepass", apply_password, is_final=True)
     node.hooks.on_reset_stats.append(access.log.totals.clear)
     access.users.declare(config.user_lines)
     if config.aclfile:

@@ -86,3 +86,13 @@ def test_a_refused_change_restores_every_value_and_undoes_the_watchers():
 def test_the_reference_page_is_current():
     page = Path(__file__).parents[3] / "docs" / "directives.md"
     assert page.read_text() == reference_page(), "run: python -m node.config.reference > docs/directives.md"
+
+
+def test_a_fault_in_a_watcher_undoes_the_change_too():
+    config = load_config([])
+    seen = []
+    config.watch("timeout", lambda: seen.append(config.timeout))
+    config.watch("hz", lambda: 1 // (config.hz - 20))
+    with pytest.raises(ZeroDivisionError):
+        config.change([("timeout", "5"), ("hz", "20")])
+    assert (seen, config.hz) == ([5, 0], 10)

@@ -133,3 +133,19 @@ def test_the_announced_version_changes_hello_and_info_alone(servers):
     assert client("CONFIG SET announce-redis-version 7.4.0") == "OK"
     assert (client("HELLO")[b"version"], server.info("server")["redis_version"]) == (b"7.4.0", "7.4.0")
     assert client("EVAL 'return redis.REDIS_VERSION' 0") == b"7.2.4"
+
+
+def test_a_bind_address_that_cannot_be_encoded_is_refused_and_the_node_still_listens(servers):
+    server = servers.start()
+    assert "Could not listen" in server.call("CONFIG", "SET", "bind", b"\xff..").message
+    assert "not a host" in server.call("CONFIG", "SET", "bind-source-addr", b"\xff..").message
+    assert server.call("CONFIG GET bind") == [b"bind", b"127.0.0.1"]
+
+
+def test_a_refused_change_of_requirepass_leaves_the_default_users_password(servers):
+    server = servers.start()
+    admin = server.connect()
+    admin("ACL SETUSER default >secret")
+    assert "failed" in admin("CONFIG SET requirepass other maxclients 4294967295").message
+    assert server.call("PING") == Error("NOAUTH Authentication required.")
+    assert server.call("AUTH secret") == "OK"
