@@ -36,12 +36,10 @@ class Persistence:
         self.saver = Saver(node, self.children, self._update_refusal)
         self.aof = AppendOnlyFile(node, self.children, self._update_refusal)
         self.progress = Loading(node)
-        self.current_position: Callable[[], ReplicationPosition | None] = lambda: (
-            None
-        )  # Replication's to set.
+        # Replication's to set.
+        self.current_position: Callable[[], ReplicationPosition | None] = lambda: None
 
         # What start-up found. These hold from the time that `after_load` is called.
-        self.found_files = False
         self.started_empty = True
         self.loaded_position: ReplicationPosition | None = None
         self.after_load: list[Callable[[], None]] = []

@@ -31,11 +31,10 @@ def _start_steps(persistence: Persistence) -> Steps:
     node = persistence.node
     began_s = monotonic()
     from_aof = node.config.appendonly and _open_aof(persistence)
-    persistence.found_files = from_aof or os.path.lexists(persistence.rdb_path)
     if from_aof:
         yield from Replay(node, persistence.progress, persistence.aof.folder).steps()
         log.info("DB loaded from append only file: %.3f seconds", monotonic() - began_s)
-    elif persistence.found_files:
+    elif node.config.dbfilename and os.path.lexists(persistence.rdb_path):
         # Also when the AOF is on but does not exist yet. Redis would start empty, and then save that.
         yield from _snapshot_steps(persistence, merge=False)
         log.info("DB loaded from disk: %.3f seconds", monotonic() - began_s)

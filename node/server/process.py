@@ -33,6 +33,8 @@ class Process:
         self._supervisor = _supervisor(config.supervised)
         self._daemon = Daemon() if config.daemonize and self._supervisor == "no" else None
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        # A launcher may have left this ignored, and then no child could be waited for.
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
 
     def attach(self, node: Node) -> None:
         """Call this once the listeners are open, or a failed start would take another's PID file."""

@@ -180,3 +180,21 @@ def test_a_failed_reload_keeps_the_data(servers):
     (server.folder / "dump.rdb").write_bytes(b"REDIS0010\0")
     assert isinstance(server.call("DEBUG RELOAD NOSAVE"), Error)
     assert server.call("GET k") == b"v"
+
+
+def test_a_node_with_an_empty_dbfilename_starts_and_cannot_save(servers):
+    server = servers.start("--dbfilename", "")
+    assert isinstance(server.call("SAVE"), Error)
+    assert data_files(server) == []
+
+
+def test_a_node_whose_launcher_ignores_sigchld_still_saves_in_the_background(servers):
+    server = servers.prepare()
+    inherited = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        server.start(ready=False)
+    finally:
+        signal.signal(signal.SIGCHLD, inherited)
+    wait_for(lambda: server.call("BGSAVE") == "Background saving started", ignoring=OSError)
+    wait_for(lambda: "terminated with success" in server.log() or server.process.poll() is not None)
+    assert data_files(server) == ["dump.rdb"]
