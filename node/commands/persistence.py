@@ -46,7 +46,7 @@ def bgsave(call: Call, args: list[bytes]) -> Reply:
             "Use BGSAVE SCHEDULE in order to schedule a BGSAVE whenever possible."
         )
     try:
-        persistence.start_bgsave(persistence.current_position())
+        persistence.saver.start(persistence.current_position())
     except OSError as error:
         raise CommandError(f"ERR Can't save in background: {error.strerror}") from None
     return Status("Background saving started")

@@ -58,14 +58,25 @@ class Saver:
         log.info("DB saved on disk")
         self._on_outcome()
 
-    def start(self, position: ReplicationPosition | None) -> Child:
-        """Save in a child. Raises OSError, having logged it."""
+    def start(
+        self, position: ReplicationPosition | None, on_saved: Callable[[str], None] | None = None
+    ) -> Child:
+        """Save in a child, with none running. Raises OSError, having logged it.
+
+        `on_saved` gets the file's path as soon as it is in place, before any command can replace it.
+        """
         path, dirty = self.path, self._node.keyspace.dirty
+
+        def ended(child: Child) -> None:
+            self._child_ended(child, path, dirty)
+            if on_saved is not None and not child.failure:
+                on_saved(path)
+
         self.attempts.count += 1
         try:
             child = self._children.start(
                 lambda reporter: self._write(path, position, reporter.keys_done),
-                lambda ended: self._child_ended(ended, path, dirty),
+                ended,
             )
         except OSError as error:
             log.warning("Can't save in background: fork: %s", error.strerror)

@@ -63,10 +63,6 @@ class Persistence:
         """Whether a child is writing a snapshot, for the disk or for a replica."""
         return self.children.busy and self.aof.attempts.child is None
 
-    def start_bgsave(self, position: ReplicationPosition | None) -> Child:
-        """Save to `rdb_path` in a child. None may be running. Raises OSError."""
-        return self.saver.start(position)
-
     def stream_snapshot(
         self, fd: int, position: ReplicationPosition | None, keys: bool = True, functions: bool = True
     ) -> Child:
@@ -84,7 +80,10 @@ class Persistence:
         return self.progress.announced(serve_reads)
 
     async def read_snapshot(self, file: BinaryIO, size_bytes: int) -> Snapshot:
-        """Load an RDB beside the live data, expired keys included. Raises CorruptDataError or OSError."""
+        """Load an RDB beside the live data, expired keys included. Raises CorruptDataError or OSError.
+
+        The caller must `discard` its keyspace, which after `adopt` does nothing.
+        """
         self.progress.begin(size_bytes)
         loader = self.progress.loader(Reader(file.read, size_bytes), self.node.keyspace.blank())
         try:
@@ -96,11 +95,7 @@ class Persistence:
 
     def adopt(self, snapshot: Snapshot) -> None:
         """Replace all data. Raises CorruptDataError, changing nothing, if a function does not load."""
-        try:
-            replace_functions(self.node, snapshot.functions)
-        except CorruptDataError:
-            self.discard(snapshot.keyspace)
-            raise
+        replace_functions(self.node, snapshot.functions)
         self.aof.start_over()
         self.children.kill()
         keyspace = self.node.keyspace

@@ -1,7 +1,6 @@
 """Receiving a snapshot and loading it beside the old data, which stays until the new is whole."""
 
 import io
-import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -52,10 +51,11 @@ class Download:
             await self._receive(file)
             with self._keeping_alive():
                 snapshot = await self._load(file, bool(path), mode == "swapdb" and is_same_history)
-            if trio.current_effective_deadline() == -math.inf:  # The role changed at the last moment.
+            try:
+                await trio.lowlevel.checkpoint_if_cancelled()  # The role may have changed at the last moment.
+                install(snapshot)
+            finally:
                 self._persistence.discard(snapshot.keyspace)
-                await trio.lowlevel.checkpoint()
-            install(snapshot)
             if path:
                 self._keep_as_dump(path)
 

@@ -123,13 +123,16 @@ class SnapshotSender:
             self._finish(link, mark)
 
     async def _save_and_send(self, links: list[ReplicaLink], position: ReplicationPosition) -> None:
-        if not await self._persistence.start_bgsave(position).wait():
+        if not await self._persistence.saver.start(position, partial(self._open_file, links)).wait():
             raise OSError("the background save failed")
+
+    def _open_file(self, links: list[ReplicaLink], path: str) -> None:
         for link in links:
-            if link.is_open:
-                link.stage = Stage.RECEIVING
-                fd = os.open(self._persistence.rdb_path, os.O_RDONLY)
-                self._node.spawn(partial(self._send_file, link, fd))
+            link.stage = Stage.RECEIVING
+            try:
+                self._node.spawn(partial(self._send_file, link, os.open(path, os.O_RDONLY)))
+            except OSError as error:
+                link.drop(f"SYNC failed for replica {link.name}: {error}")
 
     async def _send_file(self, link: ReplicaLink, fd: int) -> None:
         try:

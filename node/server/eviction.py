@@ -186,8 +186,9 @@ class Eviction:
     def _record_usage_for(self, measure: str) -> None:
         keyspace, config = self._node.keyspace, self._node.config
         by_frequency = measure == "lfu"
-        if keyspace.usage is None or keyspace.usage.by_frequency != by_frequency:
-            keyspace.set_usage(Usage(keyspace.now_ms, by_frequency) if measure in ("lru", "lfu") else None)
+        is_needed = by_frequency or measure == "lru"
+        if is_needed if keyspace.usage is None else keyspace.usage.by_frequency != by_frequency:
+            keyspace.set_usage(Usage(keyspace.now_ms, by_frequency) if is_needed else None)
         if keyspace.usage is not None:
             keyspace.usage.log_factor = config.lfu_log_factor
             keyspace.usage.decay_minutes = config.lfu_decay_time

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.node.persistence.samples import rdb_file, record, string
 from tests.node.replication.pairs import (
     ScriptedPrimary,
     Writer,
@@ -142,3 +143,30 @@ def test_a_primary_waits_for_its_replica_before_it_shuts_down(servers):
     replica.resume()
     assert primary.process.wait(40) == 0
     assert replica.call("DBSIZE") == 20
+
+
+def test_a_sync_through_the_disk_sends_the_file_that_was_saved_for_it(servers):
+    primary = start_primary(servers, "--repl-diskless-sync", "no", "--enable-protected-configs", "yes")
+    primary.call("SAVE")
+    fill(primary, 50)
+    primary.call("CONFIG SET dbfilename fresh.rdb rdb-key-save-delay 10000")
+    replica = start_primary(servers)
+    replica.call("REPLICAOF", "127.0.0.1", primary.port)
+    wait_for(lambda: "Background saving started" in primary.log())
+    primary.call("CONFIG SET dbfilename dump.rdb")
+    wait_for_link(replica)
+    assert_same_data(primary, replica)
+
+
+def test_a_snapshot_that_cannot_be_installed_is_freed(servers):
+    replica = start_primary(servers)
+    position = {b"repl-id": b"a" * 40, b"repl-offset": b"0", b"repl-stream-db": b"99"}
+    aux = [b"\xfa" + string(name) + string(value) for name, value in position.items()]
+    snapshot = rdb_file(*aux, record(b"key", b"\0" + string(b"value")))
+    with ScriptedPrimary() as primary:
+        replica.call("REPLICAOF", "127.0.0.1", primary.port)
+        primary.accept_psync()
+        primary.send(b"+FULLRESYNC %b 0\r\n$%d\r\n%b" % (b"a" * 40, len(snapshot), snapshot))
+        wait_for(lambda: "raise 'databases'" in replica.log())
+        wait_for(lambda: replica.info("memory")["lazyfreed_objects"] != "0")
+    assert replica.call("DBSIZE") == 0
