@@ -4,6 +4,7 @@ import re
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, database, database_number, integer, wrong_arity
+from node.commands.declarations import ON_ALL_SHARDS
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import (
@@ -35,7 +36,7 @@ def check_client_name(name: bytes, what: str = "Client names") -> None:
     arity=-1,
     flags=FAST | WHILE_SUBSCRIBED,
     group="connection",
-    tips="request_policy:all_shards response_policy:all_succeeded",
+    tips=ON_ALL_SHARDS,
 )
 def ping(call: Call, args: list[bytes]) -> Reply:
     """Answer PONG, or the given message."""

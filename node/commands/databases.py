@@ -1,6 +1,7 @@
 """Commands on whole databases: listing, counting, emptying and swapping."""
 
 from node.commands.arguments import SYNTAX_ERROR, ScanOptions, database, database_number, scan_cursor
+from node.commands.declarations import ON_ALL_SHARDS
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import FAST, READ_ONLY, WRITE
@@ -11,7 +12,6 @@ from node.wire.numbers import format_int
 from node.wire.replies import OK, CommandError, Reply
 
 _DANGEROUS = "keyspace dangerous"
-_EVERY_SHARD = "request_policy:all_shards response_policy:all_succeeded"
 
 
 @command(
@@ -74,14 +74,14 @@ def randomkey(call: Call, args: list[bytes]) -> Reply:
     return call.db.random_key()
 
 
-@command("FLUSHDB", arity=-1, flags=WRITE, group="server", categories=_DANGEROUS, tips=_EVERY_SHARD)
+@command("FLUSHDB", arity=-1, flags=WRITE, group="server", categories=_DANGEROUS, tips=ON_ALL_SHARDS)
 def flushdb(call: Call, args: list[bytes]) -> Reply:
     """Delete every key of the database."""
     _flush(call, args, [call.db])
     return OK
 
 
-@command("FLUSHALL", arity=-1, flags=WRITE, group="server", categories=_DANGEROUS, tips=_EVERY_SHARD)
+@command("FLUSHALL", arity=-1, flags=WRITE, group="server", categories=_DANGEROUS, tips=ON_ALL_SHARDS)
 def flushall(call: Call, args: list[bytes]) -> Reply:
     """Delete every key of every database."""
     _flush(call, args, call.node.keyspace.databases)

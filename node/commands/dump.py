@@ -3,6 +3,7 @@
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ASKING, DENY_OOM, READ_ONLY, WRITE
@@ -57,7 +58,7 @@ class _Options:
             raise CommandError(SYNTAX_ERROR)
 
 
-@command("DUMP", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="generic", tips="nondeterministic_output")
+@command("DUMP", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="generic", tips=VARIES)
 def dump(call: Call, args: list[bytes]) -> Reply:
     """Give a key's value in the form that RESTORE takes."""
     value = call.db.read(args[1])

@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import READ_ONLY
@@ -10,27 +11,26 @@ from node.store.value import encoding
 from node.wire.replies import CommandError, Reply
 
 _KEY: Final = key_at(2, "RO")
-_VARIES: Final = "nondeterministic_output"
 _SWITCHING: Final = (
     " Please note that when switching between policies at runtime LRU and LFU data "
     "will take some time to adjust."
 )
 
 
-@command("OBJECT ENCODING", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=_VARIES)
+@command("OBJECT ENCODING", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_encoding(call: Call, args: list[bytes]) -> Reply:
     """Name the form that a value is kept in."""
     value = call.db.inspect(args[2])
     return None if value is None else encoding(value)
 
 
-@command("OBJECT REFCOUNT", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=_VARIES)
+@command("OBJECT REFCOUNT", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_refcount(call: Call, args: list[bytes]) -> Reply:
     """Count the keys that share a value: always one here."""
     return None if call.db.inspect(args[2]) is None else 1
 
 
-@command("OBJECT IDLETIME", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=_VARIES)
+@command("OBJECT IDLETIME", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_idletime(call: Call, args: list[bytes]) -> Reply:
     """Give the seconds since a key was last used."""
     if call.db.inspect(args[2]) is None:
@@ -41,7 +41,7 @@ def object_idletime(call: Call, args: list[bytes]) -> Reply:
     return usage.idle_ms(call.db.stamps.get(args[2]), call.now_ms) // 1000
 
 
-@command("OBJECT FREQ", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=_VARIES)
+@command("OBJECT FREQ", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_freq(call: Call, args: list[bytes]) -> Reply:
     """Give a key's logarithmic count of uses."""
     if call.db.inspect(args[2]) is None:

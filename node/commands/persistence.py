@@ -3,6 +3,7 @@
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer
+from node.commands.declarations import DEBUGGING, VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_MULTI, NO_SCRIPT, PROTECTED, STALE
@@ -14,7 +15,7 @@ from node.persistence.startup import reload_aof, reload_snapshot
 from node.wire.replies import OK, CommandError, Reply, Status
 
 _SAVING: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
-_DEBUG: Final = ADMIN | NO_SCRIPT | STALE | PROTECTED
+_RELOADING: Final = _SAVING | STALE | PROTECTED
 _ALREADY_SAVING: Final = "ERR Background save already in progress"
 
 
@@ -58,7 +59,7 @@ def bgsave(call: Call, args: list[bytes]) -> Reply:
     flags=LOADING | STALE | FAST,
     group="server",
     categories="admin dangerous",
-    tips="nondeterministic_output",
+    tips=VARIES,
 )
 def lastsave(call: Call, args: list[bytes]) -> Reply:
     """Give the Unix time of the last snapshot that was saved."""
@@ -85,7 +86,7 @@ def bgrewriteaof(call: Call, args: list[bytes]) -> Reply:
     return Status("Background append only file rewriting started")
 
 
-@command("DEBUG RELOAD", arity=-2, flags=_DEBUG | _SAVING, group="server", usage="[MERGE] [NOFLUSH] [NOSAVE]")
+@command("DEBUG RELOAD", arity=-2, flags=_RELOADING, group="server", usage="[MERGE] [NOFLUSH] [NOSAVE]")
 def debug_reload(call: Call, args: list[bytes]) -> Reply:
     """Save a snapshot, and replace the data with what is loaded from it."""
     options = {word.upper() for word in args[2:]}
@@ -102,7 +103,7 @@ def debug_reload(call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("DEBUG LOADAOF", arity=2, flags=_DEBUG | _SAVING | NO_MULTI, group="server")
+@command("DEBUG LOADAOF", arity=2, flags=_RELOADING | NO_MULTI, group="server")
 def debug_loadaof(call: Call, args: list[bytes]) -> Reply:
     """Replace the data with what is loaded from the append-only file."""
     try:
@@ -113,19 +114,19 @@ def debug_loadaof(call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("DEBUG DIGEST", arity=2, flags=_DEBUG | LOADING, group="server")
+@command("DEBUG DIGEST", arity=2, flags=DEBUGGING, group="server")
 def debug_digest(call: Call, args: list[bytes]) -> Reply:
     """Give a fingerprint of all keys and values."""
     return Status(keyspace_digest(call.node.keyspace))
 
 
-@command("DEBUG DIGEST-VALUE", arity=-2, flags=_DEBUG | LOADING, group="server", usage="[<key> ...]")
+@command("DEBUG DIGEST-VALUE", arity=-2, flags=DEBUGGING, group="server", usage="[<key> ...]")
 def debug_digest_value(call: Call, args: list[bytes]) -> Reply:
     """Give a fingerprint of each key's value."""
     return [Status(value_digest(call.db, key)) for key in args[2:]]
 
 
-@command("DEBUG SET-SKIP-CHECKSUM-VALIDATION", arity=3, flags=_DEBUG | LOADING, group="server", usage="<0|1>")
+@command("DEBUG SET-SKIP-CHECKSUM-VALIDATION", arity=3, flags=DEBUGGING, group="server", usage="<0|1>")
 def debug_skip_checksums(call: Call, args: list[bytes]) -> Reply:
     """Accept snapshots and RESTORE payloads whatever their checksum."""
     call.node.part(Persistence).progress.verifies_checksums = not integer(args[2])

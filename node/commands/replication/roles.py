@@ -4,9 +4,10 @@ import math
 from time import monotonic
 
 from node.commands.arguments import SYNTAX_ERROR, integer, integer_between, non_negative, timeout_from_ms
+from node.commands.declarations import DEBUGGING
 from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, PROTECTED, STALE
+from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.net.listeners import format_address
 from node.net.log import log
@@ -18,7 +19,7 @@ from node.wire.replies import OK, CommandError, Reply, Status
 from node.wire.words import to_text
 
 _CHANGES_ROLE = ADMIN | NO_SCRIPT | STALE
-_DEBUG = ADMIN | NO_SCRIPT | LOADING | STALE | PROTECTED
+_LEAST = "request_policy:all_shards response_policy:agg_min"
 
 
 @command("REPLICAOF", arity=3, flags=_CHANGES_ROLE | NO_ASYNC_LOADING, group="server")
@@ -123,24 +124,21 @@ def role(call: Call, args: list[bytes]) -> Reply:
     return ["master", replication.offset, replicas]
 
 
-@command("DEBUG CHANGE-REPL-ID", arity=2, flags=_DEBUG, group="server")
+@command("DEBUG CHANGE-REPL-ID", arity=2, flags=DEBUGGING, group="server")
 def change_replication_id(call: Call, args: list[bytes]) -> Reply:
     """Take a new replication ID, so that no replica can resume."""
     call.node.part(Replication).feed.history.disown()
     return OK
 
 
-@command("DEBUG REPLICATE", arity=-3, flags=_DEBUG, group="server", usage="<command> [<arg> ...]")
+@command("DEBUG REPLICATE", arity=-3, flags=DEBUGGING, group="server", usage="<command> [<arg> ...]")
 def replicate(call: Call, args: list[bytes]) -> Reply:
     """Send a command to the replicas without running it."""
     call.node.stream.add(ANY_DATABASE, args[2:], TO_REPLICAS)
     return OK
 
 
-_ON_EVERY_SHARD = "request_policy:all_shards response_policy:agg_min"
-
-
-@command("WAIT", arity=3, group="generic", categories="connection", tips=_ON_EVERY_SHARD)
+@command("WAIT", arity=3, group="generic", categories="connection", tips=_LEAST)
 def wait(call: Call, args: list[bytes]) -> Reply:
     """Wait until some replicas have this connection's writes."""
     replication = call.node.part(Replication)
@@ -153,7 +151,7 @@ def wait(call: Call, args: list[bytes]) -> Reply:
     return replication.waits.for_replicas(call.client, integer(args[1]), timeout_from_ms(call, args[2]))
 
 
-@command("WAITAOF", arity=4, flags=NO_SCRIPT, group="generic", categories="connection", tips=_ON_EVERY_SHARD)
+@command("WAITAOF", arity=4, flags=NO_SCRIPT, group="generic", categories="connection", tips=_LEAST)
 def waitaof(call: Call, args: list[bytes]) -> Reply:
     """Wait until this connection's writes are synced to the AOF, here and on some replicas."""
     replication = call.node.part(Replication)

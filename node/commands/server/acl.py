@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from node.commands.arguments import subcommand_syntax_error
-from node.commands.server.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED
+from node.commands.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED
 from node.commands.table import Handler, command
 from node.core.access import request_for
 from node.core.call import Call

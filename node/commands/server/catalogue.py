@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from node.commands.arguments import SYNTAX_ERROR
-from node.commands.server.declarations import ANY_STATE, UNORDERED
+from node.commands.declarations import ANY_STATE, UNORDERED
 from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.command import FLAG_NAMES, NO_MANDATORY_KEYS, Command

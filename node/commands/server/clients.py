@@ -5,7 +5,7 @@ from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer, integer_between, timeout_from_ms
 from node.commands.connection import check_client_name
-from node.commands.server.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED, VARIES
+from node.commands.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED, VARIES
 from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.client import Client

@@ -2,7 +2,7 @@
 
 from node.commands.admission import STILL_LOADING
 from node.commands.arguments import SYNTAX_ERROR
-from node.commands.server.declarations import ON_ALL_NODES, OPERATOR
+from node.commands.declarations import ON_ALL_NODES, OPERATOR
 from node.commands.table import command
 from node.config.kinds import Trait
 from node.config.rewrite import rewritten

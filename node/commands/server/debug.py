@@ -1,4 +1,4 @@
-"""DEBUG: for tests. Other parts declare their own subcommands with `debug_command`."""
+"""DEBUG: for tests. Persistence, replication and the cluster declare their own subcommands."""
 
 import os
 import signal
@@ -7,11 +7,10 @@ from collections.abc import Callable
 from typing import Final
 
 from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, double, integer, non_negative, wrong_arity
+from node.commands.declarations import DEBUGGING
 from node.commands.server.config import rewrite_config_file
-from node.commands.server.declarations import OPERATOR
 from node.commands.table import Handler, command
 from node.core.call import Call
-from node.core.command import PROTECTED
 from node.core.housekeeping import Housekeeping
 from node.net.log import log
 from node.scripting.engine import Scripting
@@ -33,7 +32,6 @@ from node.wire.replies import (
 )
 from node.wire.words import to_text
 
-_FLAGS: Final = OPERATOR | PROTECTED
 _LRU_CLOCK_MASK: Final = (1 << 24) - 1
 _MAX_SLEEP_S: Final = 1e6
 _BIG_NUMBER: Final = b"1234567999999999999999999999999999999"
@@ -59,10 +57,10 @@ _SAMPLE_REPLIES: Final[dict[bytes, Reply]] = {
 
 def debug_command(name: str, *, arity: int, usage: str = "") -> Callable[[Handler], Handler]:
     """Declare a subcommand of DEBUG, which `enable-debug-command` guards."""
-    return command(f"DEBUG {name}", arity=arity, flags=_FLAGS, group="server", usage=usage)
+    return command(f"DEBUG {name}", arity=arity, flags=DEBUGGING, group="server", usage=usage)
 
 
-@command("DEBUG", arity=-2, flags=_FLAGS, group="server")
+@command("DEBUG", arity=-2, flags=DEBUGGING, group="server")
 def debug(call: Call, args: list[bytes]) -> Reply:
     """Holds subcommands for testing."""
     raise wrong_arity(call)

@@ -4,7 +4,7 @@ import sys
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer
-from node.commands.server.declarations import FROM_EACH_SHARD
+from node.commands.declarations import FROM_EACH_SHARD, ON_ALL_SHARDS
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import READ_ONLY
@@ -12,7 +12,6 @@ from node.core.key_specs import key_at
 from node.server.memory import MemoryUse, human_size, percentage, resident_bytes
 from node.wire.replies import OK, CommandError, Reply, Verbatim, fields
 
-_ON_ALL_SHARDS: Final = "request_policy:all_shards response_policy:all_succeeded"
 _NOTABLE_BYTES: Final = 32 * 1024 * 1024
 _NOTABLE_FRAGMENTATION: Final = 1.4
 
@@ -89,7 +88,7 @@ def memory_malloc_stats(call: Call, args: list[bytes]) -> Reply:
     return Verbatim(f"pymalloc blocks: {sys.getallocatedblocks()}\nresident bytes: {resident_bytes()}\n")
 
 
-@command("MEMORY PURGE", arity=2, group="server", tips=_ON_ALL_SHARDS)
+@command("MEMORY PURGE", arity=2, group="server", tips=ON_ALL_SHARDS)
 def memory_purge(call: Call, args: list[bytes]) -> Reply:
     """Ask the C library to return free pages to the system, where it can."""
     import ctypes

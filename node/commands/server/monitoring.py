@@ -5,8 +5,8 @@ from itertools import islice
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer_between
+from node.commands.declarations import ANY_STATE, FROM_EACH_NODE, ON_ALL_NODES, OPERATOR, VARIES
 from node.commands.server.catalogue import find_command
-from node.commands.server.declarations import ANY_STATE, FROM_EACH_NODE, ON_ALL_NODES, OPERATOR, VARIES
 from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.command import ADMIN, Command

@@ -4,7 +4,7 @@ from time import time_ns
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR
-from node.commands.server.declarations import ANY_STATE, FROM_EACH_SHARD, OPERATOR, UNORDERED, VARIES
+from node.commands.declarations import ANY_STATE, FROM_EACH_SHARD, OPERATOR, UNORDERED, VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, ALLOW_BUSY, FAST, NO_ASYNC_LOADING, NO_MULTI, NO_SCRIPT, READ_ONLY

@@ -1,6 +1,7 @@
 """Adding, listing and removing a stream's entries."""
 
 from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, integer, wrong_arity
+from node.commands.declarations import VARIES
 from node.commands.options import read_options
 from node.commands.streams.ids import INVALID_ID, capped, entry_replies, exact_id, range_end, range_start
 from node.commands.streams.trimming import Trim, exact_trim
@@ -16,12 +17,7 @@ from node.wire.replies import NULL_ARRAY, OK, CommandError, Reply
 
 
 @command(
-    "XADD",
-    arity=-5,
-    keys=key_at(1, "RW update"),
-    flags=WRITE | DENY_OOM | FAST,
-    group="stream",
-    tips="nondeterministic_output",
+    "XADD", arity=-5, keys=key_at(1, "RW update"), flags=WRITE | DENY_OOM | FAST, group="stream", tips=VARIES
 )
 def xadd(call: Call, args: list[bytes]) -> Reply:
     """Append an entry, and perhaps trim the stream."""
@@ -90,14 +86,7 @@ def _choose_id(text: bytes, lowest_id: int, last_id: int, now_ms: int) -> int:
     raise CommandError("ERR The ID specified in XADD is equal or smaller than the target stream top item")
 
 
-@command(
-    "XTRIM",
-    arity=-4,
-    keys=key_at(1, "RW delete"),
-    flags=WRITE,
-    group="stream",
-    tips="nondeterministic_output",
-)
+@command("XTRIM", arity=-4, keys=key_at(1, "RW delete"), flags=WRITE, group="stream", tips=VARIES)
 def xtrim(call: Call, args: list[bytes]) -> Reply:
     """Remove a stream's oldest entries."""
     key, trim, at = args[1], Trim(), 2

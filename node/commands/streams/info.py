@@ -4,6 +4,7 @@ from itertools import islice
 from typing import Final
 
 from node.commands.arguments import NO_SUCH_KEY, integer, subcommand_syntax_error
+from node.commands.declarations import VARIES
 from node.commands.streams.group_edit import group_of
 from node.commands.streams.ids import entry_replies
 from node.commands.table import command
@@ -114,13 +115,7 @@ def xinfo_groups(call: Call, args: list[bytes]) -> Reply:
 
 
 @command(
-    "XINFO CONSUMERS",
-    arity=4,
-    keys=_KEY,
-    flags=READ_ONLY,
-    group="stream",
-    usage="<key> <group>",
-    tips="nondeterministic_output",
+    "XINFO CONSUMERS", arity=4, keys=_KEY, flags=READ_ONLY, group="stream", usage="<key> <group>", tips=VARIES
 )
 def xinfo_consumers(call: Call, args: list[bytes]) -> Reply:
     """Describe a group's consumers."""

@@ -3,6 +3,7 @@
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
+from node.commands.declarations import VARIES
 from node.commands.options import read_options
 from node.commands.streams.group_edit import GroupEdit, find_group, note_group_change
 from node.commands.streams.ids import capped, exact_id, range_end, range_start, try_id
@@ -17,7 +18,6 @@ from node.wire.numbers import INT64_MAX
 from node.wire.replies import NULL_ARRAY, CommandError, Reply
 from node.wire.words import to_text
 
-_VARIES: Final = "nondeterministic_output"
 _DEFAULT_CLAIMS: Final = 100
 _LOOKS_PER_CLAIM: Final = 10
 _MAX_CLAIMS: Final = INT64_MAX // 16
@@ -36,7 +36,7 @@ def xack(call: Call, args: list[bytes]) -> Reply:
     return count
 
 
-@command("XPENDING", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="stream", tips=_VARIES)
+@command("XPENDING", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="stream", tips=VARIES)
 def xpending(call: Call, args: list[bytes]) -> Reply:
     """Sum up a group's pending entries, or list some."""
     if len(args) == 3:
@@ -120,7 +120,7 @@ class _Terms:
         return format_id(entry_id) if self.just_id else [format_id(entry_id), fields]
 
 
-@command("XCLAIM", arity=-6, keys=key_at(1, "RW update"), flags=WRITE | FAST, group="stream", tips=_VARIES)
+@command("XCLAIM", arity=-6, keys=key_at(1, "RW update"), flags=WRITE | FAST, group="stream", tips=VARIES)
 def xclaim(call: Call, args: list[bytes]) -> Reply:
     """Give named pending entries to another consumer."""
     stream, group = find_group(call, args[1], args[2])
@@ -144,9 +144,7 @@ def xclaim(call: Call, args: list[bytes]) -> Reply:
     return replies
 
 
-@command(
-    "XAUTOCLAIM", arity=-6, keys=key_at(1, "RW delete"), flags=WRITE | FAST, group="stream", tips=_VARIES
-)
+@command("XAUTOCLAIM", arity=-6, keys=key_at(1, "RW delete"), flags=WRITE | FAST, group="stream", tips=VARIES)
 def xautoclaim(call: Call, args: list[bytes]) -> Reply:
     """Give a consumer pending entries that have been idle too long, scanning on from an ID."""
     terms = _Terms(call, args[4])
