@@ -4,6 +4,7 @@ from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.declarations import VARIES
+from node.commands.options import read_options
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ASKING, DENY_OOM, READ_ONLY, WRITE
@@ -31,19 +32,13 @@ class _Options:
         self.absolute = False
         self.idle_s = UNSET
         self.frequency = UNSET
-        position = 0
-        while position < len(words):
-            word = words[position].upper()
-            position += 1
+        for word, values in read_options(words, {b"REPLACE": 0, b"ABSTTL": 0, b"IDLETIME": 1, b"FREQ": 1}):
             if word == b"REPLACE":
                 self.replaces = True
             elif word == b"ABSTTL":
                 self.absolute = True
-            elif position < len(words):
-                self._take_number(word, words[position])
-                position += 1
             else:
-                raise CommandError(SYNTAX_ERROR)
+                self._take_number(word, values[0])
 
     def _take_number(self, word: bytes, text: bytes) -> None:
         if word == b"IDLETIME" and self.frequency == UNSET:

@@ -2,7 +2,8 @@
 
 from typing import Final
 
-from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, database, database_number
+from node.commands.arguments import NO_SUCH_KEY, database, database_number
+from node.commands.options import read_options
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
@@ -101,20 +102,14 @@ def copy(call: Call, args: list[bytes]) -> Reply:
 
 def _copy_options(call: Call, args: list[bytes]) -> tuple[Database, bool]:
     target, replace = call.db, False
-    position = 3
-    while position < len(args):
-        option = args[position].upper()
+    for option, values in read_options(args[3:], {b"REPLACE": 0, b"DB": 1}):
         if option == b"REPLACE":
             replace = True
-        elif option == b"DB" and position + 1 < len(args):
-            position += 1
-            number = database_number(args[position])
-            if number != 0 and call.node.config.cluster_enabled:
-                raise CommandError("ERR Copying to another database is not allowed in cluster mode")
-            target = database(call, number)
-        else:
-            raise CommandError(SYNTAX_ERROR)
-        position += 1
+            continue
+        number = database_number(values[0])
+        if number != 0 and call.node.config.cluster_enabled:
+            raise CommandError("ERR Copying to another database is not allowed in cluster mode")
+        target = database(call, number)
     return target, replace
 
 

@@ -6,6 +6,7 @@ from typing import Final
 from node.core.client import Client
 from node.core.command import WRITE, Command
 from node.core.node import Node
+from node.server.switches import set_hook
 from node.store.keyspace import NEVER
 
 KEYS_PER_TICK: Final = 1000
@@ -15,19 +16,11 @@ class LocalExpiry:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._keys: dict[tuple[int, bytes], None] = {}  # Checked in turn: the oldest first.
-        self._is_watching = False
 
     def follow_role(self) -> None:
         """Only a writable replica pays for the hook."""
         state = self._node.state
-        wanted = state.is_replica and not state.read_only
-        if wanted != self._is_watching:
-            self._is_watching = wanted
-            hooks = self._node.hooks.after_command
-            if wanted:
-                hooks.append(self._note)
-            else:
-                hooks.remove(self._note)
+        set_hook(self._node.hooks.after_command, self._note, state.is_replica and not state.read_only)
         if not state.is_replica:
             self._keys.clear()
 

@@ -23,6 +23,12 @@ from node.server.shutdown import Shutdown
 from node.wire.replies import Failure
 
 TOO_FEW_REPLICAS: Final = "NOREPLICAS Not enough good replicas to write."
+_REFUSAL_DIRECTIVES: Final = (
+    "replica-read-only",
+    "replica-serve-stale-data",
+    "min-replicas-to-write",
+    "min-replicas-max-lag",
+)
 _UNBLOCKED: Final = Failure(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)"
 )
@@ -33,7 +39,7 @@ class Replication:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._persistence = persistence = node.part(Persistence)
+        self._persistence = node.part(Persistence)
         self.feed = feed = Feed(node)
         self.identity = Identity(node)
         self.durability = Durability(node, feed, self.identity, self._update_refusals)
@@ -44,7 +50,6 @@ class Replication:
         self.follower: Follower | None = None
         self.acknowledger: Acknowledger | None = None
         self.has_synced = False  # With the present primary, or restarted with its data.
-        self.on_role_change: list[Callable[[], None]] = []
         self.on_replica_attached = feed.on_online
         self.sync_refusal: Callable[[], str | None] = lambda: None  # An error for SYNC and PSYNC.
         self._link_lost_s: float | None = None
@@ -52,14 +57,20 @@ class Replication:
         self._has_loaded = False
         self._mode = node.config.replication_durability
 
-        persistence.current_position = self._position_to_save
-        persistence.after_load.append(self._start)
+        self._attach(node)
+        if node.config.replicaof is not None:
+            self.follow(*node.config.replicaof, explicit=False)
+
+    def _attach(self, node: Node) -> None:
+        feed, shutdown = self.feed, node.part(Shutdown)
+        self._persistence.current_position = self._position_to_save
+        self._persistence.after_load.append(self._start)
+        shutdown.hand_over = SentinelAppeal(node, feed, lambda: self.link_up).repeat
+        shutdown.replica_lags = feed.lags
+        shutdown.on_wait.append(feed.ask_for_acknowledgements)
         node.reactor.before_replies.append(self._end_turn)
         node.hooks.on_tick.append(self._tick)
         node.hooks.on_reset_stats.append(self._reset_traffic)
-        node.part(Shutdown).hand_over = SentinelAppeal(node, feed, lambda: self.link_up).repeat
-        node.part(Shutdown).replica_lags = feed.lags
-        node.part(Shutdown).on_wait.append(feed.ask_for_acknowledgements)
         node.hooks.on_exit.append(lambda: self.identity.seal(self._position_to_save()))
         feed.on_acknowledged.append(
             lambda _: self._update_refusals() if node.state.too_few_replicas else None
@@ -67,17 +78,7 @@ class Replication:
         feed.on_online.append(self._update_refusals)
         feed.on_closed.append(lambda _: self._update_refusals())
         node.config.watch("replication-durability", self._change_mode)
-        node.configure(
-            self._update_refusals,
-            *(
-                "replica-read-only",
-                "replica-serve-stale-data",
-                "min-replicas-to-write",
-                "min-replicas-max-lag",
-            ),
-        )
-        if node.config.replicaof is not None:
-            self.follow(*node.config.replicaof, explicit=False)
+        node.configure(self._update_refusals, *_REFUSAL_DIRECTIVES)
 
     @property
     def is_replica(self) -> bool:
@@ -97,10 +98,6 @@ class Replication:
         return self.follower is not None and self.follower.link is not None
 
     @property
-    def refusing_empty_primary(self) -> bool:
-        return self.follower is not None and self.follower.is_refusing
-
-    @property
     def started_empty(self) -> bool:
         """Whether this process loaded no data, and has copied none since."""
         return self.identity.started_empty
@@ -115,12 +112,6 @@ class Replication:
             return 0
         return None if self._link_lost_s is None else int((monotonic() - self._link_lost_s) * 1000)
 
-    def silence_ms(self) -> int | None:
-        """Since the primary was last heard or, if the link is down, since it went down."""
-        if self.follower is None or self.follower.link is None:
-            return self.link_down_ms()
-        return int((monotonic() - self.follower.link.heard_s) * 1000)
-
     def good_replicas(self) -> int:
         max_lag_s = self._node.config.min_replicas_max_lag
         return sum(
@@ -133,14 +124,11 @@ class Replication:
         `explicit` is false where no one chose a new primary: at start-up, or when the same one has moved.
         Such a replica will not copy a primary that lost its data. `node_id` is a cluster's ID for it.
         """
-        if self.follower is not None and (self.follower.address, self.follower.node_id) == (
-            (host, port),
-            node_id,
-        ):
+        former = self.follower
+        if former is not None and former.address == (host, port) and former.node_id == node_id:
             return
-        was_primary = self.follower is None
         self._leave_role("this node became a replica")
-        if was_primary:
+        if former is None:
             self.feed.ignore_own_writes()
             self._release_blocked_clients()
         self.follower = Follower(self._node, self.feed, self.identity, (host, port), self._link_changed)
@@ -208,8 +196,6 @@ class Replication:
         if self._has_loaded:
             self.durability.start(self.follower)
         self._update_refusals()
-        for hook in self.on_role_change:
-            hook()
 
     def _release_blocked_clients(self) -> None:
         for client in list(self._node.blocking.clients.values()):

@@ -6,7 +6,7 @@ import resource
 import struct
 import sys
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Mapping
 from time import monotonic, time
 from typing import Final
 
@@ -36,9 +36,7 @@ class Info:
         sources: dict[str, Callable[[], Fields]] = {
             "server": self._server,
             "clients": self._clients,
-            "persistence": lambda: {"loading": node.state.loading, "async_loading": node.state.async_loading},
             "stats": self._stats,
-            "replication": lambda: {"role": "slave" if node.state.is_replica else "master"},
             "cpu": _cpu,
             "commandstats": self._command_stats,
             "errorstats": self._error_stats,
@@ -59,9 +57,7 @@ class Info:
         )
 
     def _section(self, name: str) -> str:
-        fields: Fields = {}
-        for source in self._node.info_sources.get(name, ()):
-            fields.update(source())
+        fields = gather(self._node.info_sources.get(name, ()))
         return f"# {'CPU' if name == 'cpu' else name.capitalize()}\r\n{format_info(fields)}"
 
     def _server(self) -> Fields:
@@ -186,6 +182,10 @@ class Info:
         self._samples.clear()
         for command in node.all_commands():
             command.reset_statistics()
+
+
+def gather(sources: Iterable[Callable[[], Mapping[str, object]]]) -> Fields:
+    return {name: value for source in sources for name, value in source().items()}
 
 
 def _duration_at(command: Command, percentile: float) -> int:

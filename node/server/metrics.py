@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from node.core.node import Node
 from node.net.listeners import ListenError
 from node.net.metrics import MetricsEndpoint
+from node.server.info import gather
 from node.wire.config_file import ConfigError
 
 
@@ -26,8 +27,4 @@ class Metrics:
 
     def _fields(self) -> dict[str, object]:
         sections = [sources for name, sources in self._node.info_sources.items() if name != "latencystats"]
-        fields: dict[str, object] = {}
-        for sources in (*sections, self.sources):
-            for source in sources:
-                fields.update(source())
-        return fields
+        return gather(source for sources in (*sections, self.sources) for source in sources)

@@ -5,6 +5,7 @@ from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.declarations import FROM_EACH_SHARD, ON_ALL_SHARDS
+from node.commands.options import read_options
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import READ_ONLY
@@ -26,12 +27,8 @@ _NOTABLE_FRAGMENTATION: Final = 1.4
 )
 def memory_usage(call: Call, args: list[bytes]) -> Reply:
     """Give the bytes that a key adds to used_memory. Sizes are kept up to date, so nothing is sampled."""
-    for position in range(3, len(args), 2):
-        if (
-            args[position].lower() != b"samples"
-            or position + 1 == len(args)
-            or integer(args[position + 1]) < 0
-        ):
+    for _, (count,) in read_options(args[3:], {b"SAMPLES": 1}):
+        if integer(count) < 0:
             raise CommandError(SYNTAX_ERROR)
     return call.db.memory_of(args[2])
 
