@@ -24,6 +24,11 @@ def dump_value(value: Stored, compress: bool = True) -> bytes:
     return _sealed(writer, chunks)
 
 
+def serialized_bytes(value: Stored, compress: bool) -> int:
+    """What the value alone takes in a snapshot, without the byte for its type."""
+    return len(dump_value(value, compress)) - 1 - _FOOTER_BYTES
+
+
 def restore_value(payload: bytes, verify_checksum: bool = True) -> Stored:
     """Raises BadFooterError, or another CorruptDataError."""
     reader = _opened(payload, verify_checksum)

@@ -13,6 +13,7 @@ from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.housekeeping import Housekeeping
 from node.net.log import log
+from node.persistence.payload import serialized_bytes
 from node.scripting.engine import Scripting
 from node.store.keyspace import NEVER
 from node.store.value import encoding
@@ -88,6 +89,7 @@ def debug_object(call: Call, args: list[bytes]) -> Reply:
     if value is None:
         raise CommandError(NO_SUCH_KEY)
     line = f"Value at:{id(value):#x} refcount:1 encoding:{encoding(value)}"
+    line += f" serializedlength:{serialized_bytes(value, call.node.config.rdbcompression)}"
     usage = call.node.keyspace.recorded_usage()
     if not usage.by_frequency:
         idle_ms = usage.idle_ms(call.db.stamps.get(args[2]), call.now_ms)

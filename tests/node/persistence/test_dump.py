@@ -56,3 +56,8 @@ def test_idle_time_is_restored_and_a_ttl_is_logged_as_a_deadline(servers):
     deadline_ms = server.call("PEXPIRETIME k")
     assert b"%d" % deadline_ms in last_increment(server).read_bytes()
     assert restart(server).call("PEXPIRETIME k") == deadline_ms
+
+
+def test_debug_object_gives_a_values_size_in_a_snapshot(both):
+    both("SET k hello")
+    both.through(lambda line: [word for word in line.split() if "serializedlength" in word], "DEBUG OBJECT k")
