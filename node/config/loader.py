@@ -1,6 +1,5 @@
 """Builds a Config from redis-server's arguments and the files that they name."""
 
-import glob
 import os
 import sys
 from collections.abc import Iterable, Sequence
@@ -116,6 +115,8 @@ class Loader:
 
     def _included_paths(self, line: Line) -> list[str]:
         """Redis looks in the working folder; failing that, we look beside the including file."""
+        import glob  # Few start-ups need it.
+
         pattern = line.values[0]
         if "\0" in pattern:
             raise line.error("a path must not contain a NUL byte")
