@@ -85,9 +85,10 @@ def _start(arguments: list[str]) -> int:
         users = _load_users(options)
         setup = Setup(_restore(store, options, users), options, store, users, tls)
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
-        if options.daemonize and not _is_under_systemd(options):
-            Daemon().report_started()
+        daemon = Daemon() if options.daemonize and not _is_under_systemd(options) else None
         with pid_file(options.pidfile):
+            if daemon is not None:
+                daemon.report_started()
             return trio.run(_run, setup, listeners)
     finally:
         if options.unixsocket:
