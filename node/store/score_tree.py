@@ -1,10 +1,20 @@
 """The order of a large sorted set: a B+ tree of (score, member) that counts its entries.
 
-Scores and members lie in parallel lists, so an entry needs no tuple and `bisect` compares plain floats.
+A node has a list of members beside a run of their scores, so an entry needs no object of its own.
 """
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from typing import Final
+
+from node.store.score_runs import (
+    count_below,
+    part_of,
+    run_of,
+    score_at,
+    scores_in,
+    with_score,
+    without_scores,
+)
 
 _MAX_WIDTH: Final = 128
 _MIN_WIDTH: Final = 32
@@ -17,53 +27,50 @@ class _Node:
 
     __slots__ = ("children", "members", "scores", "size")
 
-    def __init__(self, scores: list[float], members: list[bytes], children: "list[_Node]") -> None:
+    def __init__(self, scores: bytes, members: list[bytes], children: "list[_Node]") -> None:
         self.scores = scores
         self.members = members
         self.children = children
-        self.size = _total_size(children, len(children)) if children else len(scores)
+        self.size = _total_size(children, len(children)) if children else len(members)
 
     def locate(self, score: float, member: bytes) -> int:
         """The first position whose entry is not below the given one."""
         scores = self.scores
-        first = bisect_left(scores, score)
-        if first == len(scores) or scores[first] != score or self.members[first] >= member:
+        first = int(count_below(scores, score))
+        if first == len(self.members) or score_at(scores, first) != score or self.members[first] >= member:
             return first
-        return bisect_left(self.members, member, first, bisect_right(scores, score, first))
+        return bisect_left(self.members, member, first, count_below(scores, score, or_equal=True))
 
     def insert(self, score: float, member: bytes) -> None:
         position = self.locate(score, member)
         self.size += 1
         children = self.children
         if not children:
-            self.scores.insert(position, score)
-            self.members.insert(position, member)
+            self._add_entry(position, score, member)
             return
         if position == len(children):
             position -= 1
-            self.scores[position] = score
-            self.members[position] = member
+            self._set_entry(position, score, member)
         child = children[position]
         child.insert(score, member)
-        if len(child.scores) > _MAX_WIDTH:
+        if len(child.members) > _MAX_WIDTH:
             self.split_child(position)
 
     def remove(self, score: float, member: bytes) -> bytes:
         position = self.locate(score, member)
         self.size -= 1
         if not self.children:
-            self.scores.pop(position)
-            return self.members.pop(position)
+            return self._pop_entry(position)
         child = self.children[position]
         stored = child.remove(score, member)
-        if stored is self.members[position] or len(child.scores) < _MIN_WIDTH:
+        if score_at(self.scores, position) == score or len(child.members) < _MIN_WIDTH:
             self._mend_child(position)
         return stored
 
     def remove_range(self, start: int, stop: int) -> None:
         self.size -= stop - start
         if not self.children:
-            del self.scores[start:stop]
+            self.scores = without_scores(self.scores, start, stop)
             del self.members[start:stop]
             return
         position = 0
@@ -87,7 +94,7 @@ class _Node:
     def collect(self, start: int, stop: int, members: list[bytes], scores: list[float]) -> None:
         if not self.children:
             members.extend(self.members[start:stop])
-            scores.extend(self.scores[start:stop])
+            scores.extend(scores_in(self.scores, start, stop))
             return
         for child in self.children:
             size = child.size
@@ -99,16 +106,21 @@ class _Node:
             stop -= size
 
     def copy(self) -> "_Node":
-        return _Node(self.scores.copy(), self.members.copy(), [child.copy() for child in self.children])
+        return _Node(self.scores, self.members.copy(), [child.copy() for child in self.children])
 
     def split_child(self, position: int) -> None:
         child = self.children[position]
-        half = len(child.scores) // 2
-        first = _Node(child.scores[:half], child.members[:half], child.children[:half])
-        self.children[position] = _Node(child.scores[half:], child.members[half:], child.children[half:])
+        width = len(child.members)
+        first = child._part(0, width // 2)
+        self.children[position] = child._part(width // 2, width)
         self.children.insert(position, first)
-        self.scores.insert(position, first.scores[-1])
-        self.members.insert(position, first.members[-1])
+        self._add_entry(position, first.last_score(), first.members[-1])
+
+    def last_score(self) -> float:
+        return score_at(self.scores, len(self.members) - 1)
+
+    def _part(self, start: int, stop: int) -> "_Node":
+        return _Node(part_of(self.scores, start, stop), self.members[start:stop], self.children[start:stop])
 
     def _mend_child(self, position: int) -> None:
         """Restore the rules after a child lost entries."""
@@ -117,7 +129,7 @@ class _Node:
             self._forget_child(position)
             return
         self._note_last_entry(position)
-        if len(child.scores) < _MIN_WIDTH and len(self.children) > 1:
+        if len(child.members) < _MIN_WIDTH and len(self.children) > 1:
             self._join_children(max(position - 1, 0))
 
     def _join_children(self, position: int) -> None:
@@ -128,18 +140,28 @@ class _Node:
         )
         self._forget_child(position)
         self.children[position] = joined
-        if len(joined.scores) > _MAX_WIDTH:
+        if len(joined.members) > _MAX_WIDTH:
             self.split_child(position)
 
     def _note_last_entry(self, position: int) -> None:
         child = self.children[position]
-        self.scores[position] = child.scores[-1]
-        self.members[position] = child.members[-1]
+        self._set_entry(position, child.last_score(), child.members[-1])
 
     def _forget_child(self, position: int) -> None:
         self.children.pop(position)
-        self.scores.pop(position)
-        self.members.pop(position)
+        self._pop_entry(position)
+
+    def _add_entry(self, position: int, score: float, member: bytes) -> None:
+        self.scores = with_score(self.scores, position, position, score)
+        self.members.insert(position, member)
+
+    def _set_entry(self, position: int, score: float, member: bytes) -> None:
+        self.scores = with_score(self.scores, position, position + 1, score)
+        self.members[position] = member
+
+    def _pop_entry(self, position: int) -> bytes:
+        self.scores = without_scores(self.scores, position, position + 1)
+        return self.members.pop(position)
 
 
 class ScoreTree:
@@ -148,19 +170,19 @@ class ScoreTree:
     def __init__(self, members: list[bytes], scores: list[float]) -> None:
         """Build from entries that are already in order."""
         level = [
-            _Node(scores[start : start + _BUILT_WIDTH], members[start : start + _BUILT_WIDTH], [])
+            _Node(run_of(scores[start : start + _BUILT_WIDTH]), members[start : start + _BUILT_WIDTH], [])
             for start in range(0, len(members), _BUILT_WIDTH)
         ]
         while len(level) > 1:
             level = [
                 _parent(level[start : start + _BUILT_WIDTH]) for start in range(0, len(level), _BUILT_WIDTH)
             ]
-        self._root = level[0] if level else _Node([], [], [])
+        self._root = level[0] if level else _Node(b"", [], [])
 
     def insert(self, score: float, member: bytes) -> None:
         root = self._root
         root.insert(score, member)
-        if len(root.scores) > _MAX_WIDTH:
+        if len(root.members) > _MAX_WIDTH:
             self._root = _parent([root])
             self._root.split_child(0)
 
@@ -201,7 +223,7 @@ class ScoreTree:
             if position == len(node.members):
                 return self._root.size
             if not node.children:
-                return self.count_below(node.scores[position], node.members[position])
+                return self.count_below(score_at(node.scores, position), node.members[position])
             node = node.children[position]
 
     def copy(self) -> "ScoreTree":
@@ -226,9 +248,8 @@ class ScoreTree:
 
 
 def _parent(children: list[_Node]) -> _Node:
-    return _Node(
-        [child.scores[-1] for child in children], [child.members[-1] for child in children], children
-    )
+    scores = run_of([child.last_score() for child in children])
+    return _Node(scores, [child.members[-1] for child in children], children)
 
 
 def _total_size(nodes: list[_Node], count: int) -> int:

@@ -1,8 +1,7 @@
 """The sorted-set type: packed while small, then a table of scores beside a tree that keeps the order."""
 
 import math
-from array import array
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator
 from random import randrange
 from typing import Final
@@ -21,14 +20,21 @@ from node.store.packing import (
     unpack_range,
     without,
 )
+from node.store.score_runs import (
+    count_below,
+    run_of,
+    score_at,
+    score_count,
+    scores_in,
+    with_score,
+    without_scores,
+)
 from node.store.score_tree import ScoreTree
 from node.store.table import ENTRY_BYTES, Table
 from node.store.value import Value, bytes_memory
 
 _ITERATION_BATCH: Final = 1024
 
-_SCORE_ARRAY_BYTES: Final = 96
-_PACKED_SCORE_BYTES: Final = 9
 _INDEXED_BYTES: Final = 800
 _INDEXED_ENTRY_BYTES: Final = ENTRY_BYTES + 54  # A float, and its place and the member's in the tree.
 
@@ -50,19 +56,19 @@ class SortedSetValue(Value):
     def __init__(self) -> None:
         super().__init__()
         self._packed = EMPTY
-        self._packed_scores: array[float] = array("d")
+        self._packed_scores = b""
         self._indexed: _Indexed | None = None
 
     def __len__(self) -> int:
         indexed = self._indexed
-        return len(self._packed_scores) if indexed is None else indexed.scores.size
+        return int(score_count(self._packed_scores)) if indexed is None else indexed.scores.size
 
     def score(self, member: bytes) -> float | None:
         indexed = self._indexed
         if indexed is not None:
             return indexed.scores.get(member)
         rank = self.rank(member)
-        return None if rank < 0 else self._packed_scores[rank]
+        return None if rank < 0 else score_at(self._packed_scores, rank)
 
     def rank(self, member: bytes) -> int:
         """-1 for a member that is not there."""
@@ -100,7 +106,7 @@ class SortedSetValue(Value):
             members, LIMITS.zset_max_listpack_value
         ):
             self._packed = pack(members)
-            self._packed_scores = array("d", [_without_minus_zero(score) for score in scores])
+            self._packed_scores = run_of([_without_minus_zero(score) for score in scores])
             self._indexed = None
         else:
             self._index(members, scores)
@@ -122,7 +128,7 @@ class SortedSetValue(Value):
             return [], []
         if self._indexed is not None:
             return self._indexed.order.slice(start, stop)
-        return unpack_range(self._packed, start, stop), self._packed_scores[start:stop].tolist()
+        return unpack_range(self._packed, start, stop), scores_in(self._packed_scores, start, stop)
 
     def remove_range(self, start: int, stop: int) -> None:
         if start >= stop:
@@ -131,7 +137,7 @@ class SortedSetValue(Value):
         if indexed is None:
             packed = self._packed
             self._packed = packed[: offset_of(packed, start)] + packed[offset_of(packed, stop) :]
-            del self._packed_scores[start:stop]
+            self._packed_scores = without_scores(self._packed_scores, start, stop)
             return
         for member in indexed.order.slice(start, stop)[0]:
             indexed.scores.pop(member)
@@ -144,7 +150,7 @@ class SortedSetValue(Value):
                 return len(self)
             score = math.nextafter(score, math.inf)
         if self._indexed is None:
-            return bisect_left(self._packed_scores, score)
+            return int(count_below(self._packed_scores, score))
         return self._indexed.order.count_below(score, b"")
 
     def count_members_below(self, member: bytes, or_equal: bool) -> int:
@@ -186,13 +192,13 @@ class SortedSetValue(Value):
     def memory(self) -> int:
         indexed = self._indexed
         if indexed is None:
-            return packed_memory(self._packed) + _SCORE_ARRAY_BYTES + len(self) * _PACKED_SCORE_BYTES
+            return packed_memory(self._packed) + bytes_memory(len(self._packed_scores))
         return _INDEXED_BYTES + indexed.scores.size * _INDEXED_ENTRY_BYTES + indexed.member_bytes
 
     def copy(self) -> "SortedSetValue":
         twin = SortedSetValue()
         twin._packed = self._packed
-        twin._packed_scores = self._packed_scores[:]
+        twin._packed_scores = self._packed_scores
         indexed = self._indexed
         if indexed is not None:
             twin._indexed = _Indexed(indexed.scores.copy(), indexed.order.copy(), indexed.member_bytes)
@@ -206,17 +212,17 @@ class SortedSetValue(Value):
         old = self._remove_packed(member)
         scores = self._packed_scores
         if old is None and (
-            len(scores) >= LIMITS.zset_max_listpack_entries or len(member) > LIMITS.zset_max_listpack_value
+            len(self) >= LIMITS.zset_max_listpack_entries or len(member) > LIMITS.zset_max_listpack_value
         ):
-            self._index(unpack(self._packed), scores.tolist())
+            self._index(unpack(self._packed), scores_in(scores, 0, len(self)))
             return self.put(member, score)
         packed = self._packed
-        rank = bisect_left(scores, score)
-        if rank < len(scores) and scores[rank] == score:
-            rank += bisect_left(unpack_range(packed, rank, bisect_right(scores, score, rank)), member)
+        rank = int(count_below(scores, score))
+        if rank < len(self) and score_at(scores, rank) == score:
+            rank += bisect_left(unpack_range(packed, rank, count_below(scores, score, or_equal=True)), member)
         offset = offset_of(packed, rank)
         self._packed = SEPARATOR.join([packed[:offset], escape(member), packed[offset + 1 :]])
-        scores.insert(rank, _without_minus_zero(score))
+        self._packed_scores = with_score(scores, rank, rank, _without_minus_zero(score))
         return old
 
     def _remove_packed(self, member: bytes) -> float | None:
@@ -225,7 +231,10 @@ class SortedSetValue(Value):
         if offset < 0:
             return None
         self._packed = without(packed, offset)
-        return self._packed_scores.pop(packed.count(SEPARATOR, 0, offset))
+        rank = packed.count(SEPARATOR, 0, offset)
+        score = score_at(self._packed_scores, rank)
+        self._packed_scores = without_scores(self._packed_scores, rank, rank + 1)
+        return score
 
     def _index(self, members: list[bytes], scores: list[float]) -> None:
         """Take the large form, with these entries, which are in order."""
@@ -237,7 +246,7 @@ class SortedSetValue(Value):
             member_bytes += bytes_memory(len(member))
         self._indexed = _Indexed(table, order, member_bytes)
         self._packed = EMPTY
-        self._packed_scores = array("d")
+        self._packed_scores = b""
 
 
 def in_score_order(score_of: dict[bytes, float]) -> tuple[list[bytes], list[float]]:
