@@ -21,9 +21,10 @@ CHOICE = os.environ.get("SLOTWISE_COMPILE", "auto")
 
 HOT_MODULES = {
     "wire": "numbers replies requests slots",
+    "wire/acl": "user",
     "net": "connection gate poller reactor",
     "store": "expiry garbage key_index keyspace strings table usage value "
-    "chunked_list hashes lists packing score_tree sets sorted_sets "
+    "chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
     "core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
     "commands": "admission arguments collection_parts deadlines dispatch strings",
@@ -37,6 +38,9 @@ HOT_MODULES = {
     "commands/sets": "common",
     "commands/sorted_sets": "common",
 }
+
+# Lets the C compiler call and inline our functions directly, not through the table of exported names.
+C_FLAGS = ["-fvisibility=hidden", "-fno-plt"]
 
 
 class BuildInParallel(build_ext):
@@ -81,7 +85,10 @@ def extensions() -> list[Extension]:
     paths = [f"node/{part}/{name}.py" for part, names in HOT_MODULES.items() for name in names.split()]
     # The libraries that only other modules import are not installed while this runs.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
-    return mypycify([*flags, *paths], opt_level="2", debug_level="0", multi_file=True, group_name="slotwise")
+    built = mypycify([*flags, *paths], opt_level="2", debug_level="0", multi_file=True, group_name="slotwise")
+    for extension in built:
+        extension.extra_compile_args = [*extension.extra_compile_args, *C_FLAGS]
+    return built
 
 
 setup(ext_modules=extensions(), cmdclass={"build_ext": BuildInParallel})

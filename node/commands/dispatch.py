@@ -1,7 +1,8 @@
 """Takes a request from the parser to its handler, and its outcome to the client and the write stream."""
 
-import time
 from typing import Final
+
+from librt.time import time
 
 from node.commands.admission import effective_flags, is_paused, refusal, unknown_command
 from node.core.blocking import Block
@@ -16,7 +17,6 @@ from node.wire.replies import NO_REPLY, CommandError, Failure, Reply, Status
 from node.wire.requests import ProtocolError
 
 QUEUED: Final = Status("QUEUED")
-_now: Final = time.time  # Compiled code finds a Final name without a dict lookup.
 
 # A pipeline gives way to other clients once it has had this many commands and this much time.
 _MIN_COMMANDS_PER_TURN: Final = 64
@@ -35,13 +35,13 @@ class Dispatcher(Executor):
         self._hooks = node.hooks
         self._stats = node.stats
         # Read once for each command: the end of one is the start of the next.
-        self._clock_s = _now()
+        self._clock_s = time()
         # The spellings that clients have used, so that most requests need no `lower`.
         self._spellings: dict[bytes, Command] = {}
 
     def serve(self, client: Client) -> None:
         connection = client.connection
-        self._clock_s = client.last_active_s = _now()
+        self._clock_s = client.last_active_s = time()
         give_way_at_s = self._clock_s + _TIME_PER_TURN_S
         served = 0
         try:
@@ -61,11 +61,11 @@ class Dispatcher(Executor):
         connection.flush_soon()
 
     def serve_one(self, client: Client) -> bool:
-        self._clock_s = client.last_active_s = _now()
+        self._clock_s = client.last_active_s = time()
         return self._serve_next(client)
 
     def execute(self, client: Client, args: list[bytes]) -> Reply:
-        self._clock_s = _now()
+        self._clock_s = time()
         return self._execute(client, args)
 
     def lookup(self, args: list[bytes], renamed: bool = True) -> Command | None:
@@ -84,9 +84,9 @@ class Dispatcher(Executor):
         if hooks.before_command:
             for before in hooks.before_command:
                 before(client, command, args)
-        began_s = _now() if client.is_script else self._clock_s  # Lua has run since the last command.
+        began_s = time() if client.is_script else self._clock_s  # Lua has run since the last command.
         reply = self._invoke(client, command, args)
-        self._clock_s = _now()
+        self._clock_s = time()
         duration_us = int((self._clock_s - began_s) * 1e6) if self._clock_s > began_s else 0
         if isinstance(reply, Block) and client.call.can_block:
             reply.duration_us = duration_us  # It is counted when its wait ends.
@@ -277,9 +277,9 @@ class Dispatcher(Executor):
             return
         node.current_client = client
         try:
-            began_s = _now()
+            began_s = time()
             reply = self._invoke(client, block.command, block.args)
-            block.duration_us += max(int((_now() - began_s) * 1e6), 0)
+            block.duration_us += max(int((time() - began_s) * 1e6), 0)
             if not isinstance(reply, Block):
                 self.count_call(client, block.command, block.args, block.duration_us)
                 node.blocking.answer(client, reply)

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Final
 
 from node.net.connection import Hub
-from node.wire.requests import append_request, pack_command
+from node.wire.replies import ReplyBuffer
+from node.wire.requests import pack_command
 
 TO_AOF: Final = 1
 TO_REPLICAS: Final = 2
@@ -35,7 +36,8 @@ class WriteStream:
         self.unit: list[tuple[int, list[bytes], int]] = []
         self._hub = hub
         self._sinks: dict[int, Callable[[bytes], None]] = {}
-        self._parts: list[bytes] = []
+        self._finished = ReplyBuffer()  # The batch's units so far, encoded.
+        self._batch_has_writes = False
         self._selected = ANY_DATABASE
 
     def attach(self, target: int, sink: Callable[[bytes], None]) -> None:
@@ -65,20 +67,22 @@ class WriteStream:
             return
         wrapped = len(unit) > 1
         if wrapped:
-            self._parts.append(_MULTI)
+            self._finished.add_encoded(_MULTI)
         for database, args, targets in unit:
             if targets == EVERYWHERE:
                 self._encode(database, args)
             else:
                 self._send_apart(database, args, targets)
         if wrapped:
-            self._parts.append(_EXEC)
+            self._finished.add_encoded(_EXEC)
+        self._batch_has_writes = True
         self.unit = []
         self._hub.wake()
 
     def flush(self) -> None:
         """Hand the finished units to the sinks."""
-        if self._parts:
+        if self._batch_has_writes:
+            self._batch_has_writes = False
             self._deliver(EVERYWHERE)
             self.batch = Batch()
 
@@ -90,8 +94,8 @@ class WriteStream:
     def _encode(self, database: int, args: list[bytes]) -> None:
         if database != self._selected and database != ANY_DATABASE:
             self._selected = database
-            self._parts.append(pack_command([b"SELECT", database]))
-        append_request(self._parts, args)
+            self._finished.add_encoded(pack_command([b"SELECT", database]))
+        self._finished.add_request(args)
 
     def _send_apart(self, database: int, args: list[bytes], targets: int) -> None:
         """Only some sinks see this command, so none can rely on the database that it selects."""
@@ -101,11 +105,9 @@ class WriteStream:
         self._deliver(targets)
         if self._selected != selected:
             self._selected = ANY_DATABASE
-        self._parts.append(b"")  # So that the next flush ends the batch.
 
     def _deliver(self, targets: int) -> None:
-        data = b"".join(self._parts)
-        self._parts = []
+        data = self._finished.take()
         if not data:
             return
         self.offset += len(data)

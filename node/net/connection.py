@@ -105,8 +105,7 @@ class Connection:
 
     def send_bytes(self, data: bytes) -> None:
         """Send what is already encoded."""
-        self.out.parts.append(data)
-        self.out.large_bytes += len(data)
+        self.out.add_encoded(data)
         self.flush_soon()
 
     def flush_soon(self) -> None:
@@ -168,7 +167,7 @@ class Connection:
             return
         except OSError:
             data = b""
-        if not data:
+        if len(data) == 0:
             self.close()
             return
         self.hub.reads += 1
@@ -179,11 +178,11 @@ class Connection:
     def flush(self) -> None:
         """Send what the gate and the kernel allow."""
         out = self.out
-        if self.pending_bytes or self.hub.gate.guarded or out.large_bytes > _MAX_JOINED_BYTES:
+        if self.pending_bytes or self.hub.gate.guarded or out.size() > _MAX_JOINED_BYTES:
             self._stage()
             self._release()
             self._send_queue()
-        elif out.parts:
+        elif out.size():
             data = out.take()
             sent = self._send(data)
             if sent < len(data) and self.is_open:
@@ -198,12 +197,12 @@ class Connection:
             self.close()
 
     def output_bytes(self) -> int:
-        """All unsent output, with an estimate for what has only just been encoded."""
-        return self.pending_bytes + self.out.large_bytes + 8 * len(self.out.parts)
+        """All unsent output."""
+        return self.pending_bytes + int(self.out.size())
 
     def _stage(self) -> None:
         """Move `out` behind the gate."""
-        if not self.out.parts:
+        if not self.out.size():
             return
         needed = self.hub.gate.written if self.reveals_data and not self.ungated else 0
         now = monotonic()
@@ -264,16 +263,14 @@ class Connection:
 
 def _chunks(out: ReplyBuffer) -> list[bytes]:
     """Empty the buffer into as few pieces as can be had without copying a long value."""
-    if out.large_bytes <= _MAX_JOINED_BYTES:
-        chunks = [out.take()]
-    else:
-        chunks = []
-        parts = out.parts
-        start = 0
-        for index, part in enumerate(parts):
-            if len(part) >= _UNCOPIED_PART_BYTES:
-                chunks += [b"".join(parts[start:index]), part]
-                start = index + 1
-        chunks.append(b"".join(parts[start:]))
-        out.clear()
+    if out.size() <= _MAX_JOINED_BYTES:
+        return [out.take()]
+    pieces = out.take_pieces()
+    chunks = []
+    start = 0
+    for index, piece in enumerate(pieces):
+        if len(piece) >= _UNCOPIED_PART_BYTES:
+            chunks += [b"".join(pieces[start:index]), piece]
+            start = index + 1
+    chunks.append(b"".join(pieces[start:]))
     return [chunk for chunk in chunks if chunk]

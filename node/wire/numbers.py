@@ -24,13 +24,9 @@ def parse_int(text: bytes) -> int | None:
     position = 1 if negative else 0
     if position == length or text[position] == 48:
         return 0 if length == 1 and not negative else None
-    number = 0
-    while position < length:
-        digit = text[position] - 48
-        if digit < 0 or digit > 9:
-            return None
-        number = number * 10 + digit
-        position += 1
+    number = _read_digits(text, position)
+    if number < 0:
+        return None
     if negative:
         number = -number
     return number if length < 19 or INT64_MIN <= number <= INT64_MAX else None
@@ -38,8 +34,8 @@ def parse_int(text: bytes) -> int | None:
 
 def parse_float(text: bytes) -> float | None:
     """Read a double as C's strtod does, or return None for junk, NaN, overflow and underflow."""
-    if len(text) <= _EXACT_DIGITS and text.isdigit():
-        return float(text)
+    if 0 < len(text) <= _EXACT_DIGITS and (whole := _read_digits(text, 0)) >= 0:
+        return float(whole)
     match = _DECIMAL.fullmatch(text)
     if match is not None:
         number = float(text)
@@ -73,6 +69,17 @@ def format_double(number: float) -> bytes:
     digits = (whole + fraction).lstrip("0")
     scale = int(power or "0") - len(fraction)
     return (("-" if number < 0 else "") + _lay_out(digits, scale)).encode()
+
+
+def _read_digits(text: bytes, start: int) -> int:
+    """The number that the rest of `text` spells, or -1 if that holds anything but digits."""
+    number = 0
+    for position in range(start, len(text)):
+        digit = text[position] - 48
+        if digit < 0 or digit > 9:
+            return -1
+        number = number * 10 + digit
+    return number
 
 
 def _lay_out(digits: str, scale: int) -> str:

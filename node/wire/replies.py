@@ -7,7 +7,8 @@ None a null, and a list or tuple an array. The classes here cover the remaining 
 from collections.abc import Sequence
 from typing import Final, TypeAlias
 
-from mypy_extensions import mypyc_attr
+from librt.strings import BytesWriter, write_u16_be
+from mypy_extensions import i64, mypyc_attr
 
 from node.wire.numbers import format_double
 from node.wire.words import to_bytes
@@ -15,11 +16,14 @@ from node.wire.words import to_bytes
 Reply: TypeAlias = "bytes | str | int | float | Shaped | Sequence[Reply] | None"
 
 CRLF: Final = b"\r\n"
-CACHED_HEADERS: Final = 1024
-BULK_HEADERS: Final = [b"$%d\r\n" % length for length in range(CACHED_HEADERS)]
-NEXT_BULK_HEADERS: Final = [CRLF + header for header in BULK_HEADERS]
-ARRAY_HEADERS: Final = [b"*%d\r\n" % length for length in range(CACHED_HEADERS)]
-_INTEGERS: Final = [b":%d\r\n" % number for number in range(CACHED_HEADERS)]
+_LONG_BYTES: Final = 16 * 1024  # A string this long is kept by reference until it is sent.
+
+_CRLF_AS_NUMBER: Final = 0x0D0A  # Written without a call of memcpy.
+_CACHED_NUMBERS: Final = 512
+_BULK_HEADERS: Final = [b"$%d\r\n" % length for length in range(_CACHED_NUMBERS)]
+_ARRAY_HEADERS: Final = [b"*%d\r\n" % length for length in range(_CACHED_NUMBERS)]
+_INTEGERS: Final = [b":%d\r\n" % number for number in range(_CACHED_NUMBERS)]
+_MAX_IDLE_BYTES: Final = 4096  # A writer never shrinks, so one that has held more is not used again.
 
 
 @mypyc_attr(native_class=False)
@@ -28,27 +32,31 @@ class CommandError(Exception):
 
 
 class ReplyBuffer:
-    """Encoded replies that wait to be joined and sent."""
+    """Encoded replies that wait to be sent."""
 
     def __init__(self) -> None:
-        self.parts: list[bytes] = []
         self.resp3 = False
-        self.large_bytes = 0  # Held in long values, which are worth sending without a copy.
+        self._writer = BytesWriter()
+        self._earlier: list[bytes] = []  # Long strings and what came between them, all before the writer's.
+        self._earlier_bytes: i64 = 0
+
+    def size(self) -> i64:
+        return self._earlier_bytes + len(self._writer)
 
     def add(self, reply: Reply) -> None:
         if isinstance(reply, bytes):
             self.add_bulk(reply)
         elif isinstance(reply, int):
             self.add_int(reply)
-        elif isinstance(reply, Shaped):
-            reply.write(self)
         elif reply is None:
-            self.parts.append(b"_\r\n" if self.resp3 else b"$-1\r\n")
+            self._writer.write(b"_\r\n" if self.resp3 else b"$-1\r\n")
         elif isinstance(reply, list):
             self.add_items(b"*", reply, len(reply))
+        elif isinstance(reply, Shaped):
+            reply.write(self)
         elif isinstance(reply, float):
             if self.resp3:
-                self.parts.append(b"," + format_double(reply) + CRLF)
+                self._writer.write(b",%b\r\n" % format_double(reply))
             else:
                 self.add_bulk(format_double(reply))
         elif isinstance(reply, str):
@@ -56,59 +64,75 @@ class ReplyBuffer:
         else:
             self.add_items(b"*", list(reply), len(reply))
 
+    def add_encoded(self, data: bytes) -> None:
+        if len(data) < _LONG_BYTES:
+            self._writer.write(data)
+            return
+        self._earlier_bytes += len(self._writer) + len(data)
+        if len(self._writer):
+            self._earlier.append(self._take_written())
+        self._earlier.append(data)
+
     def add_bulk(self, value: bytes) -> None:
         length = len(value)
-        parts = self.parts
-        if length < CACHED_HEADERS:
-            parts.append(BULK_HEADERS[length])
+        if length < _CACHED_NUMBERS:
+            writer = self._writer
+            writer.write(_BULK_HEADERS[length])
+            writer.write(value)
+            write_u16_be(writer, _CRLF_AS_NUMBER)
         else:
-            parts.append(b"$%d\r\n" % length)
-            self.large_bytes += length
-        parts.append(value)
-        parts.append(CRLF)
+            self._writer.write(b"$%d\r\n" % length)
+            self.add_encoded(value)
+            self._writer.write(CRLF)
 
     def add_int(self, number: int) -> None:
-        if 0 <= number < CACHED_HEADERS:
-            self.parts.append(_INTEGERS[number])
-        else:
-            self.parts.append(b":%d\r\n" % number)
+        self._writer.write(_INTEGERS[number] if 0 <= number < _CACHED_NUMBERS else b":%d\r\n" % number)
 
     def add_header(self, resp3_marker: bytes, length: int) -> None:
         """Open an aggregate. RESP2 has only arrays."""
         if self.resp3 and resp3_marker != b"*":
-            self.parts.append(b"%b%d\r\n" % (resp3_marker, length))
-        elif length < CACHED_HEADERS:
-            self.parts.append(ARRAY_HEADERS[length])
+            self._writer.write(b"%b%d\r\n" % (resp3_marker, length))
         else:
-            self.parts.append(b"*%d\r\n" % length)
+            self._writer.write(_ARRAY_HEADERS[length] if length < _CACHED_NUMBERS else b"*%d\r\n" % length)
 
     def add_items(self, resp3_marker: bytes, items: list[Reply], length: int) -> None:
         self.add_header(resp3_marker, length)
-        # Joining costs by the part, so a short string's ending shares one with the next one's header.
-        parts = self.parts
-        unended = False
         for item in items:
-            if isinstance(item, bytes) and len(item) < CACHED_HEADERS:
-                parts.append(NEXT_BULK_HEADERS[len(item)] if unended else BULK_HEADERS[len(item)])
-                parts.append(item)
-                unended = True
+            if isinstance(item, bytes):
+                self.add_bulk(item)
             else:
-                if unended:
-                    parts.append(CRLF)
-                    unended = False
                 self.add(item)
-        if unended:
-            parts.append(CRLF)
+
+    def add_request(self, args: list[bytes]) -> None:
+        """A request has the form of an array of strings."""
+        self.add_header(b"*", len(args))
+        for arg in args:
+            self.add_bulk(arg)
 
     def take(self) -> bytes:
         """Return everything added so far, and empty the buffer."""
-        data = b"".join(self.parts)
-        self.clear()
-        return data
+        return b"".join(self.take_pieces()) if self._earlier else self._take_written()
+
+    def take_pieces(self) -> list[bytes]:
+        """As `take`, without copying the long strings. No piece is empty."""
+        pieces, self._earlier = self._earlier, []
+        self._earlier_bytes = 0
+        if len(self._writer):
+            pieces.append(self._take_written())
+        return pieces
 
     def clear(self) -> None:
-        self.parts = []
-        self.large_bytes = 0
+        self._writer = BytesWriter()
+        self._earlier = []
+        self._earlier_bytes = 0
+
+    def _take_written(self) -> bytes:
+        data = self._writer.getvalue()
+        if len(data) > _MAX_IDLE_BYTES:
+            self._writer = BytesWriter()
+        else:
+            self._writer.truncate(0)
+        return data
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -127,7 +151,7 @@ class Encoded(Shaped):
         self.resp3 = resp3
 
     def write(self, out: ReplyBuffer) -> None:
-        out.parts.append(self.resp3 if out.resp3 else self.resp2)
+        out.add_encoded(self.resp3 if out.resp3 else self.resp2)
 
 
 class Status(Encoded):
@@ -171,7 +195,7 @@ class Pairs(Shaped):
             return
         out.add_header(b"*", len(flat) // 2)
         for index in range(0, len(flat), 2):
-            out.parts.append(b"*2\r\n")
+            out.add_encoded(b"*2\r\n")
             out.add(flat[index])
             out.add(flat[index + 1])
 
@@ -217,7 +241,7 @@ class Verbatim(Shaped):
     def write(self, out: ReplyBuffer) -> None:
         data = to_bytes(self.text)
         if out.resp3:
-            out.parts.append(b"=%d\r\n%b:%b\r\n" % (len(data) + 4, self.kind, data))
+            out.add_encoded(b"=%d\r\n%b:%b\r\n" % (len(data) + 4, self.kind, data))
         else:
             out.add_bulk(data)
 

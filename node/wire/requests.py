@@ -6,7 +6,7 @@ from typing import Final
 from mypy_extensions import i64, mypyc_attr
 
 from node.wire.numbers import format_int, parse_int
-from node.wire.replies import ARRAY_HEADERS, BULK_HEADERS, CACHED_HEADERS, CRLF
+from node.wire.replies import ReplyBuffer
 from node.wire.words import split_words, to_bytes, to_text
 
 MAX_LINE_BYTES: Final = 64 * 1024
@@ -199,21 +199,10 @@ class RequestParser:
             raise ProtocolError("unbalanced quotes in request") from None
 
 
-def append_request(parts: list[bytes], args: list[bytes]) -> None:
-    """Add the pieces of one encoded request to `parts`."""
-    count = len(args)
-    parts.append(ARRAY_HEADERS[count] if count < CACHED_HEADERS else b"*%d\r\n" % count)
-    for arg in args:
-        length = len(arg)
-        parts.append(BULK_HEADERS[length] if length < CACHED_HEADERS else b"$%d\r\n" % length)
-        parts.append(arg)
-        parts.append(CRLF)
-
-
 def pack_command(words: Sequence[bytes | str | int]) -> bytes:
-    parts: list[bytes] = []
-    append_request(parts, [_as_bytes(word) for word in words])
-    return b"".join(parts)
+    out = ReplyBuffer()
+    out.add_request([_as_bytes(word) for word in words])
+    return out.take()
 
 
 def _as_bytes(word: bytes | str | int) -> bytes:

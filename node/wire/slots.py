@@ -1,9 +1,11 @@
 """Which hash slot a key belongs to."""
 
-from binascii import crc_hqx
+import binascii
 from typing import Final
 
 SLOT_COUNT: Final = 16384
+
+_crc16: Final = binascii.crc_hqx  # Compiled code finds a Final name without a dict lookup.
 
 
 def key_slot(key: bytes) -> int:
@@ -13,4 +15,4 @@ def key_slot(key: bytes) -> int:
         closing = key.find(b"}", opening + 1)
         if closing > opening + 1:
             key = key[opening + 1 : closing]
-    return crc_hqx(key, 0) & (SLOT_COUNT - 1)
+    return _crc16(key, 0) & (SLOT_COUNT - 1)
