@@ -64,11 +64,15 @@ def restore(machine: Sentinel, lines: Sequence[Line]) -> None:
         directive = line.values[0].lower() if line.values else ""
         return 0 if directive in GLOBAL_SETTINGS else 1 if directive == "monitor" else 2
 
-    for line in sorted((line for line in lines if line.name == "sentinel"), key=stage):
+    ours = sorted((line for line in lines if line.name == "sentinel"), key=stage)
+    saved_groups = {line.values[1:2] for line in ours if line.values[:1] == ("leader-epoch",)}
+    for line in ours:
         try:
             if not line.values:
                 raise ValueError(WRONG_COUNT)
             _apply(machine, line.values[0].lower(), line.values[1:])
+            if stage(line) == 1 and line.values[1:2] not in saved_groups:
+                _check_host(machine, line.values[2])
         except ValueError as error:
             raise line.error(str(error)) from None
     context = machine.context
@@ -125,10 +129,14 @@ def _monitor(machine: Sentinel, words: Words) -> None:
         raise ValueError(BAD_GROUP_NAME)
     if name in machine.groups:
         raise ValueError("Duplicate master name.")
+    machine.monitor(name, _address(host, port), GROUP_SETTINGS["quorum"].parse(quorum))
+
+
+def _check_host(machine: Sentinel, host: str) -> None:
+    """For a new group only. A saved one keeps a name that had no address when the setting was turned off."""
     # A name need not resolve now: the primary may be the very thing that is down.
     if not is_ip(host) and not machine.context.settings.resolve_hostnames:
         raise ValueError("Can't resolve instance hostname without 'sentinel resolve-hostnames yes'.")
-    machine.monitor(name, _address(host, port), GROUP_SETTINGS["quorum"].parse(quorum))
 
 
 def _config_epoch(group: Group, words: Words) -> None:

@@ -152,6 +152,17 @@ def test_an_included_file_takes_back_no_vote(servers):
     assert sentinel.start("--include", "old.conf").call(*ask, "b" * 40) == [0, b"*", 7]
 
 
+@pytest.mark.parametrize("mode", [0o644, 0o444], ids=["rewritten", "state-file"])
+def test_a_name_with_no_address_does_not_stop_a_restart_once_names_are_turned_off(servers, mode):
+    name = "a" * 64  # Too long for a label, so no resolver is asked.
+    text = f"sentinel resolve-hostnames yes\nsentinel monitor {NAME} {name} {reserve_ports()} 1"
+    sentinel = prepare_sentinel(servers, text)
+    (sentinel.folder / "sentinel.conf").chmod(mode)
+    assert sentinel.start().call("SENTINEL CONFIG SET resolve-hostnames no") == "OK"
+    sentinel.kill()
+    assert view_of(sentinel.start())["ip"] == name
+
+
 def test_a_monitor_argument_does_not_undo_a_saved_failover(servers):
     sentinel = prepare_sentinel(servers, monitoring(saved := reserve_ports()), command=program("slotwise"))
     sentinel.start("--sentinel", "--sentinel", "monitor", NAME, "127.0.0.1", reserve_ports(), 1)
