@@ -5,9 +5,9 @@ from node.wire.replies import OK, CommandError, Reply
 from sentinel.commands.client import Client
 from sentinel.commands.queries import group_named
 from sentinel.commands.table import SYNTAX_ERROR, command
-from sentinel.core import election, failover
+from sentinel.core import failover
 from sentinel.core.address import parse_address
-from sentinel.core.group import Group, Mode
+from sentinel.core.group import Group
 from sentinel.core.members import DataNode
 from sentinel.insync.keeping import is_in_sync_mode
 from sentinel.insync.membership import best_survivor, has_living_member
@@ -26,13 +26,7 @@ def accept_loss(client: Client, args: list[str]) -> Reply:
     group = group_named(client, args[0])
     if not is_in_sync_mode(group):
         raise CommandError("ERR This master does not run with 'replication-durability sync'")
-    survivor = _choose_survivor(group, args[1:])
-    group.in_sync.survivor = survivor
-    group.in_sync.survivor_until_ms = group.context.now_ms + group.settings.failover_timeout_ms
-    group.tell("warning", "+accept-loss", survivor)
-    if survivor is not group.primary:
-        failover.start(group, Mode.FORCED)
-        election.ask_peers(group)
+    failover.accept_loss(group, _choose_survivor(group, args[1:]))
     return OK
 
 

@@ -38,6 +38,16 @@ def request(group: Group, mode: Mode) -> str:
     return ""
 
 
+def accept_loss(group: Group, survivor: DataNode) -> None:
+    """Have the survivor lead, whatever the in-sync set says."""
+    group.in_sync.survivor = survivor
+    group.in_sync.survivor_until_ms = group.context.now_ms + group.settings.failover_timeout_ms
+    group.tell("warning", "+accept-loss", survivor)
+    if survivor is not group.primary or survivor.report.is_replica:
+        start(group, Mode.FORCED)
+        election.ask_peers(group)
+
+
 def start(group: Group, mode: Mode) -> None:
     context = group.context
     epoch = context.current_epoch + 1
@@ -201,7 +211,7 @@ def _await_promotion(group: Group, failover: Failover) -> None:
         _announce(group, failover, chosen)
     elif failover.is_handover and group.primary.down_since_ms is not None:
         _abort(group, "master-is-down")  # Makes way for an ordinary failover, which needs a quorum.
-    elif chosen.down_since_ms is not None or chosen not in group.replicas:
+    elif not _is_still_candidate(group, chosen):
         _abort(group, "slave-timeout")
     elif (
         not _has_timed_out(group, failover)
@@ -209,6 +219,12 @@ def _await_promotion(group: Group, failover: Failover) -> None:
         and not _has_lost_mandate(group, failover)
     ):
         _order_promotion(group, failover)
+
+
+def _is_still_candidate(group: Group, chosen: DataNode) -> bool:
+    if chosen is group.primary:
+        return chosen.is_answering
+    return chosen.down_since_ms is None and chosen in group.replicas
 
 
 def _should_repeat_order(group: Group, failover: Failover, chosen: DataNode) -> bool:
@@ -227,6 +243,8 @@ def _announce(group: Group, failover: Failover, chosen: DataNode) -> None:
     group.failover = failover
     failover.chosen = None
     _enter(group, failover, Stage.REPOINTING)
+    if chosen is old:
+        return
     if failover.is_handover:
         roles.settle_role(chosen)
     # If the old primary answers at all it may be taking writes, so it does not wait for its turn.

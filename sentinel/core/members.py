@@ -57,6 +57,11 @@ class DataNode:
         return self.down_since_ms is None and self.control.is_connected
 
     @property
+    def is_answering(self) -> bool:
+        """Also true of a primary that counts as down only because it is unfit to lead."""
+        return self.control.is_connected and self.probe.silence_ms() <= self._settings.down_after_ms
+
+    @property
     def published_address(self) -> Address | None:
         return self.report.published_address
 

@@ -15,7 +15,24 @@ STALE_LINK_PERIODS: Final = 10
 
 def choose_replica(group: Group) -> DataNode | None:
     candidates = [replica for replica in group.replicas if _is_fit(group, replica)]
+    if not candidates and _may_be_reinstated(group):
+        return group.primary
     return min(candidates, key=lambda replica: _rank(group, replica), default=None)
+
+
+def _may_be_reinstated(group: Group) -> bool:
+    """Whether the primary has turned replica, as by a restart with old flags, and is a member still.
+
+    It may be the only one, and then nothing else would ever bring the shard back.
+    """
+    primary = group.primary
+    return (
+        primary.report.is_replica
+        and not group.in_cluster
+        and (primary.down_since_ms is not None or primary is group.in_sync.survivor)
+        and primary.is_answering
+        and may_lead(group, primary) is True
+    )
 
 
 def _rank(group: Group, replica: DataNode) -> tuple[bool, bool, bool, int, int, str]:

@@ -20,8 +20,11 @@ READ_PERIOD_MS: Final = 1000
 
 
 def is_in_sync_mode(group: Group) -> bool:
-    """The primary's word counts. A sentinel that never heard it goes by the replicas."""
-    witnesses = [group.primary] if group.primary.report.run_id else group.replicas
+    """The primary's word counts. A sentinel that never heard it goes by the replicas, or else by its disk."""
+    heard = [node for node in group.nodes if node.report.run_id]
+    if not heard:
+        return group.in_sync.store is not None
+    witnesses = [group.primary] if group.primary in heard else heard
     return any(node.report.fields.get("replication_durability") == "sync" for node in witnesses)
 
 

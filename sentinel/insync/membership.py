@@ -24,16 +24,15 @@ def is_excluded(node: DataNode) -> bool:
 def has_living_member(group: Group) -> bool:
     newest = group.in_sync.newest
     return newest is not None and any(
-        node.is_reachable and node.report.fields.get("insync_copy_id") in newest.members
+        node.is_answering and node.report.fields.get("insync_copy_id") in newest.members
         for node in group.nodes
     )
 
 
 def best_survivor(group: Group) -> DataNode | None:
     """The node to go on with when no member is left: one with data, and then the furthest along."""
-    answering = [node for node in group.nodes if node.probe.silence_ms() <= group.settings.down_after_ms]
     return max(
-        (node for node in answering if node.control.is_connected),
+        (node for node in group.nodes if node.is_answering),
         key=lambda node: (node.report.has_keys, node.report.offset, node is group.primary),
         default=None,
     )
@@ -47,9 +46,17 @@ def describe_set(group: Group) -> dict[str, object]:
     if newest is None:
         return {"insync-status": "unconfirmed"}
     return {
-        "insync-status": "ok" if has_living_member(group) else "no-member-alive",
+        "insync-status": _status(group),
         "insync-members": ",".join(sorted(newest.members.values())),
         "insync-epoch": newest.epoch,
         "insync-version": newest.version,
         "insync-accepted-losses": newest.accepted_losses,
     }
+
+
+def _status(group: Group) -> str:
+    if has_living_member(group):
+        return "ok"
+    # A sentinel that has just started gives each node down-after to answer.
+    is_awaiting = any(not node.report.run_id and node.down_since_ms is None for node in group.nodes)
+    return "unconfirmed" if is_awaiting else "no-member-alive"

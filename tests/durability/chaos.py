@@ -2,7 +2,8 @@
 
 import sys
 
-from tests.durability.shard import BrokenPromiseError, Shard
+from tests.durability.copies import BrokenPromiseError
+from tests.durability.shard import Shard
 
 STEPS = 400
 

@@ -4,7 +4,8 @@ from node.replication.insync.proposer import Proposer
 from node.replication.insync.roster import Roster
 from sentinel.insync.store import InSyncStore
 from tests.durability.chaos import first_seed_that_breaks, run_seed
-from tests.durability.shard import BrokenPromiseError, Rules, Shard
+from tests.durability.copies import BrokenPromiseError, Rules
+from tests.durability.shard import Shard
 
 
 def acknowledges_a_write(shard, node):

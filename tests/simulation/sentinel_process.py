@@ -3,6 +3,7 @@
 import random
 
 from node.wire.config_file import Line
+from node.wire.insync import encode
 from sentinel.config import state
 from sentinel.core.address import Address
 from sentinel.core.machine import Sentinel
@@ -65,6 +66,10 @@ class SimulatedSentinel(Responder):
                 answer = self.machine.answer_peer(now_ms, primary, int(epoch), candidate)
                 self.commit()
                 return [int(answer.is_down), answer.voted_for, answer.voted_epoch]
+            case ("SENTINEL", "INSYNC", name):
+                store = self.machine.groups[name].in_sync.store
+                self.commit()
+                return None if store is None else encode(store.register).decode()
         raise AssertionError(f"a sentinel was sent {request.words}")
 
     def commit(self):

@@ -48,6 +48,7 @@ class SentinelWorld:
                 lines.append(("failover-timeout", group, FAILOVER_TIMEOUT_MS))
                 lines += [("known-sentinel", group, self.ips[peer], SENTINEL_PORT, ids[peer]) for peer in ids]
             self.saved[name] = [("sentinel", *map(str, line)) for line in lines]
+        self._first_saved = dict(self.saved)
         for name in ids:
             self.network.add(name, partial(SimulatedSentinel, self, name), tick_ms)
 
@@ -74,6 +75,15 @@ class SentinelWorld:
         self.leaders_are_unique &= mode is Mode.COORDINATED
         self[sentinel].commit()
         return True
+
+    def wipe_sentinel(self, name):
+        """Restart it from its first configuration. It may then vote a second time in an epoch."""
+        self.saved[name] = self._first_saved[name]
+        self.leaders_are_unique = False
+        for records in (self._votes, self._epochs):
+            for key in [key for key in records if key[0] == name]:
+                del records[key]
+        self.network.restart(name)
 
     def settle(self, limit_ms=60_000):
         """Run until all agree, and return how long that took."""
@@ -127,9 +137,12 @@ class PlainWorld(SentinelWorld):
         self.disks = {f"n{index}": PlainDisk("n0" if index else None) for index in range(replicas + 1)}
         self.assign_ips({name: f"10.0.0.{index + 1}" for index, name in enumerate(self.disks)})
         for name in self.disks:
-            self.network.add(name, partial(PlainNode, self, name), NODE_TICK_MS)
+            self.network.add(name, partial(self.boot_node, name), NODE_TICK_MS)
         self.add_sentinels({"main": "n0"}, sentinels, quorum, tick_ms=tick_ms)
         self._primaries_by_epoch = {}
+
+    def boot_node(self, name):
+        return PlainNode(self, name)
 
     def running_nodes(self):
         return [node for name in self.disks if (node := self[name])]
