@@ -76,7 +76,7 @@ async def count_strays(peers: Peers, topology: Topology) -> Strays:
         counts = await count_keys(peers, primary, slots)
         return {slot: keys for slot, keys in counts.items() if keys}
 
-    primaries = [primary for primary in topology.primaries if primary.is_up]
+    primaries = [primary for primary in topology.primaries if primary.is_up and not primary.is_unconfirmed]
     return dict(zip((primary.id for primary in primaries), await gather(count, primaries), strict=True))
 
 

@@ -101,6 +101,8 @@ class Redirects:
             return self._unless_served(client, flags, slot, owner)
         if command.name == "migrate":
             return ""
+        if self._node.state.unconfirmed:
+            return self._node.state.unconfirmed  # A key that is missing here may be on the true primary.
         distinct = set(keys)
         missing = sum(self._db.keys.get(key) is None or self._db.is_expired(key) for key in distinct)
         if target is not None:

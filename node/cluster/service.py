@@ -19,6 +19,7 @@ from node.cluster.protocol.messages import Address, Kind, Message
 from node.cluster.protocol.operations import Operations, RefusedError
 from node.cluster.protocol.topology import Member
 from node.cluster.redirects import Redirects
+from node.cluster.relay import Relay
 from node.cluster.statistics import describe_links, summarize
 from node.core.client import Client
 from node.core.node import Node
@@ -66,7 +67,7 @@ class Cluster:
     def _attach(self) -> None:
         node, replication = self._node, self._node.part(Replication)
         node.hooks.router = self._redirects.router
-        node.pubsub.relay = self._relay
+        Relay(node, self.machine.context, self.bus)
         node.reactor.before_replies.append(self._save_if_promised)
         node.hooks.on_reset_stats.append(self.bus.reset_statistics)
         node.hooks.on_exit.append(self._save_if_changed)
@@ -139,14 +140,6 @@ class Cluster:
         if (sender := self.topology.members.get(message.sender)) is not None:
             sender.heard_at_ms = self._now_ms()
             self._node.pubsub.publish(message.channel, message.payload, message.kind is Kind.PUBLISH_SHARD)
-
-    def _relay(self, channel: bytes, payload: bytes, by_shard: bool) -> None:
-        message = self.machine.context.message(Kind.PUBLISH_SHARD if by_shard else Kind.PUBLISH)
-        message.channel, message.payload = channel, payload
-        leader = self.topology.myself.leader
-        self.bus.send(
-            (peer, message) for peer in self.topology.peers() if not by_shard or peer.leader is leader
-        )
 
     # Carrying out
 

@@ -137,7 +137,10 @@ class Dispatcher(Executor):
         outer = node.current_client  # Set if a slow script is letting other clients be answered.
         if outer is not None:
             node.current_client = client
+            revealed_data = client.connection.reveals_data
             reply = self._admit_and_run(client, args)
+            if isinstance(reply, Failure) and reply.message == node.state.busy:
+                client.connection.reveals_data = revealed_data  # BUSY must not wait for the script's writes.
             self._answer(client, reply)
             node.current_client = outer
             return reply

@@ -115,12 +115,13 @@ def _unsubscribe(call: Call, kind: int, names: list[bytes]) -> Reply:
 
 def _publish(call: Call, args: list[bytes], by_shard: bool) -> int:
     pubsub = call.node.pubsub
+    # From a transaction or a script, a message may tell of a write that is not yet safe.
+    reveals_data = not call.can_block
     if pubsub.relay is not None:
-        pubsub.relay(args[1], args[2], by_shard)
+        pubsub.relay(args[1], args[2], by_shard, reveals_data)
     else:
         call.node.stream.add(call.db.index, args, call.targets & TO_REPLICAS)
-    # From a transaction or a script, a message may tell of a write that is not yet safe.
-    return pubsub.publish(args[1], args[2], by_shard, reveals_data=not call.can_block)
+    return pubsub.publish(args[1], args[2], by_shard, reveals_data)
 
 
 def _channels(call: Call, kind: int, args: list[bytes]) -> Reply:

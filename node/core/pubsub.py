@@ -20,7 +20,7 @@ class PubSub:
         self.listeners: list[dict[bytes, dict[int, Client]]] = [{}, {}, {}]
         self._globs: dict[bytes, Glob] = {}
         # In a cluster, takes a client's message to the other nodes: channel, message, whether by shard.
-        self.relay: Callable[[bytes, bytes, bool], None] | None = None
+        self.relay: Callable[[bytes, bytes, bool, bool], None] | None = None
 
     def subscribe(self, client: Client, kind: int, name: bytes) -> Push:
         """Return the confirmation for the client."""

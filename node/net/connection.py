@@ -190,7 +190,8 @@ class Connection:
                 self._sent_of_first = sent
                 self.pending_bytes = len(data) - sent
                 self._await_room(True)
-        self.reveals_data = False
+        if not self.serving:  # Otherwise a slow script is running, and its reply is yet to come.
+            self.reveals_data = False
         if self.pending_bytes:
             self.session.output_grew()
         elif self.closing:

@@ -104,7 +104,8 @@ class Identity:
     def _live_evidence(self) -> str:
         if self.term is None or not holds_every_write(self._persistence.aof):
             return ""
-        return _SYNCED_AOF if self._config.appendfsync == "always" else _unsynced_aof_evidence()
+        is_always_synced = self._config.appendfsync == "always" and not self._config.no_appendfsync_on_rewrite
+        return _SYNCED_AOF if is_always_synced else _unsynced_aof_evidence()
 
     def _evidence_found(self) -> set[str]:
         if self._config.appendonly and self._persistence.aof.folder.manifest.parts:

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.cluster_admin.rig import Rig, Writer, admin, at
+from tests.durability.test_sync_mode import is_waiting
 from tests.support.waiting import wait_for
 
 SYNC = ("--replication-durability", "sync", "--appendonly", "yes")
@@ -31,9 +32,38 @@ def test_a_shard_comes_and_goes_under_writes(cluster):
     cluster("check")
 
 
+def test_a_message_from_a_transaction_reaches_other_nodes_only_once_its_writes_are_safe(cluster):
+    primary, other, replica = cluster.nodes[0], cluster.nodes[1], cluster.nodes[3]
+    listener, writer = other.connect(), primary.connect()
+    listener("SUBSCRIBE news")
+    replica.pause()
+    for command in ("MULTI", "SET b 1", "PUBLISH news first"):
+        writer(command)
+    writer.send("EXEC")
+    writer.send("PUBLISH news second")
+    is_hidden = is_waiting(listener)
+    replica.resume()
+    assert is_hidden
+    assert [listener.read()[2], listener.read()[2]] == [b"first", b"second"]
+
+
+def test_an_unconfirmed_primary_does_not_say_that_a_key_is_absent(servers):
+    source, target = Rig(servers).form(2, replicas=0, sentinels=0).nodes
+    assert source.call("CLUSTER", "SETSLOT", 3300, "MIGRATING", target.call("CLUSTER MYID")) == "OK"
+    assert source.call("GET b").message.startswith("ASK")
+    source.call("CONFIG SET replication-durability sync")
+    for command in ("GET b", "CLUSTER GETKEYSINSLOT 3300 1", "CLUSTER COUNTKEYSINSLOT 3300"):
+        assert source.call(command).message.startswith("MASTERDOWN")
+
+
 def test_status_says_why_a_shard_stays_down(cluster):
     for sentinel in cluster.sentinels:
         assert sentinel.call("SENTINEL SET shard-1 down-after-milliseconds 500") == "OK"
     cluster.nodes[0].kill()
     cluster.nodes[3].kill()
+    wait_for(lambda: "shard-1 stays down: no in-sync copy" in cluster("status", status=1))
+    for sentinel in cluster.sentinels:
+        sentinel.kill()
+    for sentinel in cluster.sentinels:
+        sentinel.start()
     wait_for(lambda: "shard-1 stays down: no in-sync copy" in cluster("status", status=1))

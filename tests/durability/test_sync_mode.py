@@ -1,9 +1,12 @@
 """`replication-durability sync` with real nodes and sentinels."""
 
+import json
 import select
+from contextlib import contextmanager
 
 import pytest
 
+from node.wire.requests import pack_command
 from tests.node.replication.pairs import Writer, start_pair, wait_for_field
 from tests.support.resp import Error
 from tests.support.sentinels import NAME, follows, start_group, view_of, wait_for_primary
@@ -195,3 +198,49 @@ def test_the_floor_of_replicas_still_holds(servers):
     client.send("SET k 2")
     assert client.is_closed()
     assert group.primary.call("SET k 3").message.startswith("NOREPLICAS")
+
+
+SPIN_UNTIL_A_GET = "while not redis.call('INFO', 'commandstats'):find('cmdstat_get:') do end"
+
+
+@contextmanager
+def slow_script_and_stalled_member(group, writer, *pipeline):
+    """The script in the pipeline ends on entry, and the member resumes on exit."""
+    primary, stalled = group.primary, group.replicas[0]
+    primary.call("CONFIG RESETSTAT")
+    primary.call("CONFIG SET notify-keyspace-events KA busy-reply-threshold 10")
+    slow_scripts = primary.log().count("Slow script")
+    stalled.pause()
+    writer.sock.sendall(b"".join(map(pack_command, pipeline)))
+    wait_for(lambda: primary.log().count("Slow script") > slow_scripts)
+    assert primary.call("GET slow").message.startswith("BUSY")
+    try:
+        yield
+    finally:
+        stalled.resume()
+
+
+def test_a_slow_script_shows_no_write_while_it_runs(patient):
+    listener, writer = patient.primary.connect(), patient.primary.connect()
+    listener("SUBSCRIBE __keyspace@0__:slow")
+    script = f"redis.call('SET', 'slow', 1) {SPIN_UNTIL_A_GET}"
+    with slow_script_and_stalled_member(patient, writer, ["EVAL", script, 0]):
+        assert is_waiting(listener)
+    assert listener.read()[2] == b"set"
+
+
+def test_the_reply_of_a_slow_script_waits_although_an_earlier_reply_left_while_it_ran(patient):
+    writer = patient.primary.connect()
+    script = f"{SPIN_UNTIL_A_GET} return redis.call('SET', 'slow', 2)"
+    with slow_script_and_stalled_member(patient, writer, ["BLPOP", "none", "0.01"], ["EVAL", script, 0]):
+        assert writer.sock.recv(5) == b"*-1\r\n"
+        assert is_waiting(writer)
+    assert writer.read() == "OK"
+
+
+def test_an_aof_that_is_not_synced_during_rewrites_vouches_for_nothing_after_a_reboot(servers):
+    primary = start_synced(servers, *AOF, "--appendfsync", "always").primary
+    identity = primary.folder / "dump.rdb.replication"
+    assert json.loads(identity.read_text())["evidence"] == "aof"
+    primary.call("CONFIG SET no-appendfsync-on-rewrite yes")
+    assert json.loads(identity.read_text())["evidence"].startswith("aof-since-boot:")

@@ -9,7 +9,7 @@ from node.commands.arguments import integer, wrong_arity
 from node.commands.cluster.common import CHANGES, DESCRIBES, cluster_of, slot_number
 from node.commands.table import command
 from node.core.call import Call
-from node.core.command import STALE
+from node.core.command import REVEALS_DATA, STALE
 from node.wire.replies import OK, CommandError, Reply
 from node.wire.slots import SLOT_COUNT, key_slot
 from node.wire.words import to_text
@@ -98,21 +98,20 @@ def keyslot(call: Call, args: list[bytes]) -> Reply:
     return key_slot(args[2])
 
 
-@command("CLUSTER COUNTKEYSINSLOT", arity=3, flags=STALE, group="cluster", usage="<slot>")
+@command("CLUSTER COUNTKEYSINSLOT", arity=3, flags=STALE | REVEALS_DATA, group="cluster", usage="<slot>")
 def countkeysinslot(call: Call, args: list[bytes]) -> Reply:
     """Count the keys that this node holds in a slot."""
     cluster_of(call)
     slot = integer(args[2])
     if not 0 <= slot < SLOT_COUNT:
         raise CommandError("ERR Invalid slot")
-    call.client.connection.reveals_data = True
     return call.db.keys.in_slot(slot).size
 
 
 @command(
     "CLUSTER GETKEYSINSLOT",
     arity=4,
-    flags=STALE,
+    flags=STALE | REVEALS_DATA,
     group="cluster",
     usage="<slot> <count>",
     tips="nondeterministic_output",
@@ -123,7 +122,6 @@ def getkeysinslot(call: Call, args: list[bytes]) -> Reply:
     slot, count = integer(args[2]), integer(args[3])
     if not 0 <= slot < SLOT_COUNT or count < 0:
         raise CommandError("ERR Invalid slot or number of keys")
-    call.client.connection.reveals_data = True
     return list(islice(call.db.keys.in_slot(slot).keys(), count))
 
 

@@ -115,6 +115,9 @@ class Leader:
             self._checkpoints.add(offset, stream_offset)
         if stream_offset > self._hold.safe:
             self._hold.advance(self._checkpoints.reach(self.roster.release(offset)))
+        if self._node.stream.unit:
+            # A slow script is letting output leave. Its writes have no offset yet, but it will be past this.
+            self._node.reactor.gate.written = stream_offset + 1
 
     def tick(self) -> None:
         self.roster.tick(_now_ms(), self._feed.history.offset)
