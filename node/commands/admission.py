@@ -114,7 +114,7 @@ def _unavailable(node: Node, client: Client, flags: int) -> str:
         return STILL_LOADING
     if state.busy and not flags & ALLOW_BUSY:
         return state.busy
-    if client.is_replica and flags & (WRITE | READ_ONLY | MAY_REPLICATE):
+    if (client.is_replica or client.is_monitor) and flags & (WRITE | READ_ONLY | MAY_REPLICATE):
         return "ERR Replica can't interact with the keyspace"
     return state.unconfirmed if flags & REVEALS_DATA else ""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
+from node.core.command import MAY_REPLICATE, WRITE
 from node.core.node import Node
 from node.net.log import log
 from node.persistence.service import Persistence
@@ -35,7 +36,7 @@ _UNBLOCKED: Final = Failure(
 
 
 class Replication:
-    """The part that commands, the cluster and `node.main` use. Every method is synchronous."""
+    """The part that commands, the cluster and `node.assembly` use. Every method is synchronous."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -131,6 +132,8 @@ class Replication:
         if former is None:
             self.feed.ignore_own_writes()
             self._release_blocked_clients()
+            if self._is_amid_writes():
+                self.feed.history.disown()  # No offset counts them, so only a full sync removes them.
         self.follower = Follower(self._node, self.feed, self.identity, (host, port), self._link_changed)
         self.follower.node_id = node_id
         self.follower.accepts_empty_primary = explicit
@@ -196,6 +199,12 @@ class Replication:
         if self._has_loaded:
             self.durability.start(self.follower)
         self._update_refusals()
+
+    def _is_amid_writes(self) -> bool:
+        """Whether the running command is part of a transaction that may also change data."""
+        client = self._node.current_client
+        transaction = None if client is None else client.transaction
+        return transaction is not None and bool(transaction.flags_of_any & (WRITE | MAY_REPLICATE))
 
     def _release_blocked_clients(self) -> None:
         for client in list(self._node.blocking.clients.values()):

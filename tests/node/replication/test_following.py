@@ -195,3 +195,17 @@ def test_a_silent_primary_is_given_up_on(servers):
     wait_for_link(replica, "down")
     primary.resume()
     wait_for_link(replica)
+
+
+@pytest.mark.parametrize("written_at", [0, 1], ids=["before", "after"])
+def test_a_write_in_the_transaction_that_demotes_a_primary_does_not_outlive_the_resync(servers, written_at):
+    old, new = start_pair(servers)
+    old.call("SET shared 1")
+    wait_until_level(old, new)
+    new.call("REPLICAOF NO ONE")
+    queued = [f"REPLICAOF 127.0.0.1 {new.port}"]
+    queued.insert(written_at, "SET stray 1")
+    client = old.connect()
+    assert [client(request) for request in ("MULTI", *queued, "EXEC")][-1] == ["OK", "OK"]
+    assert_same_data(new, old)
+    assert old.call("GET stray") is None

@@ -40,6 +40,16 @@ def test_info_gives_the_sections_asked_for_in_order(server):
     assert set(sections("INFO all")) - set(sections("INFO")) == {"Commandstats", "Latencystats"}
 
 
+def test_a_monitor_cannot_touch_the_data(node, valkey):
+    def refusal(server):
+        monitor = server.connect()
+        monitor("MONITOR")
+        return monitor("SET k v")
+
+    assert refusal(node) == refusal(valkey)
+    assert node.call("EXISTS k") == 0
+
+
 def test_monitor_shows_commands_in_the_references_order_and_quoting(node, valkey):
     def watch(server):
         monitor, client = server.connect(), server.connect()
