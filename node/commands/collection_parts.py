@@ -18,9 +18,6 @@ OVERWRITTEN: Final = "OW update"
 READ: Final = "RO access"
 MEASURED: Final = "RO"
 
-RANDOM: Final = "nondeterministic_output"
-UNORDERED: Final = "nondeterministic_output_order"
-
 
 def index_range(first: int, last: int, length: int) -> tuple[int, int]:
     """Turn inclusive indexes, which count from the end if negative, into a slice's bounds within range."""

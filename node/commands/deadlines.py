@@ -3,6 +3,7 @@
 from typing import Final
 
 from node.commands.arguments import integer
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import FAST, READ_ONLY, WRITE
@@ -13,7 +14,6 @@ from node.wire.replies import CommandError, Reply
 from node.wire.words import to_text
 
 _UPDATED_KEY: Final = key_at(1, "RW update")
-_VARIES: Final = "nondeterministic_output"
 
 
 def parse_deadline(call: Call, text: bytes, unit_ms: int, relative: bool = True) -> int:
@@ -69,13 +69,13 @@ def persist(call: Call, args: list[bytes]) -> Reply:
     return 1
 
 
-@command("TTL", arity=2, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="generic", tips=_VARIES)
+@command("TTL", arity=2, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="generic", tips=VARIES)
 def ttl(call: Call, args: list[bytes]) -> Reply:
     """Give the seconds that a key has left."""
     return _time_left(call, args[1], 1000, call.now_ms)
 
 
-@command("PTTL", arity=2, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="generic", tips=_VARIES)
+@command("PTTL", arity=2, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="generic", tips=VARIES)
 def pttl(call: Call, args: list[bytes]) -> Reply:
     """Give the milliseconds that a key has left."""
     return _time_left(call, args[1], 1, call.now_ms)

@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 from node.commands.arguments import ScanOptions, scan_cursor
-from node.commands.collection_parts import RANDOM
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import READ_ONLY
@@ -17,21 +17,21 @@ from node.wire.replies import Reply
 Scannable = TypeVar("Scannable", bound=HashValue | SetValue | SortedSetValue)
 
 
-@command("SSCAN", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="set", tips=RANDOM)
+@command("SSCAN", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="set", tips=VARIES)
 def sscan(call: Call, args: list[bytes]) -> Reply:
     """List some members of a set, and give the cursor to go on from."""
     _, cursor, members = _scan(call, args, SetValue)
     return [cursor, members]
 
 
-@command("HSCAN", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=RANDOM)
+@command("HSCAN", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=VARIES)
 def hscan(call: Call, args: list[bytes]) -> Reply:
     """List some fields of a hash with their values, and give the cursor to go on from."""
     value, cursor, fields = _scan(call, args, HashValue)
     return [cursor, value.with_values(fields)]
 
 
-@command("ZSCAN", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="sorted-set", tips=RANDOM)
+@command("ZSCAN", arity=-3, keys=FIRST_KEY, flags=READ_ONLY, group="sorted-set", tips=VARIES)
 def zscan(call: Call, args: list[bytes]) -> Reply:
     """List some members of a sorted set with their scores, and give the cursor to go on from."""
     value, cursor, members = _scan(call, args, SortedSetValue)

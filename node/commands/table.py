@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import pkgutil
 from collections.abc import Callable
 from typing import Final, TypeAlias
 
@@ -65,10 +64,14 @@ def command(
 
 def load_commands(package: str, folder: str) -> dict[bytes, Command]:
     """Import every module of a package and of those inside it, and return what has been declared."""
-    for module in pkgutil.iter_modules([folder]):
-        importlib.import_module(f"{package}.{module.name}")
-        if module.ispkg:
-            load_commands(f"{package}.{module.name}", os.path.join(folder, module.name))
+    for entry in sorted(os.listdir(folder)):
+        name, suffix = os.path.splitext(entry)
+        if not name[0].isalpha():
+            continue
+        if suffix == ".py":  # The source is installed also where the module is compiled.
+            importlib.import_module(f"{package}.{name}")
+        elif not suffix:
+            load_commands(f"{package}.{name}", os.path.join(folder, name))
     return _COMMANDS
 
 

@@ -30,7 +30,7 @@ P = TypeVar("P")
 
 
 class Node:
-    """`node.main` builds one, and then each part (replication, persistence...) attaches itself to it."""
+    """`node.assembly` builds one, and then each part (replication, persistence...) attaches itself to it."""
 
     def __init__(self, config: Config, commands: dict[bytes, Command], nursery: trio.Nursery) -> None:
         self.config = config
@@ -80,9 +80,6 @@ class Node:
 
     def part(self, kind: type[P]) -> P:
         return cast(P, self._parts[kind])
-
-    def has_part(self, kind: type) -> bool:
-        return kind in self._parts
 
     def add_info(self, section: str, source: Callable[[], Mapping[str, object]]) -> None:
         """Contribute fields to a section of INFO, named in lower case."""

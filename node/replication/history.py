@@ -1,16 +1,14 @@
 """Which stream of writes a data set came from, and the PSYNC decisions that follow from that."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from node.replication.backlog import Backlog
 
 NO_ID: Final = "0" * 40
 
 
-@dataclass(frozen=True)
-class Position:
+class Position(NamedTuple):
     """A point in a stream. Two nodes at the same position hold the same data."""
 
     replication_id: str

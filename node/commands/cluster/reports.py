@@ -1,16 +1,13 @@
 """The CLUSTER subcommands that describe the cluster."""
 
-from typing import Final
-
 from node.commands.cluster.common import DESCRIBES, cluster_of
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, STALE
 from node.wire.info import format_info
 from node.wire.replies import CommandError, Reply, Verbatim
 from node.wire.words import to_text
-
-_VARIES: Final = "nondeterministic_output"
 
 
 @command("CLUSTER MYID", arity=2, flags=DESCRIBES, group="cluster")
@@ -19,26 +16,26 @@ def myid(call: Call, args: list[bytes]) -> Reply:
     return cluster_of(call).topology.myself.id
 
 
-@command("CLUSTER MYSHARDID", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
+@command("CLUSTER MYSHARDID", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
 def myshardid(call: Call, args: list[bytes]) -> Reply:
     """Return the ID of this node's shard."""
     return cluster_of(call).topology.myself.shard_id
 
 
-@command("CLUSTER INFO", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
+@command("CLUSTER INFO", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
 def info(call: Call, args: list[bytes]) -> Reply:
     """Report the cluster's state and this node's traffic on the bus."""
     return Verbatim(format_info(cluster_of(call).summary()))
 
 
-@command("CLUSTER NODES", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
+@command("CLUSTER NODES", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
 def nodes(call: Call, args: list[bytes]) -> Reply:
     """List every known node, with its address, role, state and slots."""
     return Verbatim(cluster_of(call).seen_by(call.client).nodes())
 
 
-@command("CLUSTER SLAVES", arity=3, flags=ADMIN | STALE, group="cluster", usage="<node-id>", tips=_VARIES)
-@command("CLUSTER REPLICAS", arity=3, flags=ADMIN | STALE, group="cluster", usage="<node-id>", tips=_VARIES)
+@command("CLUSTER SLAVES", arity=3, flags=ADMIN | STALE, group="cluster", usage="<node-id>", tips=VARIES)
+@command("CLUSTER REPLICAS", arity=3, flags=ADMIN | STALE, group="cluster", usage="<node-id>", tips=VARIES)
 def replicas(call: Call, args: list[bytes]) -> Reply:
     """List a primary's replicas, in the format of CLUSTER NODES."""
     cluster = cluster_of(call)
@@ -49,19 +46,19 @@ def replicas(call: Call, args: list[bytes]) -> Reply:
     return cluster.seen_by(call.client).replicas(primary)
 
 
-@command("CLUSTER SLOTS", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
+@command("CLUSTER SLOTS", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
 def slots(call: Call, args: list[bytes]) -> Reply:
     """List each range of slots with the nodes that serve it."""
     return cluster_of(call).seen_by(call.client).slots()
 
 
-@command("CLUSTER SHARDS", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
+@command("CLUSTER SHARDS", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
 def shards(call: Call, args: list[bytes]) -> Reply:
     """List each shard with its slots and nodes."""
     return cluster_of(call).seen_by(call.client).shards()
 
 
-@command("CLUSTER LINKS", arity=2, flags=DESCRIBES, group="cluster", tips=_VARIES)
+@command("CLUSTER LINKS", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
 def links(call: Call, args: list[bytes]) -> Reply:
     """List the bus connections to and from other nodes."""
     return cluster_of(call).links()
@@ -73,7 +70,7 @@ def links(call: Call, args: list[bytes]) -> Reply:
     flags=ADMIN | STALE,
     group="cluster",
     usage="<node-id>",
-    tips=_VARIES,
+    tips=VARIES,
 )
 def count_failure_reports(call: Call, args: list[bytes]) -> Reply:
     """Count the primaries that have lately reported a node as unreachable."""

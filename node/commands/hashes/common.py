@@ -3,7 +3,8 @@
 from typing import Final
 
 from node.commands.arguments import checked_sum, integer, wrong_arity
-from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UNORDERED, UPDATED
+from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UPDATED
+from node.commands.declarations import UNORDERED
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE

@@ -1,9 +1,8 @@
 """Listing, sampling and measuring fields, and floating-point counters."""
 
-from fractions import Fraction
-
 from node.commands.arguments import NOT_A_FLOAT
-from node.commands.collection_parts import MEASURED, RANDOM, UNORDERED
+from node.commands.collection_parts import MEASURED
+from node.commands.declarations import UNORDERED, VARIES
 from node.commands.hashes.common import current_value
 from node.commands.sampling import check_repeats_fit, count_and_option, sample
 from node.commands.table import command
@@ -11,7 +10,6 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.hashes import HashValue
-from node.wire.long_double import add_long_doubles, parse_long_double
 from node.wire.replies import CommandError, Pairs, Reply
 
 
@@ -36,7 +34,7 @@ def hstrlen(call: Call, args: list[bytes]) -> Reply:
     return 0 if value is None else len(value.get(args[2]) or b"")
 
 
-@command("HRANDFIELD", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=RANDOM)
+@command("HRANDFIELD", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=VARIES)
 def hrandfield(call: Call, args: list[bytes]) -> Reply:
     """Give fields at random."""
     if len(args) == 2:
@@ -58,13 +56,15 @@ def hrandfield(call: Call, args: list[bytes]) -> Reply:
 @command("HINCRBYFLOAT", arity=4, keys=FIRST_KEY, flags=WRITE | DENY_OOM | FAST, group="hash")
 def hincrbyfloat(call: Call, args: list[bytes]) -> Reply:
     """Add to the floating-point number in a field."""
+    from node.wire.long_double import add_long_doubles, parse_long_double  # Slow to import.
+
     key, field, amount = args[1], args[2], parse_long_double(args[3])
     if amount is None:
         raise CommandError(NOT_A_FLOAT)
-    if not isinstance(amount, Fraction):
+    if isinstance(amount, float):
         raise CommandError("ERR value is NaN or Infinity")
     text = current_value(call, key, field)
-    current = Fraction(0) if text is None else parse_long_double(text)
+    current = parse_long_double(b"0" if text is None else text)
     if current is None:
         raise CommandError("ERR hash value is not a float")
     total = add_long_doubles(current, amount)

@@ -12,8 +12,6 @@ READS: Final = _RUNS_LUA | READ_ONLY
 WRITTEN_KEYS: Final = counted_keys(2, "RW access update")
 READ_KEYS: Final = counted_keys(2, "RO access")
 
-ON_EVERY_NODE: Final = "request_policy:all_nodes response_policy:all_succeeded"
-ON_EVERY_SHARD: Final = "request_policy:all_shards response_policy:all_succeeded"
 ON_ANY_SHARD: Final = "request_policy:all_shards response_policy:one_succeeded"
 
 

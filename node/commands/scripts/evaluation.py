@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from node.commands.arguments import integer
+from node.commands.declarations import ON_ALL_NODES
 from node.commands.scripts.declarations import (
     MAY_WRITE,
     ON_ANY_SHARD,
-    ON_EVERY_NODE,
     READ_KEYS,
     READS,
     WRITTEN_KEYS,
@@ -78,7 +78,7 @@ def _run(
 
 
 @command(
-    "SCRIPT LOAD", arity=3, flags=NO_SCRIPT | STALE, group="scripting", usage="<script>", tips=ON_EVERY_NODE
+    "SCRIPT LOAD", arity=3, flags=NO_SCRIPT | STALE, group="scripting", usage="<script>", tips=ON_ALL_NODES
 )
 def script_load(call: Call, args: list[bytes]) -> Reply:
     """Cache a script without running it, and give its SHA-1."""
@@ -100,7 +100,7 @@ def script_exists(call: Call, args: list[bytes]) -> Reply:
 
 
 @command(
-    "SCRIPT FLUSH", arity=-2, flags=NO_SCRIPT, group="scripting", usage="[ASYNC|SYNC]", tips=ON_EVERY_NODE
+    "SCRIPT FLUSH", arity=-2, flags=NO_SCRIPT, group="scripting", usage="[ASYNC|SYNC]", tips=ON_ALL_NODES
 )
 def script_flush(call: Call, args: list[bytes]) -> Reply:
     """Forget all cached scripts."""

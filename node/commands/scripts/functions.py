@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Final
 
 from node.commands.arguments import integer, subcommand_syntax_error
+from node.commands.declarations import ON_ALL_SHARDS
 from node.commands.scripts.declarations import (
     MAY_WRITE,
     ON_ANY_SHARD,
-    ON_EVERY_SHARD,
     READ_KEYS,
     READS,
     WRITTEN_KEYS,
@@ -55,7 +55,7 @@ def fcall(call: Call, args: list[bytes]) -> Reply:
 
 
 @command(
-    "FUNCTION LOAD", arity=-3, flags=_ADDS, group="scripting", usage="[REPLACE] <code>", tips=ON_EVERY_SHARD
+    "FUNCTION LOAD", arity=-3, flags=_ADDS, group="scripting", usage="[REPLACE] <code>", tips=ON_ALL_SHARDS
 )
 def function_load(call: Call, args: list[bytes]) -> Reply:
     """Add a library, and give its name."""
@@ -68,9 +68,7 @@ def function_load(call: Call, args: list[bytes]) -> Reply:
     return name
 
 
-@command(
-    "FUNCTION DELETE", arity=3, flags=_CHANGES, group="scripting", usage="<library>", tips=ON_EVERY_SHARD
-)
+@command("FUNCTION DELETE", arity=3, flags=_CHANGES, group="scripting", usage="<library>", tips=ON_ALL_SHARDS)
 def function_delete(call: Call, args: list[bytes]) -> Reply:
     """Remove a library and its functions."""
     call.node.part(Scripting).libraries.delete(args[2])
@@ -79,7 +77,7 @@ def function_delete(call: Call, args: list[bytes]) -> Reply:
 
 
 @command(
-    "FUNCTION FLUSH", arity=-2, flags=_CHANGES, group="scripting", usage="[ASYNC|SYNC]", tips=ON_EVERY_SHARD
+    "FUNCTION FLUSH", arity=-2, flags=_CHANGES, group="scripting", usage="[ASYNC|SYNC]", tips=ON_ALL_SHARDS
 )
 def function_flush(call: Call, args: list[bytes]) -> Reply:
     """Remove all libraries."""
@@ -104,7 +102,7 @@ def function_dump(call: Call, args: list[bytes]) -> Reply:
     flags=_ADDS,
     group="scripting",
     usage="<payload> [FLUSH|APPEND|REPLACE]",
-    tips=ON_EVERY_SHARD,
+    tips=ON_ALL_SHARDS,
 )
 def function_restore(call: Call, args: list[bytes]) -> Reply:
     """Load all the libraries in a payload from FUNCTION DUMP, or none."""

@@ -5,7 +5,8 @@ from itertools import chain, filterfalse, islice
 from typing import Final
 
 from node.commands.arguments import non_negative
-from node.commands.collection_parts import OVERWRITTEN, READ, UNORDERED, key_count, store_result
+from node.commands.collection_parts import OVERWRITTEN, READ, key_count, store_result
+from node.commands.declarations import UNORDERED
 from node.commands.options import read_options
 from node.commands.table import command
 from node.core.call import Call

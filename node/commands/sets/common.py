@@ -1,6 +1,7 @@
 """Adding, removing and looking for members."""
 
-from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, TAKEN_FROM, UNORDERED
+from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, TAKEN_FROM
+from node.commands.declarations import UNORDERED
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE

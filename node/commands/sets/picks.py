@@ -3,7 +3,8 @@
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, non_negative
-from node.commands.collection_parts import RANDOM, TAKEN_FROM, negatable
+from node.commands.collection_parts import TAKEN_FROM, negatable
+from node.commands.declarations import VARIES
 from node.commands.sampling import sample
 from node.commands.table import command
 from node.core.call import Call
@@ -16,7 +17,7 @@ from node.wire.replies import CommandError, Members, Reply
 _MEMBERS_PER_SREM: Final = 1024
 
 
-@command("SRANDMEMBER", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="set", tips=RANDOM)
+@command("SRANDMEMBER", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="set", tips=VARIES)
 def srandmember(call: Call, args: list[bytes]) -> Reply:
     """Give members at random."""
     if len(args) > 3:
@@ -28,7 +29,7 @@ def srandmember(call: Call, args: list[bytes]) -> Reply:
     return [] if value is None else sample(count, len(value), value.random_member, value.members)
 
 
-@command("SPOP", arity=-2, keys=key_at(1, TAKEN_FROM), flags=WRITE | FAST, group="set", tips=RANDOM)
+@command("SPOP", arity=-2, keys=key_at(1, TAKEN_FROM), flags=WRITE | FAST, group="set", tips=VARIES)
 def spop(call: Call, args: list[bytes]) -> Reply:
     """Take members at random."""
     if len(args) > 3:

@@ -6,7 +6,8 @@ The write stream gets a plain ZPOPMIN or ZPOPMAX, since a replica must never wai
 from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, non_negative, timeout_from_seconds
-from node.commands.collection_parts import RANDOM, TAKEN_FROM, multi_pop_arguments
+from node.commands.collection_parts import TAKEN_FROM, multi_pop_arguments
+from node.commands.declarations import VARIES
 from node.commands.sampling import count_and_option, sample
 from node.commands.sorted_sets.ranges import with_scores
 from node.commands.table import command
@@ -59,7 +60,7 @@ def bzmpop(call: Call, args: list[bytes]) -> Reply:
     return _pop_from_first(call, keys, lowest, count) or Block(keys, SortedSetValue, timeout_ms)
 
 
-@command("ZRANDMEMBER", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="sorted-set", tips=RANDOM)
+@command("ZRANDMEMBER", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="sorted-set", tips=VARIES)
 def zrandmember(call: Call, args: list[bytes]) -> Reply:
     """Give members at random."""
     if len(args) == 2:
