@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from itertools import chain
 from random import choice
-from typing import Final
+
+from librt.strings import BytesWriter
 
 from node.store.packing import (
     EMPTY,
@@ -12,29 +13,19 @@ from node.store.packing import (
     SEPARATOR,
     all_within,
     escape,
-    packed_memory,
     unescape,
     unpack,
     without,
 )
-from node.store.table import ENTRY_BYTES, Table
-from node.store.value import Value, bytes_memory
+from node.store.table import Table
+from node.store.unordered import Unordered
+from node.store.value import bytes_memory
 
-_TABLE_BYTES: Final = 400
 
+class HashValue(Unordered):
+    """The packed form is `|field=value|field=value|`."""
 
-class HashValue(Value):
-    __slots__ = ("_count", "_element_bytes", "_packed", "_table")
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._packed = EMPTY  # |field=value|field=value|
-        self._table: Table[bytes] | None = None
-        self._count = 0
-        self._element_bytes = 0  # What the table's fields and values take.
-
-    def __len__(self) -> int:
-        return self._count
+    __slots__ = ()
 
     def get(self, field: bytes) -> bytes | None:
         table = self._table
@@ -130,24 +121,10 @@ class HashValue(Value):
     def encoding(self) -> str:
         return "listpack" if self._table is None else "hashtable"
 
-    def is_empty(self) -> bool:
-        return self._count == 0
-
-    def memory(self) -> int:
-        if self._table is None:
-            return packed_memory(self._packed)
-        return _TABLE_BYTES + self._count * ENTRY_BYTES + self._element_bytes
-
     def copy(self) -> "HashValue":
         twin = HashValue()
-        twin._packed = self._packed
-        twin._table = None if self._table is None else self._table.copy()
-        twin._count = self._count
-        twin._element_bytes = self._element_bytes
+        twin._copy_from(self)
         return twin
-
-    def dismantle(self) -> bool:
-        return self._table is None or self._table.dismantle()
 
     def _put_packed(self, field: bytes, value: bytes) -> bool:
         packed = self._packed
@@ -155,9 +132,13 @@ class HashValue(Value):
         offset = packed.find(label)
         if offset >= 0:
             start = offset + len(label)
-            self._packed = b"".join([packed[:start], escape(value), packed[packed.find(SEPARATOR, start) :]])
+            self._packed = b"%b%b%b" % (
+                packed[:start],
+                escape(value),
+                packed[packed.find(SEPARATOR, start) :],
+            )
             return False
-        self._packed = b"".join([packed, label[1:], escape(value), SEPARATOR])
+        self._packed = b"%b%b%b%b" % (packed, label[1:], escape(value), SEPARATOR)
         self._count += 1
         if self._count > LIMITS.hash_max_listpack_entries:
             self._unpack()
@@ -168,15 +149,18 @@ class HashValue(Value):
         count = len(flat) // 2
         if count > LIMITS.hash_max_listpack_entries or not all_within(flat, LIMITS.hash_max_listpack_value):
             return False
-        if len(set(flat[::2])) < count:
-            return False
-        parts = [SEPARATOR]
+        fields: set[bytes] = set()
+        writer = BytesWriter()
+        writer.write(SEPARATOR)
         for index in range(0, len(flat), 2):
-            parts.append(escape(flat[index]))
-            parts.append(PAIR_MARK)
-            parts.append(escape(flat[index + 1]))
-            parts.append(SEPARATOR)
-        self._packed = b"".join(parts)
+            fields.add(flat[index])
+            writer.write(escape(flat[index]))
+            writer.write(PAIR_MARK)
+            writer.write(escape(flat[index + 1]))
+            writer.write(SEPARATOR)
+        if len(fields) < count:
+            return False
+        self._packed = writer.getvalue()
         self._count = count
         return True
 
@@ -192,4 +176,4 @@ class HashValue(Value):
 
 def _label(field: bytes) -> bytes:
     """What stands before a field's value in the packed form, and nowhere else."""
-    return b"".join([SEPARATOR, escape(field), PAIR_MARK])
+    return b"%b%b%b" % (SEPARATOR, escape(field), PAIR_MARK)

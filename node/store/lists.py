@@ -49,9 +49,9 @@ class ListValue(Value):
         if chunked is None:
             if self._has_packed_room(1, len(element)):
                 if left:
-                    self._packed = b"".join([SEPARATOR, escape(element), self._packed])
+                    self._packed = b"%b%b%b" % (SEPARATOR, escape(element), self._packed)
                 else:
-                    self._packed = b"".join([self._packed, escape(element), SEPARATOR])
+                    self._packed = b"%b%b%b" % (self._packed, escape(element), SEPARATOR)
                 self._packed_count += 1
                 return
             chunked = self._unpack()

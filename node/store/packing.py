@@ -69,7 +69,7 @@ def unpack_range(packed: bytes, start: int, stop: int) -> list[bytes]:
 
 
 def enclose(escaped: bytes) -> bytes:
-    return SEPARATOR.join([b"", escaped, b""])
+    return b"%b%b%b" % (SEPARATOR, escaped, SEPARATOR)
 
 
 def find(packed: bytes, element: bytes) -> int:
@@ -88,7 +88,7 @@ def without(packed: bytes, offset: int) -> bytes:
 
 
 def all_within(elements: list[bytes], max_length: int) -> bool:
-    return max(map(len, elements), default=0) <= max_length
+    return all(len(element) <= max_length for element in elements)
 
 
 def packed_memory(packed: bytes) -> int:

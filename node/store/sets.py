@@ -16,30 +16,23 @@ from node.store.packing import (
     escape,
     find,
     pack,
-    packed_memory,
     unpack,
     unpack_range,
     without,
 )
-from node.store.table import ENTRY_BYTES, Table
-from node.store.value import Value, bytes_memory, is_integer
+from node.store.table import Table
+from node.store.unordered import Unordered
+from node.store.value import bytes_memory, is_integer
 
-_TABLE_BYTES: Final = 400
+_PRESENT: Final = b""  # Every member's value in the table.
 
 
-class SetValue(Value):
-    __slots__ = ("_count", "_element_bytes", "_is_intset", "_packed", "_table")
+class SetValue(Unordered):
+    __slots__ = ("_is_intset",)
 
     def __init__(self) -> None:
         super().__init__()
-        self._packed = EMPTY
-        self._table: Table[bool] | None = None
-        self._count = 0
-        self._element_bytes = 0  # What the table's members take.
         self._is_intset = True
-
-    def __len__(self) -> int:
-        return self._count
 
     def __iter__(self) -> Iterator[bytes]:
         """The set must not change meanwhile."""
@@ -56,11 +49,11 @@ class SetValue(Value):
             if find(self._packed, member) >= 0:
                 return False
             if self._make_packed_room(member):
-                self._packed = b"".join([self._packed, escape(member), SEPARATOR])
+                self._packed = b"%b%b%b" % (self._packed, escape(member), SEPARATOR)
                 self._count += 1
                 return True
             table = self._unpack()
-        if table.put(member, True) is not None:
+        if table.put(member, _PRESENT) is not None:
             return False
         self._element_bytes += bytes_memory(len(member))
         self._count += 1
@@ -115,25 +108,11 @@ class SetValue(Value):
             return "hashtable"
         return "intset" if self._is_intset else "listpack"
 
-    def is_empty(self) -> bool:
-        return self._count == 0
-
-    def memory(self) -> int:
-        if self._table is None:
-            return packed_memory(self._packed)
-        return _TABLE_BYTES + self._count * ENTRY_BYTES + self._element_bytes
-
     def copy(self) -> "SetValue":
         twin = SetValue()
-        twin._packed = self._packed
-        twin._table = None if self._table is None else self._table.copy()
-        twin._count = self._count
-        twin._element_bytes = self._element_bytes
+        twin._copy_from(self)
         twin._is_intset = self._is_intset
         return twin
-
-    def dismantle(self) -> bool:
-        return self._table is None or self._table.dismantle()
 
     def _make_packed_room(self, member: bytes) -> bool:
         """Whether the set can take this new member and stay packed. It may cease to be an intset."""
@@ -161,10 +140,10 @@ class SetValue(Value):
         self._is_intset = is_intset
         return True
 
-    def _unpack(self) -> Table[bool]:
-        table: Table[bool] = Table()
+    def _unpack(self) -> Table[bytes]:
+        table: Table[bytes] = Table()
         for member in unpack(self._packed):
-            table.put(member, True)
+            table.put(member, _PRESENT)
             self._element_bytes += bytes_memory(len(member))
         self._table = table
         self._packed = EMPTY
