@@ -42,14 +42,14 @@ def exec_(call: Call, args: list[bytes]) -> Reply:
     transaction = client.transaction
     if transaction is None:
         raise CommandError("ERR EXEC without MULTI")
-    spoiled = bool(client.watch.keys) and call.node.keyspace.is_spoiled(client.watch)
+    spoiled = bool(client.watch.keys) and client.watch.is_spoiled()
     if transaction.failed or spoiled:
         client.end_transaction()
         if transaction.failed:
             raise CommandError("EXECABORT Transaction discarded because of previous errors.")
         client.connection.reveals_data = True
         return NULL_ARRAY
-    call.node.keyspace.unwatch(client.watch)
+    client.watch.clear()
     could_block, call.can_block = call.can_block, False
     try:
         # Each reply is encoded at once, since a later command may change the protocol.
@@ -83,12 +83,12 @@ def watch(call: Call, args: list[bytes]) -> Reply:
     if call.client.transaction is not None:
         raise CommandError("ERR WATCH inside MULTI is not allowed")
     for key in args[1:]:
-        call.node.keyspace.watch(call.client.watch, call.db, key)
+        call.client.watch.add(call.db, key)
     return OK
 
 
 @command("UNWATCH", arity=1, flags=_CONTROL, group="transactions")
 def unwatch(call: Call, args: list[bytes]) -> Reply:
     """Forget all watched keys."""
-    call.node.keyspace.unwatch(call.client.watch)
+    call.client.watch.clear()
     return OK

@@ -9,7 +9,7 @@ from node.core.write_stream import Batch
 from node.net.connection import Connection, Session
 from node.net.listeners import endpoints, format_address
 from node.net.log import log
-from node.store.keyspace import Watch
+from node.store.watches import Watch
 from node.wire.replies import Reply
 from node.wire.requests import RequestParser
 
@@ -119,7 +119,7 @@ class Client(Session):
     def end_transaction(self) -> None:
         self.transaction = None
         if self.watch.keys:
-            self.node.keyspace.unwatch(self.watch)
+            self.watch.clear()
 
     def address(self) -> str:
         return format_address(self.peer[0], self.peer[1])

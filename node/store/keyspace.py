@@ -14,6 +14,7 @@ from node.store.strings import StringBuffer
 from node.store.table import ENTRY_BYTES, Table
 from node.store.usage import Usage
 from node.store.value import Stored, Value, WrongTypeError, bytes_memory
+from node.store.watches import Watch, review_watches, spoil_watches
 
 T = TypeVar("T", bound=Value)
 
@@ -22,14 +23,6 @@ KEEP: Final = -2  # As a deadline for `put`: the key keeps the one it has.
 
 _NUMBER_ENTRY_BYTES: Final = ENTRY_BYTES + 32  # A deadline or a usage stamp.
 _MAX_RANDOM_TRIES: Final = 100
-
-
-class Watch:
-    """The keys that one client WATCHes, each with whether it had already expired then."""
-
-    def __init__(self) -> None:
-        self.keys: dict[tuple[int, bytes], bool] = {}
-        self.spoiled = False
 
 
 class Keyspace:
@@ -97,27 +90,6 @@ class Keyspace:
         if self.usage is None:
             self.usage = Usage(self.now_ms, by_frequency=False)
         return self.usage
-
-    def watch(self, watch: Watch, db: "Database", key: bytes) -> None:
-        if (db.index, key) not in watch.keys:
-            watch.keys[db.index, key] = db.is_expired(key)
-            db.watches.setdefault(key, set()).add(watch)
-
-    def unwatch(self, watch: Watch) -> None:
-        for index, key in watch.keys:
-            watches = self.databases[index].watches
-            watches[key].remove(watch)
-            if not watches[key]:
-                del watches[key]
-        watch.keys.clear()
-        watch.spoiled = False
-
-    def is_spoiled(self, watch: Watch) -> bool:
-        """Whether a watched key has changed. Expiring counts, even if no one has removed the key yet."""
-        return watch.spoiled or any(
-            not was_expired and self.databases[index].is_expired(key)
-            for (index, key), was_expired in watch.keys.items()
-        )
 
 
 class Database:
@@ -368,28 +340,14 @@ class Database:
 
     def _touched(self, key: bytes, by_command: bool = True) -> None:
         if self.watches and key in self.watches:
-            self._spoil_watches(key, self.keys.get(key) is None)
+            spoil_watches(self, key, self.keys.get(key) is None)
         if self.waiters:
             self.wake(key)
         if self.keyspace.on_touched is not None:
             self.keyspace.on_touched(key, by_command)
 
-    def _spoil_watches(self, key: bytes, gone: bool) -> None:
-        for watch in self.watches[key]:
-            if gone and watch.keys[self.index, key]:
-                watch.keys[self.index, key] = False  # To this client it was gone already.
-            else:
-                watch.spoiled = True
-
     def _replaced(self, previous: "Database") -> None:
-        for key in self.watches:
-            if self.keys.get(key) is not None and not self.is_expired(key):
-                self._spoil_watches(key, False)
-                continue
-            if previous.keys.get(key) is not None:
-                self._spoil_watches(key, True)
-            for watch in self.watches[key]:
-                watch.keys[self.index, key] = self.is_expired(key)
+        review_watches(self, previous)
         for key in self.waiters:
             self.wake(key)
 

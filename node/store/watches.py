@@ -1,0 +1,54 @@
+"""WATCH: which clients must hear that a key has changed."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from node.store.keyspace import Database
+
+
+class Watch:
+    """The keys that one client WATCHes, each with whether it had already expired then."""
+
+    def __init__(self) -> None:
+        self.keys: dict[tuple[Database, bytes], bool] = {}
+        self.spoiled = False
+
+    def add(self, db: "Database", key: bytes) -> None:
+        if (db, key) not in self.keys:
+            self.keys[db, key] = db.is_expired(key)
+            db.watches.setdefault(key, set()).add(self)
+
+    def clear(self) -> None:
+        for db, key in self.keys:
+            db.watches[key].remove(self)
+            if not db.watches[key]:
+                del db.watches[key]
+        self.keys.clear()
+        self.spoiled = False
+
+    def is_spoiled(self) -> bool:
+        """Whether a watched key has changed. Expiring counts, even if no one has removed the key yet."""
+        return self.spoiled or any(
+            not was_expired and db.is_expired(key) for (db, key), was_expired in self.keys.items()
+        )
+
+
+def spoil_watches(db: "Database", key: bytes, gone: bool) -> None:
+    """A key that someone watches has changed."""
+    for watch in db.watches[key]:
+        if gone and watch.keys[db, key]:
+            watch.keys[db, key] = False  # To this client it was gone already.
+        else:
+            watch.spoiled = True
+
+
+def review_watches(db: "Database", previous: "Database") -> None:
+    """All of a database's data has been replaced. `previous` holds the old."""
+    for key in db.watches:
+        if db.keys.get(key) is not None and not db.is_expired(key):
+            spoil_watches(db, key, False)
+            continue
+        if previous.keys.get(key) is not None:
+            spoil_watches(db, key, True)
+        for watch in db.watches[key]:
+            watch.keys[db, key] = db.is_expired(key)
