@@ -23,20 +23,22 @@ HOT_MODULES = {
     "wire": "numbers replies requests slots",
     "wire/acl": "user",
     "net": "connection gate poller reactor",
-    "store": "expiry garbage key_index keyspace strings table usage value "
+    "store": "expiry garbage key_index keyspace strings table unordered usage value watches "
     "chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
     "core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
-    "commands": "admission arguments collection_parts deadlines dispatch strings",
+    "commands": "admission arguments collection_parts deadlines dispatch keys strings transactions",
     "server": "client_buffers eviction memory",
     "scripting": "conversion interpreter",
     "cluster": "router",
+    "replication": "backlog primary_link",
+    "persistence/aof": "scanner",
     "persistence/rdb": "decode encode format listpack load reader save writer",
     "commands/hashes": "common",
     "commands/lists": "common",
     "commands/scripts": "evaluation session",
     "commands/sets": "common",
-    "commands/sorted_sets": "common",
+    "commands/sorted_sets": "bounds common ranges",
 }
 
 # Lets the C compiler call and inline our functions directly, not through the table of exported names.

@@ -118,7 +118,8 @@ def features(rounds: int) -> None:
             for kind in NAMES
             for name, server in feature_servers(started, kind).items()
         }
-        runs = medians(servers, rounds, lambda server: run_command(server, "set", 16))
+        # The differences are small beside the machine's drift, so these take many short turns.
+        runs = medians(servers, 7 * rounds, lambda server: redis_benchmark(server, 160_000, 16, "-t", "set"))
     rows: dict[str, list[str]] = {}
     for label, run in runs.items():
         kind, name = label.split("/")

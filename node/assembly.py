@@ -1,5 +1,6 @@
 """Reads the configuration, puts the parts of a node together and runs them."""
 
+import gc
 import os
 import sys
 
@@ -80,6 +81,7 @@ def _assemble(node: Node) -> None:
     add_replication_info(node)
     node.add_part(Entrance(node))
     attach_cluster(node)
+    gc.freeze()  # All that exists by now is here to stay, and not worth one look by the collector.
     log.info("Server initialized")
     node.spawn(lambda: _serve_clients(node))
     node.spawn(node.alarm.run)

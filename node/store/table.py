@@ -30,7 +30,8 @@ class Table(Disposable, Generic[V]):
     """
 
     def __init__(self) -> None:
-        self.buckets: list[dict[bytes, V]] = [{}]
+        self._only: dict[bytes, V] = {}  # The bucket, while there is just one: two cache misses nearer.
+        self.buckets = [self._only]
         self.size = 0
         self._mask = 0
         self._fullest = 0  # No bucket holds more than this.
@@ -81,6 +82,7 @@ class Table(Disposable, Generic[V]):
         """A table with the same values, which are not copied."""
         twin: Table[V] = Table()
         twin.buckets = [bucket.copy() for bucket in self.buckets]
+        twin._only = {} if self._mask else twin.buckets[0]
         twin.size = self.size
         twin._mask = self._mask
         twin._fullest = self._fullest
@@ -95,8 +97,10 @@ class Table(Disposable, Generic[V]):
         while True:
             bucket = buckets[int(random() * len(buckets))]
             seat = int(random() * seats)
-            if seat < len(bucket):
+            if 2 * seat < len(bucket):
                 return next(islice(bucket, seat, None))
+            if seat < len(bucket):  # A dict can only be walked, so start from the nearer end.
+                return next(islice(reversed(bucket), len(bucket) - 1 - seat, None))
 
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """Return the next cursor, 0 at the end, and about `count` keys.
@@ -127,6 +131,8 @@ class Table(Disposable, Generic[V]):
         return not self.buckets
 
     def _bucket(self, key: bytes) -> dict[bytes, V]:
+        if self._mask == 0:
+            return self._only
         buckets = self.buckets
         index = _place(key) & self._mask
         return buckets[index if index < len(buckets) else index & (self._mask >> 1)]
@@ -142,6 +148,7 @@ class Table(Disposable, Generic[V]):
             (leaving if _place(key) & bit else staying)[key] = value
         self.buckets[new_index - bit] = staying
         self.buckets.append(leaving)
+        self._only = {}
 
     def _merge(self) -> None:
         last = self.buckets.pop()
@@ -152,6 +159,8 @@ class Table(Disposable, Generic[V]):
         self._fullest = max(self._fullest, len(merged))
         if index == 0:
             self._mask >>= 1
+        if self._mask == 0:
+            self._only = merged
 
 
 def _place(key: bytes) -> int:
