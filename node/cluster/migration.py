@@ -5,7 +5,9 @@ atomic: no client can change a key between its copy being made and its removal h
 """
 
 import socket
+import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from time import monotonic
 from typing import Final, NamedTuple
 
@@ -73,6 +75,12 @@ class _Channel:
         self._replies.close()
         self.sock.close()
 
+    def abort(self) -> None:
+        """Close, and drop what is unsent: a copy that arrived late could overwrite a newer value."""
+        with suppress(OSError):
+            self.sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.close()
+
     def _read_error(self) -> str:
         try:
             line = self._replies.readline(_MAX_REPLY_BYTES)
@@ -105,7 +113,7 @@ class Migrator:
             channel.greet(target)
             yield from channel.exchange(requests)
         except BaseException:
-            channel.close()
+            channel.abort()
             raise
         channel.used_at_s = monotonic()
         self._channels[target] = channel

@@ -8,6 +8,7 @@ from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.topology import Member
 from node.cluster.router import SlotRouter
+from node.cluster.stale_copies import MAY_HAVE_STALE_COPY, may_remove_keys
 from node.core.client import SHARD, Client
 from node.core.command import ASKING, PUBSUB, WRITE, Command
 from node.core.node import Node
@@ -31,6 +32,8 @@ class Redirects:
         self.router = SlotRouter(self._db, self.refusal)
         self._shard_slots = bytes(SLOT_COUNT)
         self._basis: tuple[object, ...] = ()
+        # Migrating slots that this process opened and has seen every MIGRATE of to its end.
+        self.clean_moves: set[int] = set()
         self._introductions = _Introductions(context)
         node.hooks.on_close.append(self._introductions.forget)
 
@@ -43,6 +46,7 @@ class Redirects:
         if basis == self._basis:
             return
         self._basis = basis
+        self.clean_moves.intersection_update(() if myself.is_replica else topology.migrating)
         self._shard_slots = slot_sets.lookup_table(leader.slots)
         settled = myself.slots & ~slot_sets.from_slots(topology.migrating)
         self.router.open_slots = slot_sets.lookup_table(settled if ok else 0)
@@ -68,7 +72,7 @@ class Redirects:
             return outage
         if self._topology.myself.is_replica or flags & PUBSUB:
             return self._unless_served(client, flags, slot, owner)
-        return self._during_migration(client, command, flags, keys, slot, owner)
+        return self._during_migration(client, command, args, flags, keys, slot, owner)
 
     def _owner(self, slot: int) -> Member | None:
         return self._topology.myself.leader if self._shard_slots[slot] else self._topology.owner_of(slot)
@@ -91,7 +95,14 @@ class Redirects:
         return _redirect("MOVED", client, slot, owner)
 
     def _during_migration(
-        self, client: Client, command: Command, flags: int, keys: list[bytes], slot: int, owner: Member
+        self,
+        client: Client,
+        command: Command,
+        args: list[bytes],
+        flags: int,
+        keys: list[bytes],
+        slot: int,
+        owner: Member,
     ) -> str:
         """A key is served by the source for as long as it is there, and by the target otherwise."""
         topology = self._topology
@@ -109,10 +120,17 @@ class Redirects:
             if missing == len(distinct):
                 detour = self._introductions.instead_of_ask(client, slot, target)
                 return detour or _redirect("ASK", client, slot, target)
-            return TRY_AGAIN if missing else ""
+            return TRY_AGAIN if missing else self._unless_clean(client, command, args, slot)
         if client.asking or flags & ASKING:
             return TRY_AGAIN if missing and len(distinct) > 1 else ""
         return self._unless_served(client, flags, slot, owner)
+
+    def _unless_clean(self, client: Client, command: Command, args: list[bytes], slot: int) -> str:
+        if slot in self.clean_moves or self._node.config.replication_durability != "sync":
+            return ""
+        transaction = client.transaction if command.name == "exec" else None
+        requests = [(command, args)] if transaction is None else transaction.queued
+        return MAY_HAVE_STALE_COPY if any(may_remove_keys(*request) for request in requests) else ""
 
     def _release_blocked_clients(self) -> None:
         blocking = self._node.blocking

@@ -54,7 +54,7 @@ class Cluster:
         current = settings.read_settings(node.config, self._bus_port)
         self.machine = Machine(self.topology, current, self._data, rng, self._now_ms())
         self.bus = Bus(node, self._bus_port, self)
-        self._redirects = Redirects(node, self.machine.context)
+        self.redirects = Redirects(node, self.machine.context)
         self._routed_revision = -1
         self._must_save = False
         self._once_saved: list[tuple[Member, Message]] = []
@@ -66,7 +66,7 @@ class Cluster:
 
     def _attach(self) -> None:
         node, replication = self._node, self._node.part(Replication)
-        node.hooks.router = self._redirects.router
+        node.hooks.router = self.redirects.router
         Relay(node, self.machine.context, self.bus)
         node.reactor.before_replies.append(self._save_if_promised)
         node.hooks.on_reset_stats.append(self.bus.reset_statistics)
@@ -164,7 +164,7 @@ class Cluster:
     def _align_node(self) -> None:
         if self._routed_revision != self.topology.revision:
             self._routed_revision = self.topology.revision
-            self._redirects.refresh()
+            self.redirects.refresh()
         self._data.follow_topology()
         if self._pauses_writes != self.machine.handover.pauses_writes:
             self._pauses_writes = not self._pauses_writes

@@ -56,6 +56,37 @@ def test_an_unconfirmed_primary_does_not_say_that_a_key_is_absent(servers):
         assert source.call(command).message.startswith("MASTERDOWN")
 
 
+def fail_over(source, replica, target):
+    assert source.call("MIGRATE", "127.0.0.1", target.port, "b", 0, 5000, "COPY") == "OK"
+    assert replica.call("CLUSTER FAILOVER") == "OK"
+    wait_for(lambda: replica.call("GET b") == b"old")
+    return replica
+
+
+def time_out(source, replica, target):
+    target.pause()
+    assert source.call("MIGRATE", "127.0.0.1", target.port, "b", 0, 50).message.startswith("IOERR")
+    target.resume()
+    return source
+
+
+@pytest.mark.parametrize("interrupt", [fail_over, time_out])
+def test_a_key_that_may_be_on_both_ends_of_a_move_cannot_be_deleted_until_it_is_finished(servers, interrupt):
+    rig = Rig(servers).form(3, *SYNC, replicas=1, sentinels=3)
+    source, target, _, replica = rig.nodes[:4]
+    source.call("MSET b old {b}moved 1 {b}deleted 1")
+    target.call("CLUSTER", "SETSLOT", 3300, "IMPORTING", source.call("CLUSTER MYID"))
+    source.call("CLUSTER", "SETSLOT", 3300, "MIGRATING", target.call("CLUSTER MYID"))
+    assert source.call("MIGRATE", "127.0.0.1", target.port, "{b}moved", 0, 5000) == "OK"
+    assert source.call("DEL {b}deleted") == 1
+    source = interrupt(source, replica, target)
+    for command in ("DEL b", "EXPIRE b 1", "SET b 1 PX 1", "GETDEL b", "SUNIONSTORE b b", "EVAL x 1 b"):
+        assert "move of this key's slot was interrupted" in source.call(command).message
+    assert [source.call("SET b new"), source.call("APPEND b er")] == ["OK", 5]
+    rig("fix")
+    assert [target.call("GETDEL b"), target.call("GET b")] == [b"newer", None]
+
+
 def test_status_says_why_a_shard_stays_down(cluster):
     for sentinel in cluster.sentinels:
         assert sentinel.call("SENTINEL SET shard-1 down-after-milliseconds 500") == "OK"

@@ -3,6 +3,7 @@
 from node.cluster.protocol import names
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import CHANGES, bad_syntax, cluster_of
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, NO_SCRIPT, STALE
@@ -76,7 +77,7 @@ def set_config_epoch(call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("CLUSTER BUMPEPOCH", arity=2, flags=CHANGES, group="cluster", tips="nondeterministic_output")
+@command("CLUSTER BUMPEPOCH", arity=2, flags=CHANGES, group="cluster", tips=VARIES)
 def bumpepoch(call: Call, args: list[bytes]) -> Reply:
     """Take the greatest config epoch, without a vote."""
     cluster = cluster_of(call)

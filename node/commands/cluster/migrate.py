@@ -5,6 +5,7 @@ from typing import Final
 from node.cluster.migration import Migrator, Target
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import cluster_of
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import WRITE
@@ -15,6 +16,7 @@ from node.store.value import Stored
 from node.wire.numbers import parse_int
 from node.wire.replies import OK, CommandError, Reply, Status
 from node.wire.requests import pack_command
+from node.wire.slots import key_slot
 from node.wire.words import to_text
 
 _NO_KEY: Final = Status("NOKEY")
@@ -79,7 +81,7 @@ _KEYS: Final = (
     flags=WRITE,
     group="generic",
     categories="keyspace dangerous",
-    tips="nondeterministic_output",
+    tips=VARIES,
 )
 def migrate(call: Call, args: list[bytes]) -> Reply:
     """Move or copy keys to another server."""
@@ -103,6 +105,10 @@ def migrate(call: Call, args: list[bytes]) -> Reply:
             first_error = first_error or error
             if not error:
                 confirmed.append(key)
+    except CommandError:
+        if call.node.config.cluster_enabled:  # The target may hold keys that it has not confirmed.
+            cluster_of(call).redirects.clean_moves.difference_update(map(key_slot, restores))
+        raise
     finally:
         if not options.copy:
             _remove(call, confirmed)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Final
 from node.cluster.protocol import slot_sets
 from node.commands.arguments import integer, wrong_arity
 from node.commands.cluster.common import CHANGES, DESCRIBES, cluster_of, slot_number
+from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import REVEALS_DATA, STALE
@@ -79,7 +80,10 @@ def setslot(call: Call, args: list[bytes]) -> Reply:
         raise CommandError("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP")
     with cluster.operating() as operations:
         if action == b"MIGRATING":
+            is_new = slot not in cluster.topology.migrating
             operations.start_migrating(slot, node_id)
+            if is_new:
+                cluster.redirects.clean_moves.add(slot)
         elif action == b"IMPORTING":
             operations.start_importing(slot, node_id)
         elif action == b"STABLE":
@@ -114,7 +118,7 @@ def countkeysinslot(call: Call, args: list[bytes]) -> Reply:
     flags=STALE | REVEALS_DATA,
     group="cluster",
     usage="<slot> <count>",
-    tips="nondeterministic_output",
+    tips=VARIES,
 )
 def getkeysinslot(call: Call, args: list[bytes]) -> Reply:
     """List some of the keys that this node holds in a slot."""
