@@ -47,8 +47,7 @@ class KeyIndex:
             self._tables[slot] = table
         old = table.put(key, value)
         if old is None:
-            self.size += 1
-            self._group_sizes[slot >> _GROUP_BITS] += 1
+            self._count(slot, 1)
         return old
 
     def pop(self, key: bytes) -> Stored | None:
@@ -56,11 +55,16 @@ class KeyIndex:
         table = self._tables[slot]
         old = table.pop(key)
         if old is not None:
-            self.size -= 1
-            self._group_sizes[slot >> _GROUP_BITS] -= 1
+            self._count(slot, -1)
             if table.size == 0:
                 self._tables[slot] = _NO_KEYS
         return old
+
+    def reserve(self, count: int) -> None:
+        """Prepare an empty index for about this many keys. A slot's table is mostly too small to gain."""
+        if self._slot_of is None and self.size == 0:
+            self._tables[0] = Table()
+            self._tables[0].reserve(count)
 
     def in_slot(self, slot: int) -> Table[Stored]:
         """The slot's keys, for reading only."""
@@ -111,6 +115,11 @@ class KeyIndex:
                 return table.buckets.pop()
             self._tables.pop()
         return None
+
+    def _count(self, slot: int, change: int) -> None:
+        self.size += change
+        group = slot >> _GROUP_BITS
+        self._group_sizes[group] = self._group_sizes[group] + change  # Compiled, `+=` here is slower.
 
     def _next_used_slot(self, slot: int) -> int:
         while slot < _SLOTS and self._tables[slot].size == 0:

@@ -68,6 +68,11 @@ class Table(Disposable, Generic[V]):
                 self._merge()
         return old
 
+    def reserve(self, count: int) -> None:
+        """Split now for this many entries, which is cheap while the table is empty."""
+        while count > _SPLIT_LOAD * len(self.buckets):
+            self._split()
+
     def keys(self) -> Iterator[bytes]:
         """The table must not change during the iteration. The same holds for `values` and `items`."""
         return chain.from_iterable(self.buckets)

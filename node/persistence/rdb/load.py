@@ -15,6 +15,7 @@ from node.store.value import Stored
 
 KEYS_PER_STEP: Final = 256
 UNSET: Final = -1
+_LEAST_BYTES_PER_KEY: Final = 16  # Bounds what a false hint can cost. Smaller keys only load more slowly.
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -50,6 +51,9 @@ class RdbScanner:
 
     def select_database(self, index: int) -> None:
         """The keys that follow belong to this database."""
+
+    def expect_keys(self, count: int, with_deadlines: int) -> None:
+        """The file says that this many follow."""
 
     def keep(self, key: bytes, value: Stored) -> None:
         """A key has been read."""
@@ -115,9 +119,12 @@ class RdbScanner:
             self.aux[name] = reader.string()
         elif opcode == rdb.FUNCTION:
             self.functions.append(reader.string())
-        elif opcode == rdb.RESIZE_DB or opcode == rdb.SLOT_INFO:
-            for _ in range(2 if opcode == rdb.RESIZE_DB else 3):
-                reader.length()  # Hints for sizing tables.
+        elif opcode == rdb.RESIZE_DB:
+            most = (reader.size - reader.offset) // _LEAST_BYTES_PER_KEY
+            self.expect_keys(min(reader.length(), most), min(reader.length(), most))
+        elif opcode == rdb.SLOT_INFO:
+            for _ in range(3):
+                reader.length()  # Hints for sizing a slot's tables.
         else:
             raise rdb.unsupported(opcode)
 
@@ -141,12 +148,19 @@ class KeyspaceLoader(RdbScanner):
         self.keyspace = keyspace
         self.may_replace = False
         self._db = keyspace.databases[0]
+        self._is_sized = False  # Only the first hint is taken, or many false ones would add up.
 
     def select_database(self, index: int) -> None:
         count = len(self.keyspace.databases)
         if index >= count:
             raise UnsupportedDataError(f"the data uses database {index}, but `databases` allows only {count}")
         self._db = self.keyspace.databases[index]
+
+    def expect_keys(self, count: int, with_deadlines: int) -> None:
+        if not self._is_sized and self._db.keys.size == 0:
+            self._is_sized = True
+            self._db.keys.reserve(count)
+            self._db.deadlines.reserve(with_deadlines)
 
     def keep(self, key: bytes, value: Stored) -> None:
         db = self._db

@@ -1,10 +1,10 @@
 """Writing RDB's lengths, strings and numbers."""
 
-import struct
 from collections.abc import Callable
 from typing import Final
 
 import lzf
+from librt.strings import BytesWriter, write_f64_le
 
 from node.persistence.rdb.format import LENGTH_14_BIT, LENGTH_32_BIT, LENGTH_64_BIT, STRING_LZF, crc64
 from node.persistence.rdb.reader import LZF_MAX_BYTES
@@ -12,9 +12,6 @@ from node.persistence.rdb.reader import LZF_MAX_BYTES
 FLUSH_BYTES: Final = 64 * 1024
 LONGEST_PLAIN_STRING: Final = 20  # Compression rarely wins back its own header below this.
 MIN_BYTES_SAVED: Final = 4
-
-_BYTES: Final = [bytes([number]) for number in range(256)]
-_pack_double: Final = struct.Struct("<d").pack
 
 
 class Writer:
@@ -24,56 +21,48 @@ class Writer:
         self._write = write
         self._compress = compress
         self._checksum = checksum
-        self._pieces: list[bytes] = []
-        self._pending_bytes = 0  # Only decides when to flush, so numbers go uncounted.
+        self._pending = BytesWriter()
         self._crc = 0
 
     def byte(self, number: int) -> None:
-        self._pieces.append(_BYTES[number])
+        self._pending.append(number)
 
     def raw(self, data: bytes) -> None:
-        self._pieces.append(data)
-        self._pending_bytes += len(data)
-        if self._pending_bytes >= FLUSH_BYTES:
+        if len(data) >= FLUSH_BYTES:  # Not worth a copy.
+            self.flush()
+            self._emit(data)
+            return
+        self._pending.write(data)
+        if len(self._pending) >= FLUSH_BYTES:
             self.flush()
 
     def signed(self, number: int, width: int) -> None:
-        self._pieces.append(number.to_bytes(width, "little", signed=True))
+        self._pending.write(number.to_bytes(width, "little", signed=True))
 
     def double(self, number: float) -> None:
-        self._pieces.append(_pack_double(number))
+        write_f64_le(self._pending, number)
 
     def length(self, number: int) -> None:
         if number < LENGTH_14_BIT:
-            self._pieces.append(_BYTES[number])
+            self.byte(number)
         elif number < 1 << 14:
-            self._pieces.append((LENGTH_14_BIT << 8 | number).to_bytes(2, "big"))
-        elif number < 1 << 32:
-            self._pieces.append(_BYTES[LENGTH_32_BIT] + number.to_bytes(4, "big"))
+            self.byte(LENGTH_14_BIT | number >> 8)
+            self.byte(number & 0xFF)
         else:
-            self._pieces.append(_BYTES[LENGTH_64_BIT] + number.to_bytes(8, "big"))
+            is_short = number < 1 << 32
+            self.byte(LENGTH_32_BIT if is_short else LENGTH_64_BIT)
+            self._pending.write(number.to_bytes(4 if is_short else 8, "big"))
 
     def string(self, text: bytes) -> None:
-        size = len(text)
-        if size <= LONGEST_PLAIN_STRING:
-            self._pieces.append(_BYTES[size])
+        if len(text) <= LONGEST_PLAIN_STRING:
+            self.byte(len(text))
+            self.raw(text)
         else:
-            text = self._begin_long_string(text)
-        self._pieces.append(text)
-        self._pending_bytes += size + 1
-        if self._pending_bytes >= FLUSH_BYTES:
-            self.flush()
+            self.raw(self._begin_long_string(text))
 
     def strings(self, texts: list[bytes]) -> None:
-        pieces = self._pieces
         for text in texts:
-            size = len(text)
-            if size <= LONGEST_PLAIN_STRING and self._pending_bytes < FLUSH_BYTES:
-                pieces.append(_BYTES[size])
-                pieces.append(text)
-                self._pending_bytes += size + 1
-            else:
-                self.string(text)
+            self.string(text)
 
     def _begin_long_string(self, text: bytes) -> bytes:
         """Write the header of a string, and return what must follow it."""
@@ -89,14 +78,15 @@ class Writer:
         return text
 
     def flush(self) -> None:
-        chunk = b"".join(self._pieces)
-        self._pieces.clear()
-        self._pending_bytes = 0
-        if self._checksum:
-            self._crc = crc64(chunk, self._crc)
-        self._write(chunk)
+        self._emit(self._pending.getvalue())
+        self._pending.truncate(0)
 
     def finish(self) -> None:
         """Append the checksum. Zero tells a reader that there is none."""
         self.flush()
         self._write(self._crc.to_bytes(8, "little"))
+
+    def _emit(self, chunk: bytes) -> None:
+        if self._checksum:
+            self._crc = crc64(chunk, self._crc)
+        self._write(chunk)

@@ -120,6 +120,16 @@ def test_a_file_of_many_chunks_loads_as_it_was_saved():
     assert loaded.databases[1].deadline(b"2998") == 2997
 
 
+@pytest.mark.parametrize("hint", [0, 2000, 2**63])
+def test_a_wrong_count_of_keys_costs_no_key_and_little_memory(hint):
+    keys = {b"key:%016d" % number for number in range(1000)}
+    records = [record(key, VALUES["string"]) for key in keys]
+    index = load_rdb(rdb_file((b"\xfb" + length(hint) * 2) * 100, *records)).keyspace.databases[0].keys
+    assert sorted(index.scan(0, 2000)[1]) == sorted(keys)
+    assert index.random_key() in keys
+    assert len(list(index.buckets())) < 20
+
+
 @pytest.mark.parametrize("header", [b"REDIS0006", b"REDIS0012", b"VALKEY080"])
 def test_older_and_newer_files_load_if_their_types_are_known(header):
     seconds = b"\xfd" + struct.pack("<i", 2_000_000_000)
