@@ -27,7 +27,7 @@ HOT_MODULES = {
     "chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
     "core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
-    "commands": "admission arguments collection_parts deadlines dispatch keys strings transactions",
+    "commands": "admission arguments collection_parts deadlines dispatch keys pubsub strings transactions",
     "server": "client_buffers eviction memory",
     "scripting": "conversion interpreter",
     "cluster": "router",
@@ -38,6 +38,7 @@ HOT_MODULES = {
     "commands/lists": "common",
     "commands/scripts": "evaluation session",
     "commands/sets": "common",
+    "commands/streams": "entries ids reading trimming",
     "commands/sorted_sets": "bounds common ranges",
 }
 

@@ -24,6 +24,7 @@ from tests.support.waiting import wait_for
 
 MILLION = 1_000_000
 BATCH = 1000
+EXPIRY_DELAY_S = 25  # Ample for storing the million keys that then expire.
 KINDS = ("slotwise", "redis")
 KEY = b"key:############"  # 16 bytes, and what `redis-benchmark -r` asks for.
 VALUE = b"val:############"
@@ -66,7 +67,7 @@ def hashes(server: Server, _: int) -> Figures:
 
 
 def mass_expiry(server: Server, _: int) -> Figures:
-    deadline_s = int(time.time()) + 10
+    deadline_s = int(time.time()) + EXPIRY_DELAY_S
     pour(server, numbered(0, MILLION, "SET", KEY, VALUE, "EXAT", deadline_s))
     assert time.time() < deadline_s, "the keys began to expire before all were stored"
     with Pinger(server) as pinger:

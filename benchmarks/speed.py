@@ -118,8 +118,9 @@ def features(rounds: int) -> None:
             for kind in NAMES
             for name, server in feature_servers(started, kind).items()
         }
-        # The differences are small beside the machine's drift, so these take many short turns.
-        runs = medians(servers, 7 * rounds, lambda server: redis_benchmark(server, 160_000, 16, "-t", "set"))
+        # The differences are small beside the machine's drift, so these take more rounds. Shorter runs
+        # would flatter the features: each starts with cold caches, which costs every set-up the same.
+        runs = medians(servers, 3 * rounds, lambda server: run_command(server, "set", 16))
     rows: dict[str, list[str]] = {}
     for label, run in runs.items():
         kind, name = label.split("/")
