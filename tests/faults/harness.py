@@ -82,6 +82,7 @@ class Harness:
 
     def _read(self, key):
         def from_its_primary():
+            self.deployment.settle()  # An election that began during the fault can end after it.
             replies = (shard.primary.call("LRANGE", key, 0, -1) for shard in self.deployment.shards)
             return next((reply for reply in replies if isinstance(reply, list) and reply), None)
 
