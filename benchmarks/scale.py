@@ -102,9 +102,9 @@ def start_up_ms(servers: Servers, kind: str) -> float:
     raise AssertionError(f"no answer from {kind}:\n{server.log()}")
 
 
-def start_up(kind: str) -> Figures:
+def start_ups_ms(kind: str) -> list[float]:
     with scratch_servers() as servers:
-        return {"From start to PONG, ms": median(start_up_ms(servers, kind) for _ in range(7))}
+        return [start_up_ms(servers, kind) for _ in range(5)]
 
 
 def on_new_server(kind: str, measure: Callable[[Server, int], Figures], millions: int) -> Figures:
@@ -116,10 +116,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--millions", type=int, default=10)
     millions = parser.parse_args().millions
-    figures = {kind: start_up(kind) for kind in KINDS}
+    figures: dict[str, Figures] = {kind: {} for kind in KINDS}
+    starts_ms: dict[str, list[float]] = {kind: [] for kind in KINDS}
     for measure in (strings, hashes, mass_expiry, huge_value):
         for kind in KINDS:
+            starts_ms[kind] += start_ups_ms(kind)  # Spread over the run, since a machine's speed drifts.
             figures[kind] |= on_new_server(kind, measure, millions)
+    for kind in KINDS:
+        for summary in (median, max):
+            figures[kind][f"From start to PONG, {summary.__name__} ms"] = summary(starts_ms[kind])
     ours, theirs = figures.values()
     rows = [
         [name, f"{ours[name]:,.0f}", f"{theirs[name]:,.0f}", f"{ours[name] / theirs[name]:.2f}"]
