@@ -16,7 +16,8 @@ from node.wire.words import to_bytes
 Reply: TypeAlias = "bytes | str | int | float | Shaped | Sequence[Reply] | None"
 
 CRLF: Final = b"\r\n"
-_LONG_BYTES: Final = 16 * 1024  # A string this long is kept by reference until it is sent.
+# A string this long is kept by reference, so a reply that repeats it meets its output limit before any copy.
+_LONG_BYTES: Final = 1024
 
 _CRLF_AS_NUMBER: Final = 0x0D0A  # Written without a call of memcpy.
 _CACHED_NUMBERS: Final = 512
