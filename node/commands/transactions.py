@@ -42,8 +42,7 @@ def exec_(call: Call, args: list[bytes]) -> Reply:
     transaction = client.transaction
     if transaction is None:
         raise CommandError("ERR EXEC without MULTI")
-    spoiled = bool(client.watch.keys) and client.watch.is_spoiled()
-    if transaction.failed or spoiled:
+    if transaction.failed or client.watch.is_spoiled():
         client.end_transaction()
         if transaction.failed:
             raise CommandError("EXECABORT Transaction discarded because of previous errors.")

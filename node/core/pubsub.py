@@ -19,7 +19,7 @@ class PubSub:
         # For each kind of subscription: the listeners of each name, in order of arrival.
         self.listeners: list[dict[bytes, dict[int, Client]]] = [{}, {}, {}]
         self._globs: dict[bytes, Glob] = {}
-        # In a cluster, takes a client's message to the other nodes: channel, message, whether by shard.
+        # In a cluster, takes a client's message to the other nodes. The arguments are those of `publish`.
         self.relay: Callable[[bytes, bytes, bool, bool], None] | None = None
 
     def subscribe(self, client: Client, kind: int, name: bytes) -> Push:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Final
 
 from node.net.connection import Hub
+from node.wire.numbers import format_int
 from node.wire.replies import ReplyBuffer
 from node.wire.requests import pack_command
 
@@ -37,7 +38,6 @@ class WriteStream:
         self._hub = hub
         self._sinks: dict[int, Callable[[bytes], None]] = {}
         self._finished = ReplyBuffer()  # The batch's units so far, encoded.
-        self._batch_has_writes = False
         self._selected = ANY_DATABASE
 
     def attach(self, target: int, sink: Callable[[bytes], None]) -> None:
@@ -75,14 +75,12 @@ class WriteStream:
                 self._send_apart(database, args, targets)
         if wrapped:
             self._finished.add_encoded(_EXEC)
-        self._batch_has_writes = True
         self.unit = []
         self._hub.wake()
 
     def flush(self) -> None:
         """Hand the finished units to the sinks."""
-        if self._batch_has_writes:
-            self._batch_has_writes = False
+        if self._finished.size() or self.batch.offset:  # What was sent apart has set the offset already.
             self._deliver(EVERYWHERE)
             self.batch = Batch()
 
@@ -94,7 +92,7 @@ class WriteStream:
     def _encode(self, database: int, args: list[bytes]) -> None:
         if database != self._selected and database != ANY_DATABASE:
             self._selected = database
-            self._finished.add_encoded(pack_command([b"SELECT", database]))
+            self._finished.add_request([b"SELECT", format_int(database)])
         self._finished.add_request(args)
 
     def _send_apart(self, database: int, args: list[bytes], targets: int) -> None:
