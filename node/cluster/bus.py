@@ -140,7 +140,7 @@ class Bus:
             self.sent[message.kind] += 1
 
     def reply(self, link: BusLink, message: Message) -> None:
-        link.connection.send_bytes(codec.encode(message, link.peer is not None and link.peer.reads_details))
+        link.connection.send_bytes(codec.encode(message))
         self.sent[message.kind] += 1
 
     def close_silent_calls(self) -> None:

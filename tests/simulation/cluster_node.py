@@ -151,6 +151,8 @@ class SimulatedNode:
     def _send(self, member, message):
         if link := self.links.get(member):
             self.world.messages_sent += 1
+            if message.details and not member.reads_details:
+                message = replace(message, details=None)
             self.network.send(self.name, link.target, ("request", link, message))
 
     def _dial(self, member, host):

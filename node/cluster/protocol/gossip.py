@@ -118,6 +118,14 @@ class Gossip:
             flags = (REPLICA if rumour.flags & REPLICA else PRIMARY) | rumour.flags & NO_FAILOVER
             self._context.topology.add(Member(rumour.node_id, rumour.node_id, rumour.address, flags))
 
+    def expect(self, node_id: str) -> Member | None:
+        """Add a primary that our own has named before gossip did. Its address follows by gossip."""
+        if node_id in self._banned_until_ms or not names.NODE_ID.fullmatch(node_id):
+            return None
+        member = Member(node_id, node_id, flags=PRIMARY | NO_ADDRESS)
+        self._context.topology.add(member)
+        return member
+
     def _welcome(self, member: Member) -> None:
         if self._banned_until_ms.pop(member.id, None) is not None:
             self._pardoned_until_ms[member.id] = self._context.now_ms + BAN_MS

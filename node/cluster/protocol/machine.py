@@ -18,7 +18,6 @@ from node.cluster.protocol.health import Health
 from node.cluster.protocol.links import Links
 from node.cluster.protocol.messages import (
     FAILED,
-    FROM_SLOTWISE,
     HANDSHAKE,
     HEARTBEATS,
     MYSELF,
@@ -139,6 +138,8 @@ class Machine:
         if message.kind is Kind.PING or message.kind is Kind.MEET:
             self._links.learn_own_ip(message, origin)
             pong = self._gossip.heartbeat(Kind.PONG, about_everyone=message.kind is Kind.MEET)
+            # Strangers get the details too, or one that knows us by rumour would not learn our shard's ID.
+            pong.details = pong.details if message.sender_reads_details else None
             self.context.effects.replies.append(pong)
         return self.finish()
 
@@ -148,7 +149,7 @@ class Machine:
         epochs = (topology.current_epoch, topology.last_vote_epoch, myself.config_epoch)
         # After a restart we ignore nodes that we do not know, and wait only for the replicas that we do.
         company = (len(topology.members), topology.replicas_of(myself))
-        return (epochs, company, myself.primary, myself.slots, topology.holds_data)
+        return (epochs, company, myself.primary, myself.shard_id, myself.slots, topology.holds_data)
 
     def _standing(self) -> tuple[object, ...]:
         """What others should hear of promptly when it changes."""
@@ -221,7 +222,7 @@ class Machine:
             sender.nickname, sender.published = details.nickname, details.published
         if (sender.hostname, sender.nickname, sender.published) != before:
             self.topology.touch()
-        sender.reads_details = details is not None or message.marks & FROM_SLOTWISE != 0
+        sender.reads_details = message.sender_reads_details
         self.topology.set_flag(sender, NO_FAILOVER, message.flags & NO_FAILOVER != 0)
 
     def _hear_rumour(self, reporter: Member, rumour: Rumour) -> None:

@@ -118,3 +118,7 @@ class Message:
     # PUBLISH and PUBLISH_SHARD
     channel: bytes = b""
     payload: bytes = b""
+
+    @property
+    def sender_reads_details(self) -> bool:
+        return self.details is not None or self.marks & FROM_SLOTWISE != 0

@@ -141,15 +141,20 @@ class Operations:
 
     def mirror_open_slot(self, slot: int, partner_id: str, migrating: bool) -> None:
         """As a replica, note a migration of our primary's, to go on with it if we are promoted."""
-        if partner := self._topology.members.get(partner_id):
+        if partner := self._named_by_primary(partner_id):
             (self._topology.migrating if migrating else self._topology.importing)[slot] = partner
             self._marks_changed()
 
     def mirror_new_owner(self, slot: int, owner_id: str) -> None:
         """As a replica, follow our primary's SETSLOT NODE, in case it dies before its gossip reaches us."""
         self.close_slot(slot)
-        if (owner := self._topology.members.get(owner_id)) and owner.is_primary:
+        if (owner := self._named_by_primary(owner_id)) and owner.is_primary:
             self._topology.assign(1 << slot, owner)
+
+    def _named_by_primary(self, node_id: str) -> Member | None:
+        """Who heads that node's shard in our view, which may be ahead of our primary's or behind it."""
+        member = self._topology.members.get(node_id) or self._gossip.expect(node_id)
+        return member and (self._topology.successor_of(member) or member)
 
     def give_slot(self, slot: int, owner_id: str, holds_keys: bool) -> None:
         topology, myself = self._topology, self._myself

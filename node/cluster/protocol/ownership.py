@@ -127,7 +127,7 @@ class Ownership:
         claim = Claim(sender.id, message.config_epoch, message.slots, message.term)
         self._record(sender, claim)
         if message.details and message.details.shard_id != sender.shard_id:
-            topology.set_shard(sender, message.details.shard_id)
+            self._hear_shard_id(sender, message.details.shard_id, claim.slots)
         if sender.shard_id in self._unreleased:
             self._unreleased[sender.shard_id] &= claim.slots
         if claim.slots != sender.slots:
@@ -135,6 +135,21 @@ class Ownership:
         if topology.disclaimed or claim.slots != sender.slots:
             topology.disclaimed = topology.disclaimed & ~sender.slots | sender.slots & ~claim.slots
         self._break_epoch_tie(sender)
+
+    def _hear_shard_id(self, sender: Member, shard_id: str, slots: int) -> None:
+        """Keep a shard whole when the sender, or we, know it only by the ID of an earlier primary."""
+        topology = self._topology
+        if (namesake := topology.members.get(shard_id)) and (
+            namesake.shard_id == sender.shard_id or namesake.slots & slots
+        ):
+            shard_id = namesake.shard_id
+        if shard_id == sender.shard_id:
+            return
+        members = topology.shard_of(sender)
+        heads_it = any(member.slots and not member.slots & ~slots for member in members)
+        if not (heads_it and sender.shard_id in topology.members):
+            members = [sender, *topology.replicas_of(sender)]
+        topology.set_shard(members, shard_id)
 
     def _hear_replica(self, sender: Member, message: Message) -> None:
         topology, myself = self._topology, self._context.myself

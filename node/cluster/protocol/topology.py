@@ -1,6 +1,6 @@
 """One node's view of the cluster: the members, who follows whom, who owns each slot, and the epochs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Final
@@ -23,7 +23,7 @@ class Member:
 
     # Kept in nodes.conf
     id: str
-    shard_id: str
+    shard_id: str  # Until a primary tells us its shard's ID, its node ID stands in. Redis 7.0 never tells.
     address: Address = field(default_factory=Address)
     flags: int = PRIMARY
     primary: "Member | None" = field(default=None, repr=False)
@@ -164,10 +164,20 @@ class Topology:
                 self.redirect_open_slots(member, primary)
             member.shard_id = primary.shard_id
 
-    def set_shard(self, primary: Member, shard_id: str) -> None:
-        for member in (primary, *self.replicas_of(primary)):
+    def set_shard(self, members: Iterable[Member], shard_id: str) -> None:
+        for member in members:
             member.shard_id = shard_id
+        for partner in {*self.migrating.values(), *self.importing.values()}:
+            if partner.shard_id == shard_id and (successor := self.successor_of(partner)):
+                self.redirect_open_slots(partner, successor)
         self.touch()
+
+    def shard_of(self, member: Member) -> list[Member]:
+        return [each for each in self.members.values() if each.shard_id == member.shard_id]
+
+    def successor_of(self, member: Member) -> Member | None:
+        """The node that has its shard's slots, if that is another."""
+        return None if member.slots else next((each for each in self.shard_of(member) if each.slots), None)
 
     # Slots
 
