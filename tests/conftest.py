@@ -10,6 +10,8 @@ from tests.support.servers import Servers
 # Without cached bytecode each server that a test starts would spend a second compiling its source.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+LOG_LINES = 15
+
 collect_ignore = ["interop"]  # It has requirements of its own: see `make interop`.
 
 settings.register_profile(
@@ -18,10 +20,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def log_sections(fixtures):
+    """The last of what a failed test's servers logged, since a rare failure may not come again."""
+    return [
+        (f"log of port {server.port}", "\n".join(server.log().splitlines()[-LOG_LINES:]))
+        for servers in fixtures
+        if isinstance(servers, Servers)
+        for server in servers.started
+        if server.log_path.exists()
+    ]
+
+
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    """CI installs everything that a test can need, so there a skip would hide a broken set-up."""
+def pytest_runtest_makereport(item):
     report = yield
+    if report.failed:
+        report.sections += log_sections(item.funcargs.values())
+    # CI installs everything that a test can need, so there a skip would hide a broken set-up.
     if report.skipped and os.environ.get("SLOTWISE_FORBID_SKIPS"):
         report.outcome = "failed"
         report.longrepr = f"skipped, which SLOTWISE_FORBID_SKIPS forbids: {report.longrepr}"
