@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from cluster_admin.model.health import disagreements, durability_problems, why_unconfirmed
+from cluster_admin.model.health import disagreements, durability_problems, missing_voter, why_unconfirmed
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.topology import Member, Topology
 
@@ -48,3 +48,4 @@ def unready_sentinels(topology: Topology, views: Sequence[SentinelView]) -> Iter
                     yield f"sentinel {view.address} has not found the replicas of {shard.primary}"
                 if watch.other_sentinels < len(views) - 1:
                     yield f"sentinel {view.address} has not met the other sentinels through {shard.primary}"
+        yield from missing_voter(view, topology)

@@ -94,6 +94,8 @@ def _lost_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> Itera
                 f"{watch.name} stays down: no in-sync copy ({watch.dead_in_sync_copies}) is alive. "
                 f"Start one, or send a sentinel SENTINEL ACCEPT-LOSS {watch.name}"
             )
+        elif watch.lacks_voters:
+            yield f"{watch.name} stays down until most of the sentinels that store its in-sync set answer"
 
 
 def _own_problems(member: Member, topology: Topology) -> Iterator[str]:
@@ -115,3 +117,11 @@ def _sentinel_problems(view: SentinelView, topology: Topology) -> Iterator[str]:
             yield f"sentinel {view.address} does not watch {shard.primary}"
         elif len(watches) > 1:
             yield f"sentinel {view.address} watches the shard of {shard.primary} under {len(watches)} names"
+    yield from missing_voter(view, topology)
+
+
+def missing_voter(view: SentinelView, topology: Topology) -> Iterator[str]:
+    """In sync mode, a shard can spare a sentinel only when the others all count as its voters."""
+    for shard in topology.shards:
+        if shard.primary.is_up and any(watch.is_not_voter for watch in view.watches_of(shard)):
+            yield f"sentinel {view.address} does not yet store the in-sync set of {shard.primary}"

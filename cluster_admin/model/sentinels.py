@@ -19,6 +19,10 @@ class Watch:
     other_sentinels: int = 0
     dead_in_sync_copies: str | None = None
     """In sync mode, the addresses of the copies that may be promoted, if none of them is alive."""
+    is_not_voter: bool = False
+    """In sync mode, whether this sentinel does not yet count among those that store the set."""
+    lacks_voters: bool = False
+    """In sync mode, whether the primary is down and too few of those answer to replace it."""
 
 
 @dataclass(frozen=True)

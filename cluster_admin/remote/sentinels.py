@@ -67,6 +67,7 @@ def _address(fields: dict[str, str]) -> Address:
 
 
 def _parse_watch(fields: dict[str, str]) -> Watch:
+    status = fields.get("insync-status")
     return Watch(
         name=fields["name"],
         address=_address(fields),
@@ -74,7 +75,7 @@ def _parse_watch(fields: dict[str, str]) -> Watch:
         down_after_ms=int(fields["down-after-milliseconds"]),
         replicas=int(fields["num-slaves"]),
         other_sentinels=int(fields["num-other-sentinels"]),
-        dead_in_sync_copies=fields["insync-members"]
-        if fields.get("insync-status") == "no-member-alive"
-        else None,
+        dead_in_sync_copies=fields["insync-members"] if status == "no-member-alive" else None,
+        is_not_voter=status is not None and fields.get("insync-is-voter") != "1",
+        lacks_voters=status == "no-majority",
     )

@@ -126,6 +126,7 @@ def _in_sync(leader: "Leader") -> Fields:
             "insync_epoch": in_sync.epoch,
             "insync_version": in_sync.version,
             "insync_replicas": len(in_sync.members) - 1,
+            "insync_voters": len(in_sync.voters),
             "insync_members": ",".join(sorted(in_sync.members.values())),
             "insync_copies": ",".join(sorted(in_sync.members)),
             "insync_accepted_losses": in_sync.accepted_losses,

@@ -12,7 +12,7 @@ from sentinel.core.group import Failover, Group, Mode, Repointing, Stage
 from sentinel.core.members import DataNode
 from sentinel.core.observation import ask_for_info
 from sentinel.core.selection import choose_replica
-from sentinel.insync.keeping import has_read_majority, is_in_sync_mode, read_peers
+from sentinel.insync.keeping import READ_PATIENCE_MS, has_read_majority, is_in_sync_mode, read_peers
 
 # A sentinel that sees no replica to promote lets the others stand first.
 NO_REPLICA_DELAY_MS: Final = 1000
@@ -20,7 +20,6 @@ SPLIT_VOTE_BACKOFF_MS: Final = (300, 900)
 # How long an operator's failover waits for a majority before it goes on alone.
 COURTESY_ELECTION_MS: Final = 1000
 FRESH_REPORTS_WAIT_MS: Final = 500
-IN_SYNC_READ_WAIT_MS: Final = 2000
 # The longest that a planned failover keeps writes paused. A cluster has the same limit built in.
 MAX_HANDOVER_MS: Final = 5000
 HANDOVER_GRACE_MS: Final = 2000
@@ -132,7 +131,7 @@ def _select(group: Group, failover: Failover) -> None:
     if is_waiting and now_ms - since_ms < FRESH_REPORTS_WAIT_MS:
         return
     if is_in_sync_mode(group) and group.in_sync.survivor is None and not has_read_majority(group, since_ms):
-        if now_ms - since_ms >= IN_SYNC_READ_WAIT_MS:
+        if now_ms - since_ms >= READ_PATIENCE_MS:
             _abort(group, "insync-unread", election.election_timeout_ms(group))
         return
     failover.chosen = choose_replica(group)

@@ -17,6 +17,7 @@ from sentinel.insync.store import InSyncStore
 # The primary answers within a second even when it has no news.
 EXCHANGE_PATIENCE_MS: Final = 3000
 READ_PERIOD_MS: Final = 1000
+READ_PATIENCE_MS: Final = 2000
 
 
 def is_in_sync_mode(group: Group) -> bool:
@@ -56,6 +57,12 @@ def has_read_majority(group: Group, since_ms: int) -> bool:
     if newest is None:
         return len(registers) >= group.majority
     return newest.is_majority([register.voter for register in registers])
+
+
+def is_cut_off_from_voters(group: Group) -> bool:
+    """Whether the primary is down, and too few voters answer for anyone to replace it."""
+    down_since_ms, since_ms = group.primary.down_since_ms, group.context.now_ms - READ_PATIENCE_MS
+    return down_since_ms is not None and down_since_ms <= since_ms and not has_read_majority(group, since_ms)
 
 
 def _report(group: Group, store: InSyncStore) -> None:

@@ -2,7 +2,7 @@
 
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
-from sentinel.insync.keeping import is_in_sync_mode
+from sentinel.insync.keeping import is_cut_off_from_voters, is_in_sync_mode
 
 
 def may_lead(group: Group, node: DataNode) -> bool | None:
@@ -42,12 +42,14 @@ def describe_set(group: Group) -> dict[str, object]:
     """Fields for SENTINEL MASTER."""
     if not is_in_sync_mode(group):
         return {}
-    newest = group.in_sync.newest
+    newest, store = group.in_sync.newest, group.in_sync.store
     if newest is None:
         return {"insync-status": "unconfirmed"}
     return {
         "insync-status": _status(group),
         "insync-members": ",".join(sorted(newest.members.values())),
+        "insync-voters": len(newest.voters),
+        "insync-is-voter": int(store is not None and store.register.voter in newest.voters),
         "insync-epoch": newest.epoch,
         "insync-version": newest.version,
         "insync-accepted-losses": newest.accepted_losses,
@@ -56,7 +58,7 @@ def describe_set(group: Group) -> dict[str, object]:
 
 def _status(group: Group) -> str:
     if has_living_member(group):
-        return "ok"
+        return "no-majority" if is_cut_off_from_voters(group) else "ok"
     # A sentinel that has just started gives each node down-after to answer.
     is_awaiting = any(not node.report.run_id and node.down_since_ms is None for node in group.nodes)
     return "unconfirmed" if is_awaiting else "no-member-alive"

@@ -76,7 +76,7 @@ class SentinelGroup:
         return self._primary
 
     def wait_until_healthy(self, timeout_s: float = TIMEOUT_S) -> None:
-        """Wait until every running node follows the primary, and the sentinels know them and each other."""
+        """Wait until every running node follows the primary, and the sentinels are ready for a failure."""
 
         async def obstacle(peers: Peers) -> str | None:
             return await self._no_primary(peers) or await self._unsynced(peers) or await self._unready(peers)
@@ -128,6 +128,18 @@ class SentinelGroup:
                 for watch in view.watches
             ):
                 return f"sentinel {view.address} has not found the whole group"
+            if any(watch.is_not_voter for watch in view.watches):
+                return f"sentinel {view.address} does not yet store the in-sync set"
+        return await self._outside_in_sync_set(peers)
+
+    async def _outside_in_sync_set(self, peers: Peers) -> str | None:
+        primary = await _replication(peers, self._primary)
+        if primary.get("replication_durability") != "sync":
+            return None
+        members = primary.get("insync_copies", "").split(",") if primary["insync_state"] == "leading" else []
+        for each in self.nodes:
+            if each.is_running and (await _replication(peers, each)).get("insync_copy_id") not in members:
+                return f"{each} is not in the in-sync set"
         return None
 
     def _wait(self, obstacle: Callable[[Peers], Awaitable[str | None]], timeout_s: float = TIMEOUT_S) -> None:

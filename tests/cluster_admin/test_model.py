@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -90,3 +92,16 @@ def test_in_sync_mode_the_reason_why_a_shard_cannot_serve_is_given():
         "h:2 serves no data: it is not in the in-sync set, so it may lack acknowledged writes",
         "h:5 is not yet in the in-sync set of h:3",
     ]
+
+
+def test_in_sync_mode_missing_voters_are_reported():
+    def seen(topology, **state):
+        view = sentinel(1, shard_1=1)
+        return problems(topology, [replace(view, watches=(replace(view.watches[0], **state),))])
+
+    assert seen(joined(member(1, "0-16383")), is_not_voter=True) == [
+        "sentinel s:1 does not yet store the in-sync set of h:1"
+    ]
+    assert "shard-1 stays down until most of the sentinels that store its in-sync set answer" in seen(
+        joined(member(1, "0-16383", down=True), member(2, of=1)), lacks_voters=True
+    )

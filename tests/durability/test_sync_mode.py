@@ -9,7 +9,7 @@ import pytest
 from node.wire.requests import pack_command
 from tests.node.replication.pairs import Writer, start_pair, wait_for_field
 from tests.support.resp import Error
-from tests.support.sentinels import NAME, follows, start_group, view_of, wait_for_primary
+from tests.support.sentinels import NAME, follows, start_group, view_of, wait_for_primary, wait_until_in_sync
 from tests.support.waiting import wait_for
 
 SYNC = ("--replication-durability", "sync", "--replication-sync-timeout", 60_000)
@@ -18,7 +18,7 @@ AOF = ("--appendonly", "yes")
 
 def start_synced(servers, *arguments, replica_count=1):
     group = start_group(servers, replica_count=replica_count, arguments=(*SYNC, *arguments))
-    wait_for_field(group.primary, "insync_replicas", replica_count)
+    wait_until_in_sync(group.primary, replica_count)
     return group
 
 

@@ -112,3 +112,25 @@ def test_a_loss_can_be_accepted_in_favour_of_a_primary_that_has_turned_replica()
     world.settle()
     assert world.primaries() == ["n1"]
     assert world.shard.current.accepted_losses == 1
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sentinels_that_answer_from_the_start_are_voters_before_a_replica_is_a_member(seed):
+    world = WatchedShard(seed=seed)
+    world.settle()
+    assert all(len(each.voters) == 3 for each in world.sets.values() if len(each.members) == 2)
+
+
+def test_a_shard_whose_set_has_too_few_voters_left_says_so_and_recovers_with_them():
+    world = WatchedShard()
+    world.network.crash("s2")
+    world.network.run(5000)
+    world.network.isolate("n0", "s0")
+    world.network.restart("s2")
+    world.network.run(10_000)
+    fields = describe_set(world.group("s1"))
+    assert (fields["insync-status"], fields["insync-voters"]) == ("no-majority", 2)
+    world.network.heal()
+    world.settle()
+    fields = describe_set(world.group("s2"))
+    assert (fields["insync-status"], fields["insync-voters"], fields["insync-is-voter"]) == ("ok", 3, 1)

@@ -141,8 +141,8 @@ class Deployment:
         (primary,) = primaries
         is_linked = all(node is primary or info["master_link_status"] == "up" for node, info in roles.items())
         is_known = all(self._knows(sentinel, shard, primary) for sentinel in self.sentinels)
-        is_in_sync = roles[primary].get("replication_durability") != "sync" or (
-            (roles[primary]["insync_state"], roles[primary].get("insync_replicas")) == ("leading", "1")
+        is_in_sync = roles[primary].get("replication_durability") != "sync" or watching.is_in_sync(
+            roles[primary]
         )
         return primary if is_linked and is_known and is_in_sync else None
 
@@ -154,7 +154,8 @@ class Deployment:
             "num-other-sentinels": str(SENTINEL_COUNT - 1),
         }
         states = [(replica["flags"], replica["master-link-status"]) for replica in replicas.values()]
-        return expected.items() <= view.items() and states == [("slave", "ok")]
+        is_voter = "insync-status" not in view or view.get("insync-is-voter") == "1"
+        return expected.items() <= view.items() and states == [("slave", "ok")] and is_voter
 
 
 def _sees_healthy_cluster(node):

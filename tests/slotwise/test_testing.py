@@ -67,6 +67,16 @@ def test_a_sentinel_group_fails_over_when_asked_and_when_its_primary_dies():
         assert client.get("key") == b"value"
 
 
+def test_a_group_in_sync_mode_can_spare_its_primary_and_a_sentinel_as_soon_as_it_is_ready():
+    with testing.sentinel_group(config={"replication-durability": "sync"}) as group:
+        first, (second,) = group.primary, group.replicas
+        assert first.call("SET", "key", "value") == b"OK"
+        first.kill()
+        group.sentinels[0].kill()
+        group.wait_until_healthy()
+        assert second.call("GET", "key") == b"value"
+
+
 def test_a_cluster_fails_over_when_asked_and_when_a_primary_hangs():
     with testing.cluster(password="secret") as cluster:
         assert (len(cluster.primaries), len(cluster.sentinels)) == (3, 3)

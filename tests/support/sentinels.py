@@ -68,6 +68,16 @@ def watch(sentinels, primary, replica_count, name=NAME, host="127.0.0.1", settin
     wait_for(lambda: all(map(knows_everyone, sentinels)), "the sentinels to discover the group")
 
 
+def is_in_sync(info, replica_count=1):
+    """Whether a primary's replicas are members and three sentinels voters, so that any one may fail."""
+    wanted = {"insync_state": "leading", "insync_replicas": str(replica_count), "insync_voters": "3"}
+    return wanted.items() <= info.items()
+
+
+def wait_until_in_sync(primary, replica_count=1):
+    wait_for(lambda: is_in_sync(primary.info("replication"), replica_count), "a whole in-sync set")
+
+
 def follows(replica, primary):
     try:
         info = replica.info("replication")

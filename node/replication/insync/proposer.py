@@ -62,7 +62,9 @@ class Proposer:
             self._try_to_claim()
         elif self.pending is not None:
             self._try_to_commit(self.pending)
-        elif self.committed is not None:
+        # Also straight after a commit, so that voters are added before members. The first majority to
+        # answer founds the set, and until the rest have joined it cannot spare one of them.
+        if self.is_settled and self.committed is not None:
             self._review_voters(now_ms, self.committed)
 
     def propose(self, members: Mapping[str, str]) -> None:

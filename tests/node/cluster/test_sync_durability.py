@@ -6,7 +6,7 @@ from node.wire.slots import key_slot
 from tests.node.replication.pairs import wait_for_field
 from tests.support.clusters import form, key_in, node_id, rows, share, start_nodes, wait_until_settled
 from tests.support.resp import Error
-from tests.support.sentinels import start_sentinels, watch
+from tests.support.sentinels import start_sentinels, wait_until_in_sync, watch
 from tests.support.waiting import wait_for
 
 SYNC = ("--replication-durability", "sync", "--replication-sync-timeout", 60_000)
@@ -25,7 +25,7 @@ def nodes(servers):
     )
     for shard, primary in enumerate(nodes[:2]):
         watch(sentinels, primary, replica_count=1, name=f"shard{shard}")
-        wait_for_field(primary, "insync_replicas", 1)
+        wait_until_in_sync(primary)
     wait_until_settled(nodes)
     return nodes
 
