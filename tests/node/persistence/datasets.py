@@ -76,8 +76,9 @@ def persistence(server, field):
 
 
 def wait_for_children(server):
-    busy = ("rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled")
-    wait_for(lambda: {server.info("persistence")[field] for field in busy} == {"0"}, "saving to end")
+    idle = dict.fromkeys(("rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled"), "0")
+    # From one INFO: between two, a rewrite can pass from scheduled to running and be seen as neither.
+    wait_for(lambda: idle.items() <= server.info("persistence").items(), "saving to end")
 
 
 def restart(server, *arguments):
