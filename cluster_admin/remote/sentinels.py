@@ -13,7 +13,9 @@ from cluster_admin.remote.waiting import gather
 from node.wire.words import to_text
 
 HELLO_CHANNEL = "__sentinel__:hello"
-HELLO_WAIT_S = 5.0  # Each sentinel says hello every two seconds.
+# Redis's sentinels say hello every two seconds. In a cluster ours do so far less often, unless asked.
+HELLO_WAIT_S = 5.0
+ROLL_CALL = "roll-call"
 HELLO_FIELDS = 8
 
 
@@ -45,6 +47,8 @@ async def _next_hello(peers: Peers, member: Member) -> tuple[Address, str]:
     listener = Peer(member.address, peers.access)
     try:
         await listener.call("SUBSCRIBE", HELLO_CHANNEL)
+        # A user who may not publish can still overhear a greeting.
+        await peers.node(member.address).try_all([("PUBLISH", HELLO_CHANNEL, ROLL_CALL)])
         async with listener.link() as link:
             while True:
                 fields = to_text((await link.receive())[-1]).split(",")

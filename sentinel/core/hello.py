@@ -1,11 +1,13 @@
 """Hello messages, by which sentinels find each other and spread the newest configuration."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Final, NamedTuple
 
 from sentinel.core.address import Address, is_word, parse_address, parse_count
 from sentinel.core.channel import Channel
-from sentinel.core.effects import Refusal, Words
+from sentinel.core.context import NEVER_MS
+from sentinel.core.effects import Connection, Refusal, Words
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.observation import SETTLING_MS
@@ -13,6 +15,8 @@ from sentinel.core.observation import SETTLING_MS
 HELLO_CHANNEL: Final = "__sentinel__:hello"
 # What a primary that is shutting down sends to one sentinel in place of a hello.
 HANDOVER_REQUEST: Final = "handover"
+# What cluster-admin publishes when it looks for sentinels and cannot wait for their next hello.
+ROLL_CALL: Final = "roll-call"
 # A cluster copies each PUBLISH to every node. Sentinels that have met also greet each other
 # directly, so once a shard has settled they go through its primary this many times less often.
 CLUSTER_SLOWDOWN: Final = 15
@@ -122,6 +126,12 @@ def receive_hello(group: Group, hello: Hello) -> None:
         peer.hello_received_ms = context.now_ms
         if hello.config_epoch == group.config_epoch:
             peer.agreed_ms = context.now_ms
+
+
+def answer_roll_call(groups: Iterable[Group], heard_on: Connection) -> None:
+    for group in groups:
+        if group.primary.subscriber.connection is heard_on:
+            group.primary.hello_sent_ms = NEVER_MS
 
 
 def _supersedes(group: Group, hello: Hello) -> bool:

@@ -92,6 +92,8 @@ class Sentinel:
             connection.heard_ms = now_ms
             if text == hello.HANDOVER_REQUEST:
                 self._grant_handover(connection)
+            elif text == hello.ROLL_CALL:
+                hello.answer_roll_call(self.groups.values(), connection)
         message = hello.parse_hello(text)
         if message is None or message.run_id == self.context.my_id:
             return

@@ -1,12 +1,15 @@
 """Operations on one shared cluster. Each test leaves it whole."""
 
+import itertools
 import os
 import pty
+import re
 import subprocess
 
 import pytest
 
 from tests.cluster_admin.rig import Rig, Writer, admin, at, spawn_admin
+from tests.support.sentinels import CALM_TIMING
 from tests.support.waiting import wait_for
 
 
@@ -25,7 +28,11 @@ def slot_counts(cluster):
 
 
 def test_status_finds_the_whole_cluster_and_its_sentinels_from_one_node(cluster):
+    for sentinel in cluster.sentinels:  # In a cluster that has settled, they seldom greet unasked.
+        assert sentinel.call("SENTINEL DEBUG publish-period 600000") == "OK"
     status = admin("status", at(cluster.nodes[4]), "--json")
+    for sentinel in cluster.sentinels:
+        assert sentinel.call("SENTINEL", "DEBUG", *CALM_TIMING) == "OK"
     assert [shard["name"] for shard in status["shards"]] == ["shard-1", "shard-2", "shard-3"]
     assert [[node["role"] for node in shard["nodes"]] for shard in status["shards"]] == [
         ["primary", "replica"]
@@ -102,13 +109,19 @@ def test_failover_under_writes_swaps_the_roles_and_loses_nothing(cluster):
 
 
 def test_top_shows_the_shards_and_what_the_sentinels_report(cluster, tmp_path):
-    sentinel = cluster.sentinels[0]
+    numbers = itertools.count(1)
+
+    def cause_one_event_on_every_sentinel():
+        command = f"SENTINEL SET shard-1 parallel-syncs {next(numbers)}"
+        return [sentinel.call(command) for sentinel in cluster.sentinels]
+
     picture = tmp_path / "top.svg"
     arguments = ["top", *cluster.location, "--svg", picture]
     with spawn_admin(*arguments, "--frames", 3, "--interval", 1, stdout=subprocess.PIPE, text=True) as top:
-        wait_for(lambda: sentinel.call("SENTINEL SET shard-1 parallel-syncs 1") and top.poll() is not None)
+        wait_for(lambda: cause_one_event_on_every_sentinel() and top.poll() is not None)
         printed = top.stdout.read()
     assert "6/6 nodes up" in printed
     assert all(at(server) in printed for server in cluster.nodes + cluster.sentinels)
-    assert printed.count("parallel-syncs 1") == 1
+    events = re.findall(r"parallel-syncs (\d+)", printed)
+    assert 0 < len(events) == len(set(events))
     assert "shard-3" in picture.read_text()
