@@ -54,14 +54,16 @@ class Handover:
             replica
             for replica in context.topology.replicas_of(context.myself)
             if replica.is_linked and not replica.is_failing and not replica.flags & NO_FAILOVER
-            if replica.marks & FROM_SLOTWISE and replica.marks & HOLDS_DATA
+            if replica.marks & FROM_SLOTWISE
         ]
         if not (willing and context.myself.slots and context.cluster_ok):
             return False
-        if self._successor is None:
+        # The rest are worth waiting for: word of a replica's first sync comes some time after the sync.
+        able = [replica for replica in willing if replica.marks & HOLDS_DATA]
+        if able and self._successor is None:
             invitation = self._gossip.heartbeat(Kind.PONG)
             invitation.marks |= INVITATION
-            context.send([max(willing, key=lambda replica: (replica.offset, replica.id))], invitation)
+            context.send([max(able, key=lambda replica: (replica.offset, replica.id))], invitation)
         return True
 
     def is_ready(self) -> bool:

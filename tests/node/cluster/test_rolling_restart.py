@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import redis
 
-from tests.support.clusters import cluster_client, form, is_primary, start_nodes, wait_until_settled
+from tests.support.clusters import cluster_client, form, is_primary, rows, start_nodes, wait_until_settled
 from tests.support.sentinels import start_group
 from tests.support.waiting import DEADLINE_S, wait_for
 
@@ -69,6 +69,18 @@ def test_a_primary_under_sentinels_has_them_promote_its_replica(servers):
     assert group.wait_for_failover() is replica
 
 
+def test_a_primary_waits_for_a_replica_that_has_yet_to_report_its_first_sync(servers):
+    nodes = start_nodes(servers, 2, *HANDS_OVER, "--repl-diskless-sync-delay", 600)
+    primary, replica = form(nodes, shards=1, settled=False)
+    wait_for(lambda: any(row.primary_id != "-" and row.link == "connected" for row in rows(primary).values()))
+    assert primary.call("SET key kept") == "OK"
+    primary.process.terminate()
+    wait_for(lambda: "Handing over" in primary.log() or primary.process.poll() is not None)
+    assert primary.call("CONFIG SET repl-diskless-sync-delay 0") == "OK"
+    assert primary.process.wait(DEADLINE_S) == 0
+    assert replica.call("GET key") == b"kept"
+
+
 def test_a_primary_with_no_replica_exits_without_waiting(servers):
     (node,) = form(start_nodes(servers, 1, *HANDS_OVER), shards=1)
     assert node.stop() == 0
@@ -78,7 +90,6 @@ def test_a_primary_with_no_replica_exits_without_waiting(servers):
 def test_a_primary_whose_replica_does_not_respond_exits_after_the_timeout(servers):
     arguments = ("--shutdown-on-sigterm", "failover", "--shutdown-timeout", 1)
     primary, replica = form(start_nodes(servers, 2, *arguments, timeout_ms=600_000), shards=1)
-    wait_for(lambda: len(primary.call("CLUSTER SLOTS")[0]) == 4, "the replica to be listed")
     replica.pause()
     assert primary.stop() == 0
     assert "No replica took over" in primary.log()
