@@ -9,7 +9,6 @@ from pathlib import Path
 from cluster_admin.data.owners import steady_owners
 from cluster_admin.errors import AdminError
 from cluster_admin.local.fleet import Fleet
-from cluster_admin.local.ports import free_port
 from cluster_admin.model.address import Address
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.peers import Peer, Peers
@@ -25,7 +24,7 @@ async def file_source(path: Path) -> AsyncIterator[list[Peer]]:
     """Load the file in a temporary node, so that there is only one reader of RDB files to trust."""
     access = Access(password=secrets.token_hex())  # Other users of this machine can reach its port.
     with tempfile.TemporaryDirectory(prefix="slotwise-") as folder, Fleet(Path(folder), access) as fleet:
-        server = fleet.add_node("loader", free_port(), {"save": "", "databases": str(DATABASES)})
+        server = fleet.add_node("loader", fleet.free_port(), {"save": "", "databases": str(DATABASES)})
         (server.folder / "dump.rdb").symlink_to(path.resolve(strict=True))
         try:
             await fleet.start([server], MAX_LOAD_S)

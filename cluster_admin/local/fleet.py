@@ -4,11 +4,13 @@ import signal
 import subprocess
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
 from cluster_admin.errors import AdminError, RefusedError
+from cluster_admin.local.ports import claim_port
 from cluster_admin.local.processes import NODE_PROGRAM, SENTINEL_PROGRAM, ProcessGroup, describe_exit
 from cluster_admin.model.address import LOOPBACK, Address
 from cluster_admin.remote.access import Access
@@ -63,6 +65,7 @@ class Fleet:
         self.access = access or Access()
         self.servers: list[Server] = []
         self._group = ProcessGroup(grace_s)
+        self._claims = ExitStack()
 
     def __enter__(self) -> Self:
         return self
@@ -71,6 +74,12 @@ class Fleet:
         self._group.close()
         for server in self.servers:
             server.kill()
+        self._claims.close()
+
+    def free_port(self) -> int:
+        """A port that no other fleet is given while this one lasts."""
+        port: int = self._claims.enter_context(claim_port()).getsockname()[1]
+        return port
 
     def add_node(
         self,

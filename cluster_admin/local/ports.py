@@ -2,6 +2,7 @@
 
 import random
 import socket
+from contextlib import suppress
 
 from cluster_admin.errors import AdminError
 from cluster_admin.model.address import LOOPBACK
@@ -9,10 +10,8 @@ from cluster_admin.model.address import LOOPBACK
 BUS_PORT_OFFSET = 10000
 # Below the ports that the kernel gives to outgoing connections, one of which could otherwise take
 # the port of a killed node before it restarts.
-FREE_RANGE = range(10_000, 16_000)
+FREE_RANGE = range(30_000, 32_768)
 MAX_PROBES = 1000
-
-_handed_out: set[int] = set()
 
 
 def why_unavailable(port: int) -> str | None:
@@ -25,14 +24,18 @@ def why_unavailable(port: int) -> str | None:
     return None
 
 
-def free_port() -> int:
-    """A port that is free now, and that this process has not been given lately."""
-    if len(_handed_out) > len(FREE_RANGE) // 2:
-        _handed_out.clear()
+def claim_port() -> socket.socket:
+    """Find a free TCP port, and return a UDP socket that is bound to the same number.
+
+    While that is open no other process is given the port, even if its server has yet to start or is down.
+    """
     for _ in range(MAX_PROBES):
         # Not the shared generator: parallel test runs often seed that alike.
         port = random.SystemRandom().choice(FREE_RANGE)
-        if port not in _handed_out and why_unavailable(port) is None:
-            _handed_out.add(port)
-            return port
-    raise AdminError(f"no free port between {FREE_RANGE.start} and {FREE_RANGE.stop}")
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        with suppress(OSError):
+            claim.bind((LOOPBACK, port))
+            if why_unavailable(port) is None:
+                return claim
+        claim.close()
+    raise AdminError(f"no free port between {FREE_RANGE[0]} and {FREE_RANGE[-1]}")

@@ -14,7 +14,6 @@ from urllib.parse import quote
 import trio
 
 from cluster_admin.local.fleet import Fleet, Server
-from cluster_admin.local.ports import free_port
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.peers import Peers
 
@@ -110,7 +109,9 @@ def add_nodes(fleet: Fleet, count: int, config: Config | None, in_cluster: bool 
     return [
         Node(
             fleet,
-            fleet.add_node(f"node-{number}", free_port(), directives, free_port() if in_cluster else None),
+            fleet.add_node(
+                f"node-{number}", fleet.free_port(), directives, fleet.free_port() if in_cluster else None
+            ),
         )
         for number in range(1, count + 1)
     ]
@@ -118,7 +119,8 @@ def add_nodes(fleet: Fleet, count: int, config: Config | None, in_cluster: bool 
 
 def add_sentinels(fleet: Fleet, count: int) -> list[Node]:
     return [
-        Node(fleet, fleet.add_sentinel(f"sentinel-{number}", free_port())) for number in range(1, count + 1)
+        Node(fleet, fleet.add_sentinel(f"sentinel-{number}", fleet.free_port()))
+        for number in range(1, count + 1)
     ]
 
 
