@@ -2,12 +2,13 @@
 
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
 
 from cluster_admin.errors import RefusedError
 from cluster_admin.execute.watching import start_watching
 from cluster_admin.local.fleet import Fleet
 from cluster_admin.model.topology import InnerAddress
-from cluster_admin.remote.peers import Peers
+from cluster_admin.remote.peers import Peers, text_fields
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.waiting import wait_until_clear
 from node.wire.info import parse_info
@@ -25,6 +26,7 @@ from slotwise.testing.nodes import (
 )
 
 _NOT_YET = ("NOGOODSLAVE", "INPROG")
+_ASK_AGAIN_S = 1.0  # A sentinel calls a failover off when, say, the replica stalls.
 
 
 class SentinelGroup:
@@ -53,25 +55,18 @@ class SentinelGroup:
 
     def failover(self) -> Node:
         """Have the sentinels promote a replica, losing no write. Returns the new primary."""
-        old = self.primary
-
-        async def refused(peers: Peers) -> str | None:
-            try:
-                await peers.sentinel(running(self.sentinels)[0].address).call(
-                    "SENTINEL", "FAILOVER", self.name
-                )
-            except RefusedError as error:
-                if not error.reply.startswith(_NOT_YET):
-                    raise
-                return str(error)
-            return None
+        old, ask_at_s = self.primary, monotonic()
 
         async def unchanged(peers: Peers) -> str | None:
-            return await self._no_primary(peers) or (
-                f"{old} is still primary" if self._primary is old else None
-            )
+            nonlocal ask_at_s
+            if (reason := await self._no_primary(peers)) or self._primary is not old:
+                return reason
+            if monotonic() >= ask_at_s:
+                if refusal := await self._ask_for_failover(peers, old):
+                    return refusal
+                ask_at_s = monotonic() + _ASK_AGAIN_S
+            return f"{old} is still primary"
 
-        self._wait(refused)
         self._wait(unchanged)
         return self._primary
 
@@ -100,6 +95,20 @@ class SentinelGroup:
 
         run(self._fleet, watch)
         self.wait_until_healthy()
+
+    async def _ask_for_failover(self, peers: Peers, old: Node) -> str | None:
+        sentinel = peers.sentinel(running(self.sentinels)[0].address)
+        view = text_fields(await sentinel.call("SENTINEL", "MASTER", self.name))
+        # A request that arrived just after the switch would swap the roles back.
+        if "failover_in_progress" in view["flags"] or view["port"] != str(old.port):
+            return f"the failover of {old} has not ended"
+        try:
+            await sentinel.call("SENTINEL", "FAILOVER", self.name)
+        except RefusedError as error:
+            if not error.reply.startswith(_NOT_YET):
+                raise
+            return str(error)
+        return None
 
     async def _no_primary(self, peers: Peers) -> str | None:
         ask = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.name)

@@ -2,6 +2,7 @@ import asyncio
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import redis
@@ -48,6 +49,14 @@ def test_a_node_can_be_used_inside_an_event_loop():
     assert asyncio.run(main()) == b"hi"
 
 
+def test_a_port_is_given_to_no_one_else_while_its_node_is_down():
+    with testing.node() as node:
+        node.kill()
+        script = f"from cluster_admin.local import ports as p; p.FREE_RANGE = [{node.port}]; p.claim_port()"
+        rival = subprocess.run([sys.executable, "-c", script], env=python_environment(), capture_output=True)
+        assert b"no free port" in rival.stderr
+
+
 def test_a_bad_directive_is_explained():
     with pytest.raises(testing.Error, match="maxmemroy"), testing.node(config={"maxmemroy": 1}):
         pass
@@ -65,6 +74,16 @@ def test_a_sentinel_group_fails_over_when_asked_and_when_its_primary_dies():
         assert group.primary is first
         client.connection_pool.disconnect()
         assert client.get("key") == b"value"
+
+
+def test_a_sentinel_group_asks_again_for_a_failover_that_was_called_off():
+    with testing.sentinel_group(sentinels=1, down_after_ms=60_000) as group, ThreadPoolExecutor() as threads:
+        first, (second,) = group.primary, group.replicas
+        first.call("ACL", "SETUSER", "default", "-failover")
+        promoted = threads.submit(group.failover)
+        wait_for(lambda: "-failover-abort-refused" in group.sentinels[0].log())
+        first.call("ACL", "SETUSER", "default", "+failover")
+        assert promoted.result() is second
 
 
 def test_a_group_in_sync_mode_can_spare_its_primary_and_a_sentinel_as_soon_as_it_is_ready():
