@@ -1,5 +1,6 @@
 """Answering SYNC and PSYNC: resume the replica, queue it for a snapshot, or turn it away."""
 
+import math
 from time import monotonic
 from typing import Final
 
@@ -26,6 +27,25 @@ class SyncCounts:
     not_resumed: int = 0
 
 
+class Backoff:
+    """A rest from full syncs, for a replica whose last one outgrew its spool."""
+
+    def __init__(self, last: "Backoff | None") -> None:
+        self.length_s: int = FIRST_BACKOFF_S if last is None else min(2 * last.length_s, MAX_BACKOFF_S)
+        self._ends_s = monotonic() + self.length_s
+        self._is_told = False
+
+    def ask(self) -> int:
+        """The seconds left to wait.
+
+        A replica may go on loading its snapshot for longer than the rest lasts. It is still turned away
+        once, since the refusal is how it learns why its sync failed.
+        """
+        least_s = 0 if self._is_told else 1
+        self._is_told = True
+        return max(math.ceil(self._ends_s - monotonic()), least_s)
+
+
 class SyncRequests:
     def __init__(self, node: Node, feed: Feed, durability: Durability) -> None:
         self._node = node
@@ -34,7 +54,7 @@ class SyncRequests:
         self.sender = SnapshotSender(node, feed, durability.held_term)
         self.counts = SyncCounts()
         self._introductions: dict[int, Introduction] = {}
-        self._backoffs: dict[str, tuple[int, float]] = {}  # By address: its length, and when it ends.
+        self._backoffs: dict[str, Backoff] = {}  # By address.
         node.hooks.on_close.append(self._forget)
         node.hooks.on_reset_stats.append(self._reset_counts)
         feed.on_closed.append(self._back_off_after_overflow)
@@ -83,18 +103,16 @@ class SyncRequests:
             raise CommandError(
                 "NOMASTERLINK Can't replace an in-sync copy: this node may lack acknowledged writes"
             )
-        wait_s = self._backoffs.get(name, (0, 0.0))[1] - monotonic()
-        if wait_s > 0:
+        if name in self._backoffs and (wait_s := self._backoffs[name].ask()):
             raise CommandError(
-                f"NOMASTERLINK Backing off for {wait_s:.0f} s, as the writes made during the last full sync "
+                f"NOMASTERLINK Backing off for {wait_s} s, as the writes made during the last full sync "
                 "did not fit. Raise 'repl-sync-spool-limit' on the primary, or free space on its disk"
             )
 
     def _back_off_after_overflow(self, link: ReplicaLink) -> None:
-        last_s, _ = self._backoffs.pop(link.name, (0, 0.0))
+        last = self._backoffs.pop(link.name, None)
         if link.overflowed and len(self._backoffs) < MAX_BACKOFFS:
-            length_s = min(max(2 * last_s, FIRST_BACKOFF_S), MAX_BACKOFF_S)
-            self._backoffs[link.name] = (length_s, monotonic() + length_s)
+            self._backoffs[link.name] = Backoff(last)
 
     def _forget(self, client: Client) -> None:
         self._introductions.pop(client.id, None)

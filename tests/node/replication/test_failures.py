@@ -2,6 +2,7 @@
 
 import pytest
 
+from node.replication import sync_requests
 from tests.node.persistence.samples import rdb_file, record, string
 from tests.node.replication.pairs import (
     ScriptedPrimary,
@@ -93,14 +94,15 @@ def test_a_cut_or_damaged_snapshot_leaves_the_old_data(servers):
 
 
 def start_slow_sync(servers, *primary_arguments):
-    """The replica is stopped in mid-load, so that the writes which follow have nowhere to go."""
+    """The replica is stopped before it has its snapshot, so the writes which follow have nowhere to go."""
     primary = start_primary(servers, "--client-output-buffer-limit", "replica 1mb 0 0", *primary_arguments)
     fill(primary, 1000)
-    replica = start_primary(servers, "--key-load-delay", 1000)
-    # Not by a flag: the wait for a server to start would then sit out the load.
-    assert replica.call("REPLICAOF", "127.0.0.1", primary.port) == "OK"
-    wait_for(lambda: "Loading DB in memory" in replica.log())
+    assert primary.call("CONFIG SET repl-diskless-sync-delay 600") == "OK"
+    replica = start_primary(servers, "--replicaof", "127.0.0.1", primary.port)
+    wait_for_field(primary, "connected_slaves", 1)
     replica.pause()
+    assert primary.call("CONFIG SET repl-diskless-sync-delay 0") == "OK"
+    wait_for(lambda: "state=online" in primary.info("replication")["slave0"], "the snapshot to be sent")
     fill(primary, 30, MEGABYTE, prefix="during")
     replica.resume()
     return primary, replica
@@ -121,6 +123,15 @@ def test_a_full_sync_that_outgrows_the_spool_backs_off_and_names_the_setting(ser
     assert "Raise 'repl-sync-spool-limit'" in primary.log()
     primary.call("CONFIG SET repl-sync-spool-limit 1gb")
     assert_same_data(primary, replica)
+
+
+def test_a_back_off_doubles_and_refuses_once_even_if_it_is_over(monkeypatch):
+    now_s = 0.0
+    monkeypatch.setattr(sync_requests, "monotonic", lambda: now_s)
+    first = sync_requests.Backoff(None)
+    second = sync_requests.Backoff(first)
+    now_s = 7.5
+    assert [first.ask(), first.ask(), second.ask(), second.ask()] == [1, 0, 3, 3]
 
 
 def test_a_replica_that_stops_reading_is_dropped_at_its_output_limit(servers):
