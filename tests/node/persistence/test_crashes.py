@@ -9,9 +9,11 @@ import pytest
 
 from tests.node.persistence.datasets import AOF
 from tests.support.resp import pack
+from tests.support.waiting import wait_for
 
 CRASHES = int(os.environ.get("SLOTWISE_CRASHES", "8"))
 WRITERS = 3
+BALLAST_KEYS = 400  # A slowed rewrite takes a tenth of a second for each.
 
 
 def write_until_killed(client, writer, done):
@@ -26,6 +28,13 @@ def write_until_killed(client, writer, done):
         return done
 
 
+def wait_for_new_writes(server, counts):
+    def have_all_written():
+        return all(int(server.call(f"GET count:{writer}") or 0) > old for writer, old in enumerate(counts))
+
+    wait_for(have_all_written)
+
+
 def surviving_count(server, writer):
     with server.connect() as client:
         count = int(client(f"GET count:{writer}") or 0)
@@ -38,12 +47,13 @@ def surviving_count(server, writer):
 def test_no_acknowledged_write_is_lost_and_no_transaction_is_split(servers):
     chance = random.Random(5)
     server = servers.start(*AOF, "--appendfsync", "always")
-    server.call("SET ballast 1")
+    server.call("MSET", *range(2 * BALLAST_KEYS))
     counts = [0] * WRITERS
     with ThreadPoolExecutor(WRITERS) as pool:
         for crash in range(CRASHES):
             running = [pool.submit(write_until_killed, server.connect(), *pair) for pair in enumerate(counts)]
             try:
+                wait_for_new_writes(server, counts)
                 time.sleep(chance.uniform(0, 0.1))
                 if crash % 2:
                     # A slowed rewrite is certain to be cut off. A quick one is hit at any stage, or after.
@@ -57,7 +67,7 @@ def test_no_acknowledged_write_is_lost_and_no_transaction_is_split(servers):
             server.start()
             counts = [surviving_count(server, writer) for writer in range(WRITERS)]
             assert all(0 <= count - acked <= 1 for count, acked in zip(counts, acknowledged, strict=True))
-    assert min(counts) > 0
+    assert min(counts) >= CRASHES
     log = server.log()
     cut_off = log.count("rewriting started") - log.count("rewrite finished")
     assert cut_off > 0

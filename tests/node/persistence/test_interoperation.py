@@ -10,7 +10,8 @@ DIRECTIONS = [("slotwise", "redis"), ("redis", "slotwise"), ("slotwise", "valkey
 
 @pytest.mark.parametrize(("writer", "reader"), DIRECTIONS)
 def test_snapshots_and_aof_folders_pass_between_servers(servers, writer, reader):
-    source = servers.start(*AOF, *DEBUG, kind=writer)
+    # Under `everysec` Redis answers a write before it is in the file, if the last sync is still running.
+    source = servers.start(*AOF, *DEBUG, "--appendfsync", "no", kind=writer)
 
     def assert_opens_in_reader(*options):
         target = servers.prepare(*options, *DEBUG, "--sanitize-dump-payload", "yes", kind=reader)

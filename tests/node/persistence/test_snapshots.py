@@ -1,7 +1,6 @@
 import os
 import re
 import signal
-import time
 
 import pytest
 
@@ -16,7 +15,7 @@ from tests.node.persistence.datasets import (
 )
 from tests.node.persistence.samples import VALUES, rdb_file, record
 from tests.support.resp import Error
-from tests.support.waiting import wait_for
+from tests.support.waiting import DEADLINE_S, wait_for
 
 RARELY = ("--save", "3600 1000000")
 
@@ -27,6 +26,7 @@ def start_slow_bgsave(server):
     client("MSET", *(word for number in range(1000) for word in (number, "v")))
     client("CONFIG SET rdb-key-save-delay 100000")
     assert client("BGSAVE") == "Background saving started"
+    client("CONFIG SET rdb-key-save-delay 0")  # Only that child is slow.
     return int(re.findall(r"saving started by pid (\d+)", server.log())[-1])
 
 
@@ -66,7 +66,7 @@ def test_shutdown_saves_when_there_are_save_points_or_when_told_to(servers, opti
     server.call("SET k v")
     if shutdown:
         server.connect().send("SHUTDOWN", shutdown)
-    assert (server.process.wait(40) if shutdown else server.stop()) == 0
+    assert (server.process.wait(DEADLINE_S) if shutdown else server.stop()) == 0
     assert server.start().call("EXISTS k") == kept
 
 
@@ -105,13 +105,17 @@ def test_a_node_killed_during_a_save_restarts_while_its_child_lives_on(servers):
 
 def test_a_killed_child_stops_writes_until_a_save_succeeds(servers):
     server = servers.start(*RARELY)
-    os.kill(start_slow_bgsave(server), signal.SIGKILL)
+    child_pid = start_slow_bgsave(server)
+    (server.folder / "dump.rdb").mkdir()  # The node tries again unasked, and must not succeed yet.
+    os.kill(child_pid, signal.SIGKILL)
     wait_for(lambda: persistence(server, "rdb_last_bgsave_status") == "err")
+    assert "terminated by signal 9" in server.log()
     client = server.connect()
     assert client("SET k v").message.startswith("MISCONF ")
     client("CONFIG SET stop-writes-on-bgsave-error no")
     assert client("SET k v") == "OK"
-    client("CONFIG SET stop-writes-on-bgsave-error yes rdb-key-save-delay 0")
+    client("CONFIG SET stop-writes-on-bgsave-error yes")
+    (server.folder / "dump.rdb").rmdir()
     wait_for(lambda: client("SET k v") == "OK")
     assert data_files(server) == ["dump.rdb"]
 
@@ -142,7 +146,6 @@ def test_keys_that_expired_while_the_node_was_down_are_gone(servers):
     client("DEBUG SET-ACTIVE-EXPIRE 0")
     client("SET stays v")
     client("SET goes v PX 1")
-    time.sleep(0.002)
     client("SAVE")
     info = restart(server).info("persistence")
     assert (info["rdb_last_load_keys_loaded"], info["rdb_last_load_keys_expired"]) == ("1", "1")

@@ -42,7 +42,7 @@ def test_a_replica_refuses_writes_and_shows_its_role(pair):
     assert replica.call("ROLE")[:4] == [b"slave", b"127.0.0.1", primary.port, b"connected"]
     assert primary.call("ROLE")[2][0][:2] == [b"127.0.0.1", b"%d" % replica.port]
     assert replica.call("CONFIG GET replicaof")[1] == b"127.0.0.1 %d" % primary.port
-    assert replica.call("REPLICAOF 127.0.0.1", primary.port) != "OK"
+    assert replica.call("REPLICAOF", "127.0.0.1", primary.port) == "OK Already connected to specified master"
 
 
 def test_a_broken_link_resumes_in_the_database_that_was_selected(pair):
@@ -95,7 +95,8 @@ def test_messages_reach_the_subscribers_of_a_replica(pair):
 
 
 def test_a_chain_resumes_after_its_head_and_middle_swap_roles(servers):
-    first, second = start_pair(servers)
+    # A ping sent after the promotion would put the old head past the fork, and cost it a full sync.
+    first, second = start_pair(servers, "--repl-ping-replica-period", 3600)
     first.client(db=2).set("a", 1)
     third = start_replica(servers, second)
     first.client(db=2).set("b", 1)
@@ -173,7 +174,7 @@ def test_half_a_transaction_is_neither_applied_nor_counted(servers):
         whole = pack("SET a 1")
         primary.send(b"\n+FULLRESYNC %b 100\r\n\n$%d\r\n%b" % (history, len(snapshot), snapshot))
         primary.send(whole + pack("MULTI") + pack("SET b 1") + b"*1\r\n$4\r\nEX")
-        wait_for(lambda: replica.call("GET a"))
+        wait_for(lambda: replica.call("GET a") == b"1")
         assert primary.accept_psync() == [history, b"%d" % (101 + len(whole))]
     assert replica.call("GET b") is None
 
