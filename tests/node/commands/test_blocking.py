@@ -1,22 +1,4 @@
-import pytest
-
 from tests.support.resp import Tagged
-from tests.support.waiting import wait_for
-
-
-@pytest.fixture
-def waiter(node):
-    """Sends a command on a new connection, and returns that once it is blocked."""
-
-    def block(command):
-        before = int(node.info("clients")["blocked_clients"])
-        client = node.connect()
-        client.send(command)
-        wait_for(lambda: int(node.info("clients")["blocked_clients"]) > before)
-        return client
-
-    wait_for(lambda: node.info("clients")["blocked_clients"] == "0")
-    return block
 
 
 def test_waiters_are_served_in_order_of_arrival(node, waiter):

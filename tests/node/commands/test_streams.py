@@ -156,19 +156,11 @@ def test_bad_requests_get_the_same_errors(both):
         both.fails(command)
 
 
-def blocked(node, command):
-    before = int(node.info("clients")["blocked_clients"])
-    client = node.connect()
-    client.send(command)
-    wait_for(lambda: int(node.info("clients")["blocked_clients"]) > before)
-    return client
-
-
-def test_every_blocked_reader_gets_a_new_entry_but_only_one_consumer_does(node):
+def test_every_blocked_reader_gets_a_new_entry_but_only_one_consumer_does(node, waiter):
     node.call("XADD s 1 f old")
     node.call("XGROUP CREATE s g $")
-    readers = [blocked(node, "XREAD BLOCK 0 STREAMS s $") for _ in range(2)]
-    first, second = (blocked(node, f"XREADGROUP GROUP g {name} BLOCK 0 STREAMS s >") for name in "ab")
+    readers = [waiter("XREAD BLOCK 0 STREAMS s $") for _ in range(2)]
+    first, second = (waiter(f"XREADGROUP GROUP g {name} BLOCK 0 STREAMS s >") for name in "ab")
     node.call("XADD s 2 f new")
     for client in [*readers, first]:
         assert client.read() == [[b"s", [[b"2-0", [b"f", b"new"]]]]]
@@ -176,10 +168,10 @@ def test_every_blocked_reader_gets_a_new_entry_but_only_one_consumer_does(node):
     assert second.read().message.startswith("NOGROUP")
 
 
-def test_deleting_the_stream_frees_consumers_but_not_plain_readers(node):
+def test_deleting_the_stream_frees_consumers_but_not_plain_readers(node, waiter):
     node.call("XGROUP CREATE s g $ MKSTREAM")
-    reader = blocked(node, "XREAD BLOCK 0 STREAMS s $")
-    consumer = blocked(node, "XREADGROUP GROUP g c BLOCK 0 STREAMS s >")
+    reader = waiter("XREAD BLOCK 0 STREAMS s $")
+    consumer = waiter("XREADGROUP GROUP g c BLOCK 0 STREAMS s >")
     node.call("SET s text")
     assert consumer.read().message.startswith("WRONGTYPE")
     node.call("DEL s")

@@ -38,7 +38,8 @@ def answers(port, context):
 
 def test_large_values_and_pipelines_pass_through_tls(server, certificates, tls_port):
     value = bytes(range(256)) * 20_000
-    with redis.Redis("127.0.0.1", tls_port, **certificates.client_options()) as client:
+    patient = {"socket_timeout": DEADLINE_S, "socket_connect_timeout": DEADLINE_S, "retry": None}
+    with redis.Redis("127.0.0.1", tls_port, **patient, **certificates.client_options()) as client:
         replies = client.pipeline().set("k", value).get("k").get("k").execute()
     assert replies == [True, value, value]
 

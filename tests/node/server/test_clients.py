@@ -93,12 +93,13 @@ def test_a_pause_holds_writes_but_not_reads_and_unblock_ends_a_wait(node):
 
 def test_timeout_closes_the_idle_but_not_those_who_wait(servers):
     server = servers.start()
-    subscriber, blocked, idle = (server.connect() for _ in range(3))
+    subscriber, blocked, idle = server.connect(3), server.connect(), server.connect()
     subscriber("SUBSCRIBE a")
     blocked.send("BLPOP list 0")
     wait_for(lambda: counter(server, "blocked_clients") == 1)
     idle("CONFIG SET timeout 1")
     assert idle.is_closed()
+    assert subscriber("CONFIG SET timeout 0") == "OK"  # Or a new connection could be closed before it speaks.
     assert server.call("PUBLISH a x") == 1
     assert counter(server, "blocked_clients") == 1
 
@@ -112,7 +113,8 @@ def limited(module_servers):
 
 def test_a_declared_length_takes_no_memory_and_input_has_a_limit(limited):
     client = limited.connect()
-    client.sock.sendall(b"*2000000000\r\n$500000000\r\n")
+    client.sock.sendall(pack("PING") + b"*2000000000\r\n$500000000\r\n")
+    assert client.read() == "PONG"  # So the lengths have been read too.
     wait_for(lambda: counter(limited, "client_recent_max_input_buffer"))
     assert counter(limited, "mem_clients_normal") < MB
     flood(client, b"x" * 3 * MB)

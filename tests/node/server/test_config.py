@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.ports import reserve_ports
 from tests.support.resp import Error, RespClient
+from tests.support.waiting import DEADLINE_S
 
 OLD_FILE = """\
 # As Redis 5 had it.
@@ -73,7 +74,7 @@ def test_an_old_file_takes_effect(servers):
 )
 def test_a_bad_file_stops_start_up(servers, text, message):
     server = servers.start(config=text, ready=False)
-    assert server.process.wait() == 1
+    assert server.process.wait(DEADLINE_S) == 1
     assert message in server.log()
 
 

@@ -91,12 +91,15 @@ def test_a_few_large_cold_keys_do_not_take_many_small_hot_ones_along():
     keyspace = Keyspace(1)
     keyspace.set_usage(Usage(0, by_frequency=False))
     (db,) = keyspace.databases
-    for keyspace.now_ms in range(1, 1101):
-        db.put(b"%d" % keyspace.now_ms, b"v" * (100_000 if keyspace.now_ms <= 100 else 100))
-    victims = Victims(keyspace, "allkeys-lru", samples=5)
+    large, small = b"v" * 100_000, b"v" * 100
+    for keyspace.now_ms in range(1, 3201):
+        db.put(b"%d" % keyspace.now_ms, large if keyspace.now_ms <= 200 else small)
+    # Batches follow the process's hash seed. One has about 20 cold keys: far more than its share of two,
+    # yet fewer than the 32 that it would give up by count.
+    victims = Victims(keyspace, "allkeys-lru", samples=12)
     for _ in range(40):
         _, key = victims.next()
-        assert int(key) <= 100
+        assert int(key) <= 200
         victims.note_freed(db.memory_of(key))
         db.delete(key)
 

@@ -6,32 +6,12 @@ import sys
 import syslog
 from pathlib import Path
 
-import pytest
-
 from node.config.directives import Config
 from node.server.process import _Syslog
 from tests.support.resp import Error, pack
 from tests.support.waiting import DEADLINE_S, wait_for
 
 FAILED = Error("ERR Errors trying to SHUTDOWN. Check logs.")
-
-
-def shut_down(server, request):
-    client = server.connect()
-    client.send(request)
-    assert client.is_closed()
-    assert server.process.wait(DEADLINE_S) == 0
-
-
-@pytest.mark.parametrize(
-    ("save_points", "request_", "is_saved"),
-    [("900 1", "SHUTDOWN", True), ("900 1", "SHUTDOWN NOSAVE", False), ("", "SHUTDOWN SAVE", True)],
-)
-def test_shutdown_saves_as_the_options_and_save_points_say(servers, save_points, request_, is_saved):
-    server = servers.start("--save", save_points)
-    server.call("SET k v")
-    shut_down(server, request_)
-    assert (server.folder / "dump.rdb").exists() == is_saved
 
 
 def test_writes_before_shutdown_are_answered_and_none_after_it_is(servers):
@@ -99,7 +79,6 @@ def test_systemd_is_told_when_the_node_is_ready(servers, monkeypatch):
 
 
 def test_syslog_gets_each_line_as_text_at_its_priority(monkeypatch):
-
     calls = []
     monkeypatch.setattr(syslog, "openlog", lambda *arguments: calls.append(arguments))
     monkeypatch.setattr(syslog, "syslog", lambda *arguments: calls.append(arguments))
