@@ -57,9 +57,9 @@ def test_an_unconfirmed_primary_does_not_say_that_a_key_is_absent(servers):
 
 
 def fail_over(source, replica, target):
-    assert source.call("MIGRATE", "127.0.0.1", target.port, "b", 0, 5000, "COPY") == "OK"
+    assert source.call("MIGRATE", "127.0.0.1", target.port, "b", 0, 30_000, "COPY") == "OK"
     assert replica.call("CLUSTER FAILOVER") == "OK"
-    wait_for(lambda: replica.call("GET b") == b"old")
+    wait_for(lambda: replica.call("GET b") == b"old", ignoring=ConnectionError)  # Promotion drops readers.
     return replica
 
 
@@ -77,7 +77,7 @@ def test_a_key_that_may_be_on_both_ends_of_a_move_cannot_be_deleted_until_it_is_
     source.call("MSET b old {b}moved 1 {b}deleted 1")
     target.call("CLUSTER", "SETSLOT", 3300, "IMPORTING", source.call("CLUSTER MYID"))
     source.call("CLUSTER", "SETSLOT", 3300, "MIGRATING", target.call("CLUSTER MYID"))
-    assert source.call("MIGRATE", "127.0.0.1", target.port, "{b}moved", 0, 5000) == "OK"
+    assert source.call("MIGRATE", "127.0.0.1", target.port, "{b}moved", 0, 30_000) == "OK"
     assert source.call("DEL {b}deleted") == 1
     source = interrupt(source, replica, target)
     for command in ("DEL b", "EXPIRE b 1", "SET b 1 PX 1", "GETDEL b", "SUNIONSTORE b b", "EVAL x 1 b"):

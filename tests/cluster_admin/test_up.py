@@ -111,6 +111,7 @@ def _kill_the_first_primary_and_see_a_sentinel_replace_it(up):
     up.kill(up.port)
     wait_for(lambda: call(up.port + 3, "SET", "bar", "after the kill") == "OK")
     wait_for(lambda: int(call(up.port + 6, "SENTINEL GET-MASTER-ADDR-BY-NAME shard-1")[1]) == up.port + 3)
+    wait_for(lambda: "To start it again" in up.output())
     assert f"node-1 (127.0.0.1:{up.port}) was killed by signal 9" in up.output()
     wait_for(lambda: f"MOVED 5061 127.0.0.1:{up.port + 3}" in str(call(up.port + 1, "GET bar")))
     with up.client(up.port + 1) as client:

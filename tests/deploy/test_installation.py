@@ -29,9 +29,9 @@ def test_a_wheel_built_without_a_compiler_runs_a_cluster(tmp_path, environment):
         command = [sys.executable, "-m", "pip", "--quiet", *arguments]
         subprocess.run(command, cwd=tmp_path, env=environment, check=True)
 
-    shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "tests", "slotwise-data")
-    )
+    # Other tests' processes write and rename files in __pycache__ meanwhile.
+    left_out = shutil.ignore_patterns(".*", "__pycache__", "build", "tests", "slotwise-data")
+    shutil.copytree(ROOT, tmp_path / "source", ignore=left_out)
     pip("wheel", "--no-deps", "./source")
     (wheel,) = tmp_path.glob("slotwise-*-py3-none-any.whl")
     pip("install", "--no-deps", "--target", "installed", wheel)

@@ -2,14 +2,23 @@
 
 import json
 import select
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
 from node.wire.requests import pack_command
+from tests.faults.detection import quick_sentinels, set_down_after
 from tests.node.replication.pairs import Writer, start_pair, wait_for_field
 from tests.support.resp import Error
-from tests.support.sentinels import NAME, follows, start_group, view_of, wait_for_primary, wait_until_in_sync
+from tests.support.sentinels import (
+    NAME,
+    follows,
+    replicas_of,
+    start_group,
+    view_of,
+    wait_for_primary,
+    wait_until_in_sync,
+)
 from tests.support.waiting import wait_for
 
 SYNC = ("--replication-durability", "sync", "--replication-sync-timeout", 60_000)
@@ -20,13 +29,6 @@ def start_synced(servers, *arguments, replica_count=1):
     group = start_group(servers, replica_count=replica_count, arguments=(*SYNC, *arguments))
     wait_until_in_sync(group.primary, replica_count)
     return group
-
-
-def set_down_after(group, milliseconds):
-    """The primary goes by the sentinels' reports, which come every second."""
-    for sentinel in group.sentinels:
-        sentinel.call("SENTINEL", "SET", NAME, "down-after-milliseconds", milliseconds)
-    wait_for_field(group.primary, "insync_down_after_ms", milliseconds)
 
 
 def is_waiting(client):
@@ -41,7 +43,8 @@ def wait_for_value(node, key, value):
 def patient(module_servers):
     """A group in which no one is ever given up on."""
     group = start_synced(module_servers, replica_count=2)
-    set_down_after(group, 600_000)
+    set_down_after(group.sentinels, 600_000)
+    wait_for_field(group.primary, "insync_down_after_ms", 600_000)  # It goes by the sentinels' reports.
     return group
 
 
@@ -116,12 +119,13 @@ def test_a_deposed_primary_acknowledges_nothing(servers):
     assert client("SET k before") == "OK"
     old.pause()
     client.send("SET k lost")
-    new = group.wait_for_failover()
+    with quick_sentinels(group.sentinels):
+        new = group.wait_for_failover()
     wait_for_value(new, "k", b"before")
     old.resume()
     assert client.is_closed() or client.read().message.startswith("READONLY")
     wait_for_field(new, "insync_replicas", 1)
-    assert old.call("GET k") == b"before"
+    wait_for_value(old, "k", b"before")
 
 
 def test_a_primary_that_restarts_with_an_old_dump_gives_way_to_its_replica(servers):
@@ -131,7 +135,8 @@ def test_a_primary_that_restarts_with_an_old_dump_gives_way_to_its_replica(serve
     group.primary.call("SET k new")
     group.primary.kill()
     group.primary.start()
-    assert group.primary.call("GET k") != b"old"
+    with suppress(ConnectionError):  # The sentinels may already be demoting it.
+        assert group.primary.call("GET k") != b"old"
     wait_for_value(group.wait_for_failover(), "k", b"new")
     wait_for_value(group.primary, "k", b"new")
 
@@ -141,14 +146,16 @@ def test_with_no_member_alive_the_shard_stays_down_until_the_loss_is_accepted(se
     primary, (replica,), sentinel = group.primary, group.replicas, group.sentinels[0]
     primary.call("SET k kept")
     replica.pause()
-    primary.call("SET later 1")
-    primary.kill()
-    replica.resume()
-    wait_for(lambda: any("-failover-abort-no-good-slave" in each.log() for each in group.sentinels))
-    assert view_of(sentinel)["insync-status"] == "no-member-alive"
-    assert replica.info()["role"] == "slave"
-    assert sentinel.call("SENTINEL", "ACCEPT-LOSS", NAME) == "OK"
-    wait_for_value(group.wait_for_failover(), "k", b"kept")
+    with quick_sentinels(group.sentinels):
+        assert primary.call("SET later 1") == "OK"
+        primary.kill()
+        replica.resume()
+        wait_for(lambda: any("-failover-abort-no-good-slave" in each.log() for each in group.sentinels))
+        wait_for(lambda: view_of(sentinel)["insync-status"] == "no-member-alive")
+        wait_for(lambda: replicas_of(sentinel)[replica.port]["flags"] == "slave")
+        assert replica.info()["role"] == "slave"
+        assert sentinel.call("SENTINEL", "ACCEPT-LOSS", NAME) == "OK"
+        wait_for_value(group.wait_for_failover(), "k", b"kept")
     assert replica.call("SET k again") == "OK"
     wait_for(lambda: view_of(sentinel)["insync-accepted-losses"] == "1")
 
@@ -196,7 +203,8 @@ def test_the_floor_of_replicas_still_holds(servers):
     assert client("SET k 1") == "OK"
     group.replicas[0].pause()
     client.send("SET k 2")
-    assert client.is_closed()
+    with quick_sentinels(group.sentinels):
+        assert client.is_closed()
     assert group.primary.call("SET k 3").message.startswith("NOREPLICAS")
 
 

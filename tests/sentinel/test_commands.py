@@ -25,6 +25,11 @@ def pair(module_servers):
     sentinels = start_sentinels(module_servers, ["slotwise", "redis"])
     primary, _ = start_replicated(module_servers, "redis")
     watch(sentinels, primary, 1, settings=("down-after-milliseconds", 60_000))
+
+    def has_reached_the_other(sentinel):
+        return as_dict(sentinel.call("SENTINEL", "SENTINELS", NAME)[0])["flags"] == "sentinel"
+
+    wait_for(lambda: all(map(has_reached_the_other, sentinels)))
     return sentinels
 
 

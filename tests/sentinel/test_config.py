@@ -20,7 +20,8 @@ from tests.support.servers import program, require_program
 from tests.support.waiting import DEADLINE_S, wait_for
 
 
-def monitoring(port, down_after_ms=1000, quorum=1):
+def monitoring(port, down_after_ms=600_000, quorum=1):
+    """By default the primary is never given up on, since each election would change the saved state."""
     return (
         f"sentinel monitor {NAME} 127.0.0.1 {port} {quorum}\n"
         f"sentinel down-after-milliseconds {NAME} {down_after_ms}\n"
@@ -51,7 +52,7 @@ def test_a_rewrite_keeps_comments_order_and_permissions(servers):
 
 
 def test_redis_takes_over_our_file_and_we_take_it_back(servers):
-    sentinel = prepare_sentinel(servers, monitoring(port := reserve_ports(), 600_000)).start()
+    sentinel = prepare_sentinel(servers, monitoring(port := reserve_ports())).start()
     my_id, ours = sentinel.call("SENTINEL MYID"), sentinel.command
     sentinel.call("SENTINEL", "IS-MASTER-DOWN-BY-ADDR", "127.0.0.1", port, 7, "a" * 40)
     for command in ([require_program("redis-sentinel"), "sentinel.conf"], ours):
@@ -67,7 +68,7 @@ def test_redis_takes_over_our_file_and_we_take_it_back(servers):
 
 def test_with_a_read_only_file_a_failover_is_remembered_and_later_edits_still_count(servers):
     primary, replica = start_replicated(servers, "valkey")
-    sentinel = prepare_sentinel(servers, f"dir data\n{monitoring(primary.port)}")
+    sentinel = prepare_sentinel(servers, f"dir data\n{monitoring(primary.port, 1000)}")
     (sentinel.folder / "data").mkdir()
     path = sentinel.folder / "sentinel.conf"
     path.chmod(0o444)
@@ -80,7 +81,9 @@ def test_with_a_read_only_file_a_failover_is_remembered_and_later_edits_still_co
     assert path.read_text() == original
 
     path.unlink()
-    path.write_text(original.replace(monitoring(primary.port), monitoring(primary.port, 4321, quorum=2)))
+    path.write_text(
+        original.replace(monitoring(primary.port, 1000), monitoring(primary.port, 4321, quorum=2))
+    )
     for mode in (0o444, 0o644):  # Once the file is writable, the state moves back into it.
         path.chmod(mode)
         view = view_of(sentinel.start())
@@ -122,7 +125,7 @@ def test_a_state_file_that_another_user_left_in_a_shared_folder_is_refused(serve
 
 
 def test_no_vote_is_given_while_it_cannot_be_saved(servers):
-    sentinel = prepare_sentinel(servers, monitoring(port := reserve_ports(), 600_000)).start()
+    sentinel = prepare_sentinel(servers, monitoring(port := reserve_ports())).start()
     ask = ("SENTINEL", "IS-MASTER-DOWN-BY-ADDR", "127.0.0.1", port, 1, "a" * 40)
     (obstacle := sentinel.folder / ".sentinel.conf.new").mkdir()
     assert sentinel.call(*ask) == sentinel.call(*ask) == [0, b"*", 0]
@@ -145,7 +148,7 @@ def test_files_are_included_from_the_config_file_and_from_the_arguments(servers)
 def test_an_included_file_takes_back_no_vote(servers):
     sentinel = prepare_sentinel(servers)
     stale = f"sentinel current-epoch 0\nsentinel leader-epoch {NAME} 0\n"
-    (sentinel.folder / "old.conf").write_text(monitoring(port := reserve_ports(), 600_000) + stale)
+    (sentinel.folder / "old.conf").write_text(monitoring(port := reserve_ports()) + stale)
     ask = ("SENTINEL", "IS-MASTER-DOWN-BY-ADDR", "127.0.0.1", port, 7)
     assert sentinel.start("--include", "old.conf").call(*ask, "a" * 40) == [0, b"a" * 40, 7]
     sentinel.kill()

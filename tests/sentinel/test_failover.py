@@ -6,6 +6,7 @@ import threading
 import pytest
 import redis
 
+from tests.faults.detection import quick_sentinels
 from tests.support.sentinels import NAME, follows, start_group, view_of, wait_for_primary
 from tests.support.waiting import wait_for
 
@@ -14,6 +15,16 @@ OURS = ("slotwise",) * 3
 
 def wait_until_writable(client):
     wait_for(lambda: client.set("after", "failover"), "writes to resume", ignoring=redis.RedisError)
+
+
+def replace_primary(group):
+    with quick_sentinels(group.sentinels):
+        return group.wait_for_failover()
+
+
+def wait_until_demoted(node, primary, key_count):
+    """Each sentinel that saw it as a primary drops its clients, perhaps after it has synced."""
+    wait_for(lambda: follows(node, primary) and node.call("DBSIZE") == key_count, ignoring=ConnectionError)
 
 
 def test_a_killed_primary_is_replaced_and_comes_back_as_a_replica(servers):
@@ -25,8 +36,8 @@ def test_a_killed_primary_is_replaced_and_comes_back_as_a_replica(servers):
     events("SUBSCRIBE +switch-master")
 
     group.primary.kill()
+    promoted = replace_primary(group)
     wait_until_writable(client)
-    promoted = group.wait_for_failover()
     assert client.dbsize() == 1001
     change = f"{NAME} 127.0.0.1 {group.primary.port} 127.0.0.1 {promoted.port}"
     assert events.read() == [b"message", b"+switch-master", change.encode()]
@@ -37,9 +48,8 @@ def test_a_killed_primary_is_replaced_and_comes_back_as_a_replica(servers):
     assert stale_client("ROLE")[0] == b"master"
     for sentinel in group.sentinels:
         sentinel.resume()
-    others = [node for node in (group.primary, *group.replicas) if node is not promoted]
-    wait_for(lambda: all(follows(node, promoted) for node in others))
-    assert group.primary.call("DBSIZE") == 1001
+    for node in {group.primary, *group.replicas} - {promoted}:
+        wait_until_demoted(node, promoted, 1001)
     assert stale_client.is_closed()
 
 
@@ -53,7 +63,7 @@ def test_a_mixed_quorum_fails_over_either_kind_of_node(servers, node_kind, leade
         assert voter.call("SENTINEL", "SET", NAME, "quorum", 4) == "OK"
     group.fill()
     group.primary.kill()
-    assert group.wait_for_failover().call("DBSIZE") == 100
+    assert replace_primary(group).call("DBSIZE") == 100
     assert "+elected-leader" in leader.log()
 
 
@@ -118,8 +128,8 @@ def test_a_primary_that_restarts_empty_before_down_after_gives_way_to_its_replic
     # A Redis replica does not refuse the empty data set, so only the wait for the copy protects it.
     group.primary.start("--repl-diskless-sync-delay", 60 if kind == "redis" else 0)
     promoted = group.wait_for_failover()
-    wait_for(lambda: follows(group.primary, promoted))
-    assert promoted.call("DBSIZE") == group.primary.call("DBSIZE") == 100
+    wait_until_demoted(group.primary, promoted, 100)
+    assert promoted.call("DBSIZE") == 100
 
 
 def test_a_primary_whose_disk_refuses_writes_is_replaced(servers):
@@ -129,7 +139,7 @@ def test_a_primary_whose_disk_refuses_writes_is_replaced(servers):
     (group.primary.folder / "dump.rdb").mkdir()
     group.primary.call("CONFIG", "SET", "save", "3600 1")
     group.primary.call("BGSAVE")
-    assert group.wait_for_failover().call("SET a b") == "OK"
+    assert replace_primary(group).call("SET a b") == "OK"
 
 
 def test_paused_writes_do_not_make_a_primary_look_dead(servers):
@@ -151,7 +161,7 @@ def test_a_restarted_sentinel_names_the_new_primary_with_nobody_to_ask(servers):
     group = start_group(servers, "redis", sentinel_kinds=OURS[:1])
     (sentinel,) = group.sentinels
     group.primary.kill()
-    promoted = group.wait_for_failover()
+    promoted = replace_primary(group)
     promoted.kill()
     sentinel.kill()
     assert wait_for_primary([sentinel.start()], [promoted, group.primary]) is promoted

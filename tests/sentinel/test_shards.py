@@ -3,6 +3,7 @@
 import pytest
 
 from tests.faults.deployment import Deployment
+from tests.faults.detection import quick_sentinels
 from tests.faults.hosts import Loopback
 from tests.support.sentinels import view_of, wait_for_primary
 from tests.support.waiting import wait_for
@@ -10,10 +11,8 @@ from tests.support.waiting import wait_for
 
 @pytest.fixture(scope="module")
 def deployment(module_servers):
-    started = Deployment(module_servers, Loopback(), "slotwise", 3, clustered=True)
-    for node in started.nodes:  # So that only a sentinel can cause an unplanned failover.
-        assert node.call("CONFIG SET cluster-node-timeout 600000") == "OK"
-    return started
+    """Its nodes wait even longer than its sentinels, so only a sentinel can cause an unplanned failover."""
+    return Deployment(module_servers, Loopback(), "slotwise", 3, clustered=True, down_after_ms=600_000)
 
 
 @pytest.fixture
@@ -27,7 +26,8 @@ def test_a_killed_primary_is_replaced_by_a_vote_of_the_primaries(deployment, sha
     assert old.call("SET", key, "kept") == "OK"
     wait_for(lambda: heir.call("DBSIZE") == 1)
     old.kill()
-    wait_for_primary(deployment.sentinels, [heir], shard.name)
+    with quick_sentinels(deployment.sentinels, shard.name):
+        wait_for_primary(deployment.sentinels, [heir], shard.name)
     assert heir.call("GET", key) == b"kept"
     epoch = view_of(deployment.sentinels[0], shard.name)["config-epoch"]
     assert f"cluster_my_epoch:{epoch}\r\n".encode() in heir.call("CLUSTER INFO")

@@ -6,6 +6,7 @@ import sys
 import pytest
 import redis
 
+from tests.faults.detection import QUICK_DOWN_AFTER_MS, quick_sentinels, set_down_after
 from tests.support.certificates import Certificates
 from tests.support.ports import reserve_ports
 from tests.support.resp import RespClient
@@ -58,12 +59,14 @@ def test_a_lookup_that_hangs_delays_neither_replies_nor_the_failover(servers):
     sentinel.connect().send("SENTINEL MONITOR other db.test 1 1")
     wait_for((sentinel.folder / "asked").exists)
     primary.kill()
-    wait_for_primary([sentinel], [replica])
+    with quick_sentinels([sentinel]):
+        wait_for_primary([sentinel], [replica])
     assert "+tilt" not in sentinel.log()
 
 
 def test_a_primary_whose_name_has_vanished_is_failed_over_even_by_a_restarted_sentinel(servers):
     primary, replica, sentinel = watch_by_name(servers)
+    set_down_after([sentinel], QUICK_DOWN_AFTER_MS)
     sentinel.kill()
     primary.kill()
     (sentinel.folder / "dns").write_text("gone")
@@ -83,7 +86,8 @@ def test_sentinels_log_in_to_nodes_and_to_each_other(servers):
     )
     watch(sentinels, primary, 1, settings=("auth-user", "watcher", "auth-pass", "node-secret"))
     primary.kill()
-    wait_for_primary(sentinels, [replica])
+    with quick_sentinels(sentinels):
+        wait_for_primary(sentinels, [replica])
     assert "secret" not in sentinels[0].log()
 
 
@@ -139,7 +143,8 @@ def test_scripts_get_events_as_arguments_that_no_shell_has_read(servers, tmp_pat
     watch([sentinel], primary, 1, name, settings=scripts)
     primary.kill()
     addresses = ["127.0.0.1", str(primary.port), "127.0.0.1", str(replica.port)]
-    assert wait_for(reconfigured) == [[name, "leader", "start", *addresses]]
+    with quick_sentinels([sentinel], name):
+        assert wait_for(reconfigured) == [[name, "leader", "start", *addresses]]
     wait_for(lambda: ["+switch-master", " ".join([name, *addresses])] in notified())
 
 
@@ -169,4 +174,5 @@ def test_clients_of_the_published_port_get_published_addresses(servers):
         assert list(replicas_of(sentinel)) == [replica.port]
         outsider("SUBSCRIBE +switch-master")
         primary.kill()
-        assert outsider.read()[2] == f"{NAME} outside.test 1 outside.test 2".encode()
+        with quick_sentinels([sentinel, other]):
+            assert outsider.read()[2] == f"{NAME} outside.test 1 outside.test 2".encode()

@@ -1,10 +1,10 @@
 """Failovers and restarts of real nodes, with no sentinel."""
 
-import threading
-
 import pytest
 
 from node.wire.slots import key_slot
+from tests.faults.detection import quick_nodes
+from tests.node.replication.pairs import Writer
 from tests.support.clusters import (
     cluster_client,
     cluster_info,
@@ -29,7 +29,8 @@ def test_a_killed_primary_is_replaced_and_rejoins_as_a_replica(servers):
     primary, *_, replica = nodes = form(start_nodes(servers, 4), shards=3)
     write_replicated(primary, "SET", KEY, "kept")
     primary.kill()
-    wait_for(lambda: replica.call("GET", KEY) == b"kept")
+    with quick_nodes(nodes[1:]):
+        wait_for(lambda: replica.call("GET", KEY) == b"kept")
     primary.start()
     wait_until_settled(nodes)
     assert rows(replica)[node_id(primary)].primary_id == node_id(replica)
@@ -40,33 +41,22 @@ def test_a_primary_in_the_minority_stops_taking_writes(servers):
     nodes = form(start_nodes(servers, 3, "--cluster-require-full-coverage", "no"), shards=3)
     for node in nodes[1:]:
         node.pause()
-    wait_for(lambda: nodes[0].call("SET", KEY, 1) == Error("CLUSTERDOWN The cluster is down"))
-    for node in nodes[1:]:
-        node.resume()
-    wait_for(lambda: nodes[0].call("SET", KEY, 1) == "OK")
+    with quick_nodes(nodes[:1]):
+        wait_for(lambda: nodes[0].call("SET", KEY, 1) == Error("CLUSTERDOWN The cluster is down"))
+        for node in nodes[1:]:
+            node.resume()
+        wait_for(lambda: nodes[0].call("SET", KEY, 1) == "OK")
 
 
 def test_manual_failovers_under_load_lose_no_write(servers):
     nodes = form(start_nodes(servers, 2, timeout_ms=LONG_TIMEOUT_MS), shards=1)
-    done, counts = threading.Event(), []
-
-    def count():
-        with cluster_client(nodes[0]) as client:
-            while not done.is_set():
-                counts.append(client.incr(KEY))
-
-    writer = threading.Thread(target=count)
-    writer.start()
-    try:
+    counts = []
+    with cluster_client(nodes[0]) as client, Writer(lambda _: counts.append(client.incr(KEY))) as writer:
         for successor in (nodes[1], nodes[0]):
-            so_far = len(counts)
-            wait_for(lambda so_far=so_far: len(counts) > so_far + 50)
+            writer.wait_for_more(50)
             assert successor.call("CLUSTER FAILOVER") == "OK"
             wait_for(lambda successor=successor: is_primary(successor))
             wait_until_settled(nodes)
-    finally:
-        done.set()
-        writer.join()
     assert counts == list(range(1, len(counts) + 1))
     assert nodes[0].call("GET", KEY) == b"%d" % len(counts)
     assert nodes[1].info("stats")["sync_full"] == "0"
@@ -90,7 +80,8 @@ def test_a_replica_that_never_finished_a_sync_with_this_primary_is_not_elected(s
     locked.call("CONFIG SET requirepass unknown-to-the-replica")
     assert replica.call("CLUSTER", "REPLICATE", locked_id) == "OK"
     locked.kill()
-    wait_for(lambda: "I have not finished a sync with this primary" in replica.log())
+    with quick_nodes([primaries[0], primaries[2], replica]):
+        wait_for(lambda: "I have not finished a sync with this primary" in replica.log())
     assert "has not finished a sync" in replica.call("CLUSTER FAILOVER FORCE").message
     assert not is_primary(replica)
     assert "cluster_stats_messages_auth-req_sent" not in cluster_info(replica)
@@ -125,18 +116,19 @@ def test_a_primary_that_returns_with_its_data_keeps_its_slots(servers, persisten
 
 
 def test_a_node_that_cannot_save_nodes_conf_stays_up_and_casts_no_vote(servers):
-    primary, voter, _, replica = form(start_nodes(servers, 4), shards=3)
+    primary, voter, _, replica = nodes = form(start_nodes(servers, 4), shards=3)
     obstacle = voter.folder / ".nodes.conf.new"
     wait_for(lambda: obstacle.mkdir() is None, ignoring=FileExistsError)
     primary.kill()
-    wait_for(lambda: int(cluster_info(voter).get("cluster_stats_messages_auth-req_received", 0)) >= 2)
-    assert cluster_info(voter)["cluster_config_save_status"] == "err"
-    assert "cluster_stats_messages_auth-ack_sent" not in cluster_info(voter)
-    assert "error saving the cluster node config" in voter.call("CLUSTER SAVECONFIG").message
-    assert "Cannot save" in voter.log()
-    assert not is_primary(replica)
-    obstacle.rmdir()
-    wait_for(lambda: is_primary(replica))
+    with quick_nodes(nodes[1:]):
+        wait_for(lambda: int(cluster_info(voter).get("cluster_stats_messages_auth-req_received", 0)) >= 2)
+        assert cluster_info(voter)["cluster_config_save_status"] == "err"
+        assert "cluster_stats_messages_auth-ack_sent" not in cluster_info(voter)
+        assert "error saving the cluster node config" in voter.call("CLUSTER SAVECONFIG").message
+        assert "Cannot save" in voter.log()
+        assert not is_primary(replica)
+        obstacle.rmdir()
+        wait_for(lambda: is_primary(replica))
     assert cluster_info(voter)["cluster_config_save_status"] == "ok"
 
 
@@ -182,8 +174,8 @@ def test_nodes_that_swap_addresses_re_form_and_no_replica_copies_a_stranger(serv
     replica.start()
     second.start("--port", second.port)
     wait_for(lambda: "cmdstat_cluster|myid" in second.info("commandstats"), "the replica to call")
-    assert second.info("stats")["sync_full"] == "0"
     first.start("--port", first.port)
     wait_until_settled(nodes)
+    assert second.info("stats")["sync_full"] == "0"
     assert replica.info("replication")["master_port"] == str(first.port)
     assert replica.call("DBSIZE") == 1

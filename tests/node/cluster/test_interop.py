@@ -1,10 +1,11 @@
 """Stock redis-cli on our nodes, and clusters that mix them with Redis 7.0."""
 
 import subprocess
-import threading
 
 import pytest
 
+from tests.faults.detection import quick_nodes
+from tests.node.replication.pairs import Writer
 from tests.support.clusters import (
     cluster_client,
     cluster_info,
@@ -46,31 +47,18 @@ def test_redis_cli_creates_checks_reshards_and_rebalances_under_writes(servers, 
     nodes = start_nodes(servers, ["slotwise", other] * 3, timeout_ms=30_000)
     redis_cli("create", *map(address, nodes), "--cluster-replicas", 1)
     wait_until_settled(nodes)
-    done, written = threading.Event(), []
-
-    def write(client):
-        while not done.wait(0.001):
-            client.set(f"new{len(written)}", len(written))
-            written.append(f"new{len(written)}")
-
     with cluster_client(nodes[0]) as client:
         client.mset_nonatomic({f"old{n}": n for n in range(3000)})
-        writer = threading.Thread(target=write, args=(client,))
-        writer.start()
-        try:
+        with Writer(lambda number: client.set(f"new{number}", number)) as writer:
             source, target = ["--cluster-from", node_id(nodes[0])], ["--cluster-to", node_id(nodes[1])]
             redis_cli("reshard", address(nodes[0]), *source, *target, "--cluster-slots", 120)
             wait_until_settled(nodes)
             assert slot_count(nodes[0]) == 5461 - 120
             redis_cli("rebalance", address(nodes[1]), "--cluster-threshold", 1)
-            assert writer.is_alive()
-        finally:
-            done.set()
-            writer.join()
         wait_until_settled(nodes)
         assert {slot_count(node) for node in nodes[:3]} <= {5461, 5462}
         assert "All 16384 slots covered" in redis_cli("check", address(nodes[0]))
-        for prefix, count in (("old", 3000), ("new", len(written))):
+        for prefix, count in (("old", 3000), ("new", writer.count)):
             keys = [f"{prefix}{n}" for n in range(count)]
             assert client.mget_nonatomic(keys) == [b"%d" % n for n in range(count)]
 
@@ -82,7 +70,8 @@ def test_each_kind_votes_for_follows_and_hands_over_to_the_other(servers):
     write_replicated(ours, "SET", KEY, "kept")
     for old, new in ((ours, theirs), (theirs, ours)):
         old.kill()
-        wait_for(lambda new=new: new.call("GET", KEY) == b"kept")
+        with quick_nodes([node for node in nodes if node is not old]):
+            wait_for(lambda new=new: new.call("GET", KEY) == b"kept")
         old.start()
         wait_until_settled(nodes)
     for new in (theirs, ours):

@@ -63,7 +63,7 @@ def test_a_primary_under_sentinels_has_them_promote_its_replica(servers):
     with group.client() as client, constant_writes(client) as acknowledged:
         wait_for_more(acknowledged)
         assert group.primary.stop() == 0
-        assert is_primary(replica)
+        assert "No replica took over" not in group.primary.log()
         wait_for_more(acknowledged)
     assert replica.call("MGET", *acknowledged) == [b"value"] * len(acknowledged)
     assert group.wait_for_failover() is replica

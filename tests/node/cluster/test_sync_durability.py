@@ -3,10 +3,11 @@
 import pytest
 
 from node.wire.slots import key_slot
+from tests.faults.detection import quick_sentinels
 from tests.node.replication.pairs import wait_for_field
 from tests.support.clusters import form, key_in, node_id, rows, share, start_nodes, wait_until_settled
 from tests.support.resp import Error
-from tests.support.sentinels import start_sentinels, wait_until_in_sync, watch
+from tests.support.sentinels import follows, start_sentinels, wait_until_in_sync, watch
 from tests.support.waiting import wait_for
 
 SYNC = ("--replication-durability", "sync", "--replication-sync-timeout", 60_000)
@@ -17,9 +18,13 @@ CLOSED_AT_PROMOTION = ConnectionError  # A replica drops the clients whose repli
 
 
 @pytest.fixture
-def nodes(servers):
+def sentinels(servers):
+    return start_sentinels(servers)
+
+
+@pytest.fixture
+def nodes(servers, sentinels):
     """Two primaries and then their replicas, with sentinels that keep the in-sync sets."""
-    sentinels = start_sentinels(servers)
     nodes = form(
         start_nodes(servers, 4, *SYNC, "--appendonly", "yes", timeout_ms=3000), shards=2, settled=False
     )
@@ -31,7 +36,7 @@ def nodes(servers):
 
 
 @pytest.mark.parametrize("replicas_crash", [False, True])
-def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes, replicas_crash):
+def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes, sentinels, replicas_crash):
     source, target, next_source, next_target = nodes
     assert source.call("MSET", KEY, "moved", NEIGHBOUR, "stayed") == "OK"
     assert target.call("CLUSTER", "SETSLOT", SLOT, "IMPORTING", node_id(source)) == "OK"
@@ -44,15 +49,17 @@ def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes, replicas_cra
         replica.kill()
         replica.start()
 
-    wait_for(lambda: next_source.call("GET", NEIGHBOUR) == b"stayed", ignoring=CLOSED_AT_PROMOTION)
-    wait_for(lambda: next_source.call("GET", KEY) == Error(f"ASK {SLOT} 127.0.0.1:{next_target.port}"))
+    with quick_sentinels(sentinels, "shard0"), quick_sentinels(sentinels, "shard1"):
+        wait_for(lambda: next_source.call("GET", NEIGHBOUR) == b"stayed", ignoring=CLOSED_AT_PROMOTION)
+        wait_for(lambda: next_source.call("GET", KEY) == Error(f"ASK {SLOT} 127.0.0.1:{next_target.port}"))
     wait_for_field(next_target, "insync_state", "leading")
     asker = next_target.connect()
     wait_for(lambda: [asker("ASKING"), asker("GET", KEY)] == ["OK", b"moved"])
 
     source.start()
     target.start()
-    wait_for(lambda: all(node.call("DBSIZE") == 1 for node in nodes), "the old primaries to follow")
+    wait_for(lambda: follows(source, next_source) and follows(target, next_target))
+    assert [node.call("DBSIZE") for node in nodes] == [1] * 4
 
 
 def test_a_manual_failover_hands_the_in_sync_set_over(nodes):

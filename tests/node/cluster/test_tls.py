@@ -10,6 +10,7 @@ import redis
 
 from node.cluster.protocol import codec
 from node.cluster.protocol.messages import PRIMARY, Address, Kind, Message
+from tests.faults.detection import QUICK_NODE_TIMEOUT_MS
 from tests.support.certificates import Certificates
 from tests.support.ports import BUS_OFFSET, reserve_ports
 from tests.support.servers import program, python_environment
@@ -49,7 +50,7 @@ class SecuredCluster:
             "bind": "127.0.0.1",
             "save": "",
             "cluster-enabled": "yes",
-            "cluster-node-timeout": 3000,
+            "cluster-node-timeout": 120_000,
             "repl-diskless-sync-delay": 0,
             "tls-cluster": "yes",
             "tls-replication": "yes",
@@ -108,6 +109,8 @@ def test_the_cluster_reshards_and_fails_over(cluster):
     (replica,) = [node for node in cluster.nodes if node.port == replica_port]
     wait_for(lambda: replica.secured.dbsize() == moved, ignoring=redis.BusyLoadingError)
     target.kill()
+    for node in set(cluster.nodes) - {target}:
+        node.secured.config_set("cluster-node-timeout", QUICK_NODE_TIMEOUT_MS)
     wait_for(lambda: replica.secured.role()[0] == b"master")
 
     def read_through_the_published_ports():
