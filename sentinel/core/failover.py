@@ -24,6 +24,8 @@ FRESH_REPORTS_WAIT_MS: Final = 500
 MAX_HANDOVER_MS: Final = 5000
 HANDOVER_GRACE_MS: Final = 2000
 REORDER_INTERVAL_MS: Final = 1000
+# Only the sentinel that was told knows of an accepted loss, so it must outlast elections that others win.
+ACCEPT_LOSS_ELECTIONS: Final = 3
 
 
 def request(group: Group, mode: Mode) -> str:
@@ -40,7 +42,8 @@ def request(group: Group, mode: Mode) -> str:
 def accept_loss(group: Group, survivor: DataNode) -> None:
     """Have the survivor lead, whatever the in-sync set says."""
     group.in_sync.survivor = survivor
-    group.in_sync.survivor_until_ms = group.context.now_ms + group.settings.failover_timeout_ms
+    elections_ms = ACCEPT_LOSS_ELECTIONS * election.election_timeout_ms(group)
+    group.in_sync.survivor_until_ms = group.context.now_ms + elections_ms + group.settings.failover_timeout_ms
     group.tell("warning", "+accept-loss", survivor)
     if survivor is not group.primary or survivor.report.is_replica:
         start(group, Mode.FORCED)

@@ -134,3 +134,20 @@ def test_a_shard_whose_set_has_too_few_voters_left_says_so_and_recovers_with_the
     world.settle()
     fields = describe_set(world.group("s2"))
     assert (fields["insync-status"], fields["insync-voters"], fields["insync-is-voter"]) == ("ok", 3, 1)
+
+
+def test_an_accepted_loss_outlasts_an_election_that_another_sentinel_wins():
+    world = WatchedShard()
+    world.settle()
+    world.group("s0").settings.failover_timeout_ms = world.make_timing().election_timeout_ms
+    world.network.crash("n0")
+    world.lose_data("n1")
+    world.network.run(15_000)
+    failover.start(world.group("s1"), Mode.AUTOMATIC)
+    world.network.isolate("s0")
+    world.accept_loss("s0")
+    world.network.run(200)
+    world.network.reconnect()
+    world.settle()
+    assert world.primaries() == ["n1"]
+    assert world.count("-failover-abort-not-elected") > 0
