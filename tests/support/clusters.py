@@ -8,7 +8,7 @@ from node.wire.info import parse_info
 from node.wire.slots import SLOT_COUNT, key_slot
 from tests.support.waiting import DEADLINE_S, wait_for
 
-NODE_TIMEOUT_MS = 1500
+NODE_TIMEOUT_MS = 120_000  # No stall may pass for a failure. Tests that cause one use tests.faults.detection.
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from tests.support.servers import require_program
 from tests.support.waiting import wait_for
 
 NAME = "main"
-DOWN_AFTER_MS = 1000
+DOWN_AFTER_MS = 120_000  # No stall may pass for a failure. Tests that cause one use tests.faults.detection.
 # A busy test machine can stall a process for long enough to start TILT, which would last 30 s.
 CALM_TIMING = ("tilt-trigger", 30_000, "publish-period", 500)
 
