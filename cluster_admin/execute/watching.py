@@ -7,7 +7,7 @@ from cluster_admin.model.topology import InnerAddress
 from cluster_admin.remote.peers import Peer
 from node.wire.link import Word
 
-# Sentinels retry after twice their failover-timeout, which by default would be six minutes.
+# Redis's sentinels retry after twice their failover-timeout, which by default would be six minutes.
 MIN_FAILOVER_TIMEOUT_MS = 10_000
 
 

@@ -10,10 +10,11 @@ from typing import Final
 from node.core.client import CHANNEL
 from node.core.node import Node
 from node.replication.feed import Feed
+from node.wire.hello import HANDOVER_REQUEST, HELLO_CHANNEL
 from node.wire.replies import Push
 
-_HELLO_CHANNEL: Final = b"__sentinel__:hello"
-_APPEAL: Final = b"handover"
+_HELLO_CHANNEL: Final = HELLO_CHANNEL.encode()
+_APPEAL: Final = HANDOVER_REQUEST.encode()
 _NEXT_SENTINEL_AFTER_S: Final = 2.0
 
 

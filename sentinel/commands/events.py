@@ -3,13 +3,13 @@
 from typing import Final
 
 from node.wire.glob import glob_match
+from node.wire.hello import HELLO_CHANNEL
 from node.wire.replies import CommandError, Push, Reply, Several
 from node.wire.words import to_bytes
 from sentinel.commands.client import Client, Clients
 from sentinel.commands.table import command
 from sentinel.core.address import Address
 from sentinel.core.effects import Event
-from sentinel.core.hello import HELLO_CHANNEL
 from sentinel.shell.clock import now_ms
 
 _PUBSUB: Final = ("pubsub", "slow")

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Final, NamedTuple
 
+from node.wire.hello import HELLO_CHANNEL
 from sentinel.core.address import Address, is_word, parse_address, parse_count
 from sentinel.core.channel import Channel
 from sentinel.core.context import NEVER_MS
@@ -12,11 +13,6 @@ from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.observation import SETTLING_MS
 
-HELLO_CHANNEL: Final = "__sentinel__:hello"
-# What a primary that is shutting down sends to one sentinel in place of a hello.
-HANDOVER_REQUEST: Final = "handover"
-# What cluster-admin publishes when it looks for sentinels and cannot wait for their next hello.
-ROLL_CALL: Final = "roll-call"
 # A cluster copies each PUBLISH to every node. Sentinels that have met also greet each other
 # directly, so once a shard has settled they go through its primary this many times less often.
 CLUSTER_SLOWDOWN: Final = 15

@@ -3,6 +3,7 @@
 import random
 from typing import Final
 
+from node.wire.hello import HANDOVER_REQUEST, ROLL_CALL
 from sentinel.core import election, failover, health, hello, observation, roles, shards
 from sentinel.core.address import Address
 from sentinel.core.channel import close_connection
@@ -90,9 +91,9 @@ class Sentinel:
         self.set_time(now_ms)
         if connection is not None:
             connection.heard_ms = now_ms
-            if text == hello.HANDOVER_REQUEST:
+            if text == HANDOVER_REQUEST:
                 self._grant_handover(connection)
-            elif text == hello.ROLL_CALL:
+            elif text == ROLL_CALL:
                 hello.answer_roll_call(self.groups.values(), connection)
         message = hello.parse_hello(text)
         if message is None or message.run_id == self.context.my_id:

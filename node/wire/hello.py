@@ -1,0 +1,9 @@
+"""The channel on which sentinels greet each other, and what else is said there. Redis ignores the rest."""
+
+from typing import Final
+
+HELLO_CHANNEL: Final = "__sentinel__:hello"
+# What a primary that is shutting down sends to one sentinel in place of a hello.
+HANDOVER_REQUEST: Final = "handover"
+# What cluster-admin publishes when it looks for sentinels and cannot wait for their next hello.
+ROLL_CALL: Final = "roll-call"
