@@ -151,3 +151,17 @@ def test_an_accepted_loss_outlasts_an_election_that_another_sentinel_wins():
     world.settle()
     assert world.primaries() == ["n1"]
     assert world.count("-failover-abort-not-elected") > 0
+
+
+def test_naming_a_node_brings_back_a_shard_whose_voters_are_gone_for_good():
+    world = WatchedShard()
+    world.settle()
+    world.network.crash("n0")
+    world.network.crash("s0")
+    world.wipe_sentinel("s2")
+    world.network.run(10_000)
+    group = world.group("s1")
+    assert describe_set(group)["insync-status"] == "no-majority"
+    world.accept_loss("s1", group.replicas[0])
+    world.network.run_until(lambda: world.copies["n1"].is_leading, 20_000)
+    assert describe_set(group)["insync-accepted-losses"] == 1
