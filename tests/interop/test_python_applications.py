@@ -5,6 +5,8 @@ import redis
 import rq
 from django.core.cache.backends.redis import RedisCache
 
+from tests.support.waiting import wait_for
+
 PROGRAMS = Path(__file__).with_name("programs")
 
 
@@ -22,7 +24,9 @@ def test_rq_runs_dependent_jobs_and_records_a_failure(single, launch):
         first = queue.enqueue("math.factorial", 5)
         second = queue.enqueue("math.sqrt", 16, depends_on=first)
         broken = queue.enqueue("math.sqrt", -1, retry=rq.Retry(max=1))
-        launch(sys.executable, "-m", "rq.cli", "worker", "--burst", "--url", single.url).finish()
+        launch(sys.executable, "-m", "rq.cli", "worker", "--burst", "--url", single.url)
+        # Not for the worker's exit, at which RQ sometimes waits a minute for its own thread, on Redis too.
+        wait_for(lambda: second.return_value(refresh=True) and broken.latest_result() and broken.is_failed)
         assert (first.return_value(), second.return_value()) == (120, 4.0)
         assert queue.failed_job_registry.get_job_ids() == [broken.id]
         assert "ValueError" in broken.latest_result().exc_string
