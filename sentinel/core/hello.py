@@ -1,14 +1,12 @@
 """Hello messages, by which sentinels find each other and spread the newest configuration."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Final, NamedTuple
 
 from node.wire.hello import HELLO_CHANNEL
 from sentinel.core.address import Address, is_word, parse_address, parse_count
 from sentinel.core.channel import Channel
-from sentinel.core.context import NEVER_MS
-from sentinel.core.effects import Connection, Refusal, Words
+from sentinel.core.effects import Refusal, Words
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.observation import SETTLING_MS
@@ -122,12 +120,6 @@ def receive_hello(group: Group, hello: Hello) -> None:
         peer.hello_received_ms = context.now_ms
         if hello.config_epoch == group.config_epoch:
             peer.agreed_ms = context.now_ms
-
-
-def answer_roll_call(groups: Iterable[Group], heard_on: Connection) -> None:
-    for group in groups:
-        if group.primary.subscriber.connection is heard_on:
-            group.primary.hello_sent_ms = NEVER_MS
 
 
 def _supersedes(group: Group, hello: Hello) -> bool:

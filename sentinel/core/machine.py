@@ -7,7 +7,7 @@ from node.wire.hello import HANDOVER_REQUEST, ROLL_CALL
 from sentinel.core import election, failover, health, hello, observation, roles, shards
 from sentinel.core.address import Address
 from sentinel.core.channel import close_connection
-from sentinel.core.context import Context
+from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Connection, Effects, Event, Request
 from sentinel.core.group import Group, Mode
 from sentinel.core.members import PeerProbes
@@ -91,10 +91,8 @@ class Sentinel:
         self.set_time(now_ms)
         if connection is not None:
             connection.heard_ms = now_ms
-            if text == HANDOVER_REQUEST:
-                self._grant_handover(connection)
-            elif text == ROLL_CALL:
-                hello.answer_roll_call(self.groups.values(), connection)
+            if text in (HANDOVER_REQUEST, ROLL_CALL):
+                self._hear_request(text, connection)
         message = hello.parse_hello(text)
         if message is None or message.run_id == self.context.my_id:
             return
@@ -102,11 +100,15 @@ class Sentinel:
         if group is not None:
             hello.receive_hello(group, message)
 
-    def _grant_handover(self, connection: Connection) -> None:
+    def _hear_request(self, text: str, connection: Connection) -> None:
+        """A request on the hello channel concerns the group through whose primary it came."""
         for group in self.groups.values():
+            if group.primary.subscriber.connection is not connection:
+                continue
+            if text == ROLL_CALL:
+                group.primary.hello_sent_ms = NEVER_MS
             # The primary asks the sentinels in turn, so one that has just voted leaves it to the leader.
-            is_free = self.context.tilt_since_ms is None and self.context.now_ms >= group.hold_until_ms
-            if group.primary.subscriber.connection is connection and is_free:
+            elif self.context.tilt_since_ms is None and self.context.now_ms >= group.hold_until_ms:
                 failover.request(group, Mode.PLANNED)
 
     def withdraw(self, request: Request) -> None:

@@ -139,7 +139,8 @@ class Machine:
             self._links.learn_own_ip(message, origin)
             pong = self._gossip.heartbeat(Kind.PONG, about_everyone=message.kind is Kind.MEET)
             # Strangers get the details too, or one that knows us by rumour would not learn our shard's ID.
-            pong.details = pong.details if message.sender_reads_details else None
+            if not message.sender_reads_details:
+                pong.details = None
             self.context.effects.replies.append(pong)
         return self.finish()
 

@@ -22,7 +22,6 @@ from tests.support.resp import Error
 from tests.support.waiting import wait_for
 
 KEY = key_in(share(0, 3))
-LONG_TIMEOUT_MS = 120_000
 
 
 def test_a_killed_primary_is_replaced_and_rejoins_as_a_replica(servers):
@@ -49,7 +48,7 @@ def test_a_primary_in_the_minority_stops_taking_writes(servers):
 
 
 def test_manual_failovers_under_load_lose_no_write(servers):
-    nodes = form(start_nodes(servers, 2, timeout_ms=LONG_TIMEOUT_MS), shards=1)
+    nodes = form(start_nodes(servers, 2), shards=1)
     counts = []
     with cluster_client(nodes[0]) as client, Writer(lambda _: counts.append(client.incr(KEY))) as writer:
         for successor in (nodes[1], nodes[0]):
@@ -63,7 +62,7 @@ def test_manual_failovers_under_load_lose_no_write(servers):
 
 
 def test_force_needs_no_primary_and_takeover_no_majority(servers):
-    nodes = form(start_nodes(servers, 5, timeout_ms=LONG_TIMEOUT_MS), shards=3)
+    nodes = form(start_nodes(servers, 5), shards=3)
     nodes[0].kill()
     assert nodes[3].call("CLUSTER FAILOVER FORCE") == "OK"
     wait_for(lambda: is_primary(nodes[3]))
@@ -90,7 +89,7 @@ def test_a_replica_that_never_finished_a_sync_with_this_primary_is_not_elected(s
 @pytest.mark.parametrize("replica_kind", ["slotwise", "redis"])
 def test_a_primary_that_returns_at_once_without_its_data_is_replaced(servers, replica_kind):
     kinds = ["slotwise"] * 3 + [replica_kind]
-    primary, *_, replica = nodes = form(start_nodes(servers, kinds, timeout_ms=LONG_TIMEOUT_MS), shards=3)
+    primary, *_, replica = nodes = form(start_nodes(servers, kinds), shards=3)
     write_replicated(primary, "SET", KEY, "kept")
     primary.kill()
     primary.start()
@@ -107,7 +106,7 @@ def test_a_primary_that_returns_at_once_without_its_data_is_replaced(servers, re
 
 @pytest.mark.parametrize("persistence", [("--appendonly", "yes"), ("--save", "3600 1")], ids=["aof", "rdb"])
 def test_a_primary_that_returns_with_its_data_keeps_its_slots(servers, persistence):
-    primary, _ = nodes = form(start_nodes(servers, 2, *persistence, timeout_ms=LONG_TIMEOUT_MS), shards=1)
+    primary, _ = nodes = form(start_nodes(servers, 2, *persistence), shards=1)
     write_replicated(primary, "SET", KEY, "kept")
     primary.stop()
     primary.start()
@@ -165,7 +164,7 @@ def test_nodes_that_all_come_back_with_new_ips_find_each_other_by_name(servers):
 
 
 def test_nodes_that_swap_addresses_re_form_and_no_replica_copies_a_stranger(servers):
-    nodes = form(start_nodes(servers, 3, "--appendonly", "yes", timeout_ms=LONG_TIMEOUT_MS), shards=2)
+    nodes = form(start_nodes(servers, 3, "--appendonly", "yes"), shards=2)
     first, second, replica = nodes
     write_replicated(first, "SET", KEY, "kept")
     for node in nodes:

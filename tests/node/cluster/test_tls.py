@@ -12,6 +12,7 @@ from node.cluster.protocol import codec
 from node.cluster.protocol.messages import PRIMARY, Address, Kind, Message
 from tests.faults.detection import QUICK_NODE_TIMEOUT_MS
 from tests.support.certificates import Certificates
+from tests.support.clusters import NODE_TIMEOUT_MS
 from tests.support.ports import BUS_OFFSET, reserve_ports
 from tests.support.servers import program, python_environment
 from tests.support.waiting import DEADLINE_S, wait_for
@@ -50,7 +51,7 @@ class SecuredCluster:
             "bind": "127.0.0.1",
             "save": "",
             "cluster-enabled": "yes",
-            "cluster-node-timeout": 120_000,
+            "cluster-node-timeout": NODE_TIMEOUT_MS,
             "repl-diskless-sync-delay": 0,
             "tls-cluster": "yes",
             "tls-replication": "yes",
