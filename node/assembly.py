@@ -24,6 +24,7 @@ from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
 from node.replication.info import add_replication_info
 from node.replication.manager import Replication
+from node.replication.role_check import RoleCheck
 from node.scripting.engine import Scripting
 from node.server.assembly import attach_server
 from node.server.latency import LatencyMonitor
@@ -77,8 +78,9 @@ def _assemble(node: Node) -> None:
     housekeeping = node.add_part(Housekeeping(node, node.part(LatencyMonitor).record))
     add_persistence_info(node.add_part(Persistence(node)))
     oversee_persistence(node.part(Persistence))
-    node.add_part(Replication(node))
+    replication = node.add_part(Replication(node))
     add_replication_info(node)
+    node.add_part(RoleCheck(node, replication.feed))
     node.add_part(Entrance(node))
     attach_cluster(node)
     gc.freeze()  # All that exists by now is here to stay, and not worth one look by the collector.

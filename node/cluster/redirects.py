@@ -1,6 +1,6 @@
 """Requests that are not plainly ours: several keys, other nodes' slots, migrations, an outage."""
 
-from time import time
+from time import monotonic
 from typing import Final
 
 from node.cluster.addresses import address_for, endpoint_for
@@ -166,7 +166,7 @@ class _Introductions:
             shard_ids = {owner.shard_id for owner in self._topology.owners()}
             added = shard_ids - self._shard_ids if self._shard_ids else set()
             kept = {shard: at_s for shard, at_s in self._added_at_s.items() if shard in shard_ids}
-            self._shard_ids, self._added_at_s = shard_ids, kept | dict.fromkeys(added, time())
+            self._shard_ids, self._added_at_s = shard_ids, kept | dict.fromkeys(added, monotonic())
 
     def forget(self, client: Client) -> None:
         self._introduced.pop(client.id, None)

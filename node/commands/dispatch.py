@@ -1,5 +1,6 @@
 """Takes a request from the parser to its handler, and its outcome to the client and the write stream."""
 
+from time import monotonic
 from typing import Final
 
 from librt.time import time
@@ -18,9 +19,10 @@ from node.wire.requests import ProtocolError
 
 QUEUED: Final = Status("QUEUED")
 
-# A pipeline gives way to other clients once it has had this many commands and this much time.
-_MIN_COMMANDS_PER_TURN: Final = 64
+# A pipeline gives way to other clients once it has had this much time.
 _TIME_PER_TURN_S: Final = 0.005
+# A duration this long is checked against the monotonic clock, which costs more to read.
+_DOUBTFUL_DURATION_S: Final = 0.002
 _UNCHECKED_OUTPUT_BYTES: Final = 64 * 1024
 _QUEUED_ARGUMENT_BYTES: Final = 48
 _MAX_NAME_BYTES: Final = 1024
@@ -36,22 +38,25 @@ class Dispatcher(Executor):
         self._stats = node.stats
         # Read once for each command: the end of one is the start of the next.
         self._clock_s = time()
+        self._clock_lead_s = self._clock_s - monotonic()  # Changes only when someone sets the wall clock.
         # The spellings that clients have used, so that most requests need no `lower`.
         self._spellings: dict[bytes, Command] = {}
 
     def serve(self, client: Client) -> None:
         connection = client.connection
-        self._clock_s = client.last_active_s = time()
-        give_way_at_s = self._clock_s + _TIME_PER_TURN_S
-        served = 0
+        now_s = client.last_active_s = monotonic()
+        if now_s > self._hooks.late_at_s:
+            on_late = self._hooks.on_late
+            on_late()
+        began_s = self._clock_s = time()
+        self._clock_lead_s = began_s - now_s
         try:
             while self._serve_next(client):
-                served += 1
-                if served >= _MIN_COMMANDS_PER_TURN and self._clock_s > give_way_at_s:
-                    connection.resume_soon()
-                    break
                 if connection.output_bytes() > _UNCHECKED_OUTPUT_BYTES:
                     client.output_grew()
+                if abs(self._clock_s - began_s) > _TIME_PER_TURN_S:
+                    connection.resume_soon()
+                    break
         except ProtocolError as error:
             log.log(
                 VERBOSE, "Protocol error (%s) from client id=%d addr=%s", error, client.id, client.address()
@@ -61,7 +66,7 @@ class Dispatcher(Executor):
         connection.flush_soon()
 
     def serve_one(self, client: Client) -> bool:
-        self._clock_s = client.last_active_s = time()
+        self._clock_s = time()
         return self._serve_next(client)
 
     def execute(self, client: Client, args: list[bytes]) -> Reply:
@@ -87,7 +92,7 @@ class Dispatcher(Executor):
         began_s = time() if client.is_script else self._clock_s  # Lua has run since the last command.
         reply = self._invoke(client, command, args)
         self._clock_s = time()
-        duration_us = int((self._clock_s - began_s) * 1e6) if self._clock_s > began_s else 0
+        duration_us = self._duration_us(began_s, self._clock_s)
         if isinstance(reply, Block) and client.call.can_block:
             reply.duration_us = duration_us  # It is counted when its wait ends.
         else:
@@ -117,6 +122,16 @@ class Dispatcher(Executor):
         if self._hooks.after_unit:
             for hook in self._hooks.after_unit:
                 hook()
+
+    def _duration_us(self, began_s: float, ended_s: float) -> int:
+        """The time between two readings of the wall clock, less any step that it took."""
+        duration_s = ended_s - began_s
+        if duration_s > _DOUBTFUL_DURATION_S:
+            lead_s = ended_s - monotonic()
+            if lead_s - self._clock_lead_s > _DOUBTFUL_DURATION_S:
+                duration_s -= lead_s - self._clock_lead_s
+            self._clock_lead_s = lead_s
+        return int(duration_s * 1e6) if duration_s > 0 else 0
 
     def _serve_next(self, client: Client) -> bool:
         if client.block is not None or client.connection.closing:
@@ -282,7 +297,7 @@ class Dispatcher(Executor):
         try:
             began_s = time()
             reply = self._invoke(client, block.command, block.args)
-            block.duration_us += max(int((time() - began_s) * 1e6), 0)
+            block.duration_us += self._duration_us(began_s, time())
             if not isinstance(reply, Block):
                 self.count_call(client, block.command, block.args, block.duration_us)
                 node.blocking.answer(client, reply)

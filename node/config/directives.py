@@ -256,6 +256,12 @@ class Replication:
     replication_durability = Choice("async", "async sync", "Whether a reply waits for the in-sync replicas.")
     replication_sync_timeout = Integer(10000, "Milliseconds that a reply may wait for them.", low=1)
     replica_refuse_empty_primary = Switch(True, "Keep the data rather than copy a primary that lost its own.")
+    max_busy_time = Integer(
+        60000, "Milliseconds that a long command may take before the node counts as down.", high=INT_MAX
+    )
+    stall_hold_timeout = Integer(
+        10000, "Milliseconds that a woken primary may hold writes, to learn if it was replaced.", high=INT_MAX
+    )
     repl_sync_spool_limit = Size(4096 * MB, "Disk space for the writes that arrive during a full sync.")
     propagation_error_behavior = Choice(
         "ignore", "ignore panic panic-on-replicas", "What to do when a replicated command fails."

@@ -1,6 +1,6 @@
 """The state of one client."""
 
-from time import monotonic, time
+from time import monotonic
 from typing import TYPE_CHECKING, Final
 
 from node.core.call import Call
@@ -52,7 +52,7 @@ class Client(Session):
         self.name = b""
         self.library_name = b""
         self.library_version = b""
-        self.created_s = time()
+        self.created_s = monotonic()
         self.last_active_s = self.created_s
         self.last_command: Command | None = None
 

@@ -1,5 +1,6 @@
 """How the parts of a node steer the request path, which knows none of them by name."""
 
+import math
 from collections.abc import Callable
 from typing import Final
 
@@ -85,6 +86,9 @@ class Hooks:
         self.slow_us = NEVER_US  # From this duration on, `on_slow` hears of a command.
         self.on_slow: Callable[[Client, Command, list[bytes], int], None] | None = None
         self.tracks_durations = True
+        # From this monotonic time on the event loop is late, and `on_late` runs before a client is served.
+        self.late_at_s = math.inf
+        self.on_late: Callable[[], None] = lambda: None
         self.on_reset: list[Callable[[Client], None]] = []  # On RESET, and when a client leaves.
         self.on_close: list[Callable[[Client], None]] = []
         self.on_reset_stats: list[Callable[[], None]] = []

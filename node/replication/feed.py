@@ -89,10 +89,10 @@ class Feed:
         for hook in self.on_acknowledged:
             hook(link)
 
-    def ask_for_acknowledgements(self) -> None:
+    def ask_for_acknowledgements(self, even_if_asked: bool = False) -> None:
         """Have the replicas answer now rather than within the second. The request is part of the stream."""
         self._node.stream.flush()
-        if self.links and self.history.offset != self._asked_at_offset:
+        if self.links and (even_if_asked or self.history.offset != self._asked_at_offset):
             self.append(_GETACK)
             self._asked_at_offset = self.history.offset
 

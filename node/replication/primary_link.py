@@ -76,7 +76,7 @@ class PrimaryLink(Session):
         self._on_close()
 
     def _buffer(self, data: bytes) -> None:
-        self.heard_s = monotonic()
+        self.heard_s = self.client.last_active_s = monotonic()
         self.received_bytes += len(data)
         self.unapplied += data
         self.client.parser.feed(data)

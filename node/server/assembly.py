@@ -11,6 +11,7 @@ from node.server.memory import MemoryUse
 from node.server.metrics import Metrics
 from node.server.monitor import Monitors
 from node.server.permissions import load_users, rename_commands
+from node.server.pulse import Pulse
 from node.server.shutdown import Shutdown
 from node.server.slowlog import SlowLog
 from node.server.tracking import Tracking
@@ -30,4 +31,5 @@ def attach_server(node: Node) -> None:
     node.add_part(Tracking(node, memory))
     node.add_part(Metrics(node))
     node.add_part(IdleClients(node))
-    node.spawn(node.add_part(Shutdown(node)).follow_signals)
+    pulse = node.add_part(Pulse(node))
+    node.spawn(node.add_part(Shutdown(node, pulse)).follow_signals)

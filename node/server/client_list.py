@@ -1,6 +1,6 @@
 """A client as one line of CLIENT LIST."""
 
-from time import time
+from time import monotonic
 
 from node.core.client import CHANNEL, PATTERN, SHARD, Client
 from node.net.listeners import format_address
@@ -26,7 +26,7 @@ def describe_client(client: Client) -> str:
     """Fields for buffers that Redis has and this server lacks are there for parsers, and are zero."""
     connection, transaction = client.connection, client.transaction
     tracker = client.node.part(Tracking).trackers.get(client.id)
-    now_s = time()
+    now_s = monotonic()
     fields = {
         "id": client.id,
         "addr": client.address(),

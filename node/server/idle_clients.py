@@ -1,6 +1,6 @@
 """`timeout`: closes clients that have been silent for too long."""
 
-from time import monotonic, time
+from time import monotonic
 from typing import Final
 
 from node.core.client import Client
@@ -23,7 +23,7 @@ class IdleClients:
             return
         self._next_check_s = monotonic() + _CHECK_EVERY_S
         self._credit_readers()
-        silent_since_s = time() - timeout_s
+        silent_since_s = monotonic() - timeout_s
         for client in [each for each in self._node.clients.values() if each.last_active_s < silent_since_s]:
             if not _has_reason_to_be_silent(client):
                 log.log(VERBOSE, "Closing idle client id=%d addr=%s", client.id, client.address())
@@ -37,7 +37,7 @@ class IdleClients:
             if isinstance(client, Client):
                 unsent_bytes[client.id] = connection.pending_bytes
                 if connection.pending_bytes != self._unsent_bytes.get(client.id):
-                    client.last_active_s = time()
+                    client.last_active_s = monotonic()
         self._unsent_bytes = unsent_bytes
 
 

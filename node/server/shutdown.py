@@ -14,6 +14,7 @@ from node.core.client import Client
 from node.core.node import Node
 from node.core.timers import run_each
 from node.net.log import log
+from node.server.pulse import Pulse
 from node.wire.replies import Failure, Reply
 
 _FAILED: Final = Failure("ERR Errors trying to SHUTDOWN. Check logs.")
@@ -24,8 +25,9 @@ Options = frozenset[str]
 
 
 class Shutdown:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, pulse: Pulse) -> None:
         self._node = node
+        self._pulse = pulse
         self.replica_lags: Callable[[], Mapping[str, int]] = dict
         """The bytes that each replica, by name, has yet to acknowledge."""
         self.hand_over: Callable[[], bool] = lambda: False
@@ -107,6 +109,7 @@ class Shutdown:
         """Returns only on failure. Nothing runs between the saving and the exit, so no write slips in."""
         self._node.reactor.flush()
         self._log_lags()
+        self._pulse.stop_until_next_round()
         for step in self.before_exit:
             if not _succeeds(step, self._options) and "force" not in self._options:
                 log.warning("Errors trying to shut down the server. Check the logs for more information.")

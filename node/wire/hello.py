@@ -7,3 +7,5 @@ HELLO_CHANNEL: Final = "__sentinel__:hello"
 HANDOVER_REQUEST: Final = "handover"
 # What cluster-admin publishes when it looks for sentinels and cannot wait for their next hello.
 ROLL_CALL: Final = "roll-call"
+# What a primary that has woken from a stall sends to every sentinel, followed by a token.
+ROLE_QUESTION: Final = "still-primary? "

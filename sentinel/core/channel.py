@@ -24,12 +24,14 @@ class Channel:
         greeting: Callable[[], list[Words]],
         *,
         is_subscription: bool = False,
+        is_pulse: bool = False,
     ) -> None:
         self.context = context
         self.address = address
         self.connection: Connection | None = None
         self._greeting = greeting
         self._is_subscription = is_subscription
+        self._is_pulse = is_pulse
 
     @property
     def is_open(self) -> bool:
@@ -84,7 +86,9 @@ class Channel:
         if ip is None:
             return None
         target = Address(ip, self.address.port)
-        self.connection = Connection(target, self._greeting(), context.now_ms, self._is_subscription)
+        self.connection = Connection(
+            target, self._greeting(), context.now_ms, self._is_subscription, self._is_pulse
+        )
         return self.connection
 
 
@@ -105,8 +109,9 @@ def greeting(context: Context, user: str, password: str, purpose: str) -> list[W
 class Probe:
     """Pings a process over a channel and remembers since when it has owed a good answer."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, pulse: Channel | None = None) -> None:
         self.channel = channel
+        self._pulse = pulse
         now_ms = channel.context.now_ms
         self.silent_since_ms: int | None = now_ms
         self.replied_ms = now_ms
@@ -115,11 +120,25 @@ class Probe:
         self._pinged_ms = NEVER_MS
 
     def silence_ms(self) -> int:
-        return 0 if self.silent_since_ms is None else self.channel.context.now_ms - self.silent_since_ms
+        if self.silent_since_ms is None:
+            return 0
+        return self.channel.context.now_ms - max(self.silent_since_ms, self._beat_ms())
+
+    def _beat_ms(self) -> int:
+        """When the process last showed that it is busy. That excuses no refusal but BUSY."""
+        connection = None if self._pulse is None else self._pulse.connection
+        is_refusing = self.last_refusal and not self.last_refusal.startswith(("BUSY", *TOLERATED_REFUSALS))
+        return (
+            NEVER_MS
+            if connection is None or connection.beat_ms is None or is_refusing
+            else connection.beat_ms
+        )
 
     def tick(self, down_after_ms: int, ping: str = "PING") -> None:
         channel, context = self.channel, self.channel.context
         now_ms, timing = context.now_ms, context.timing
+        if channel.pending_count and now_ms - self._beat_ms() <= down_after_ms:
+            return  # The answer will come when the node has time, and on this connection.
         # Not sooner than down-after, or a peer that is slow but in time would never be heard.
         channel.close_if_stalled(max(down_after_ms, MIN_PATIENCE_MS))
         if channel.is_open and now_ms - self._pinged_ms < min(down_after_ms // 2, timing.ping_period_ms):

@@ -26,11 +26,14 @@ class Connection:
     opened_ms: int
     # After its one request, a subscription only receives hello messages.
     is_subscription: bool = False
+    # After its one request, it only receives the beats of a node's pulse.
+    is_pulse: bool = False
     # Filled in by the shell: the address at which the peer sees this sentinel.
     local_ip: str = ""
     # Unanswered requests, oldest first.
     pending: dict["Request", None] = field(default_factory=dict)
     heard_ms: int | None = None
+    beat_ms: int | None = None
     is_closed: bool = False
 
 

@@ -3,8 +3,8 @@
 import random
 from typing import Final
 
-from node.wire.hello import HANDOVER_REQUEST, ROLL_CALL
-from sentinel.core import election, failover, health, hello, observation, roles, shards
+from node.wire.hello import HANDOVER_REQUEST, ROLE_QUESTION, ROLL_CALL
+from sentinel.core import election, failover, health, hello, observation, pulse, roles, shards
 from sentinel.core.address import Address
 from sentinel.core.channel import close_connection
 from sentinel.core.context import NEVER_MS, Context
@@ -61,6 +61,7 @@ class Sentinel:
             election.ask_peers(group)
             roles.correct_roles(group)
         for node in group.nodes:
+            pulse.keep_listening(group, node)
             if observation.is_due_for_info(group, node):
                 observation.ask_for_info(group, node)
             if node.report.in_cluster and node.view_asked_ms < node.info_asked_ms:
@@ -91,7 +92,7 @@ class Sentinel:
         self.set_time(now_ms)
         if connection is not None:
             connection.heard_ms = now_ms
-            if text in (HANDOVER_REQUEST, ROLL_CALL):
+            if text in (HANDOVER_REQUEST, ROLL_CALL) or text.startswith(ROLE_QUESTION):
                 self._hear_request(text, connection)
         message = hello.parse_hello(text)
         if message is None or message.run_id == self.context.my_id:
@@ -107,9 +108,15 @@ class Sentinel:
                 continue
             if text == ROLL_CALL:
                 group.primary.hello_sent_ms = NEVER_MS
+            elif text.startswith(ROLE_QUESTION):
+                pulse.confirm_role(group, text.removeprefix(ROLE_QUESTION))
             # The primary asks the sentinels in turn, so one that has just voted leaves it to the leader.
             elif self.context.tilt_since_ms is None and self.context.now_ms >= group.hold_until_ms:
                 failover.request(group, Mode.PLANNED)
+
+    def receive_beat(self, now_ms: int, connection: Connection) -> None:
+        self.set_time(now_ms)
+        connection.beat_ms = now_ms
 
     def withdraw(self, request: Request) -> None:
         """Note that a request was not sent after all."""

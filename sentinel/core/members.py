@@ -6,7 +6,7 @@ from functools import partial
 from sentinel.core.address import Address
 from sentinel.core.channel import Channel, Probe, greeting
 from sentinel.core.context import NEVER_MS, Context
-from sentinel.core.effects import Words
+from sentinel.core.effects import Connection, Words
 from sentinel.core.reports import Report
 from sentinel.core.settings import GroupSettings
 
@@ -27,7 +27,11 @@ class DataNode:
         self.subscriber = Channel(context, address, partial(self._greeting, "pubsub"), is_subscription=True)
         # In sync mode, carries the request that waits for the primary's next change to the in-sync set.
         self.keeper = Channel(context, address, partial(self._greeting, "insync"))
-        self.probe = Probe(self.control)
+        self.pulse = Channel(context, address, partial(self._greeting, "pulse"), is_pulse=True)
+        self.told_down_after: tuple[Connection | None, int] = (None, 0)
+        self.pulse_refusal = ""
+        self.pulse_retry_ms = NEVER_MS
+        self.probe = Probe(self.control, self.pulse)
         self.down_since_ms: int | None = None
         self.recovered_ms = NEVER_MS
         self.hello_sent_ms = NEVER_MS
@@ -73,7 +77,7 @@ class DataNode:
         return words if new_name is None else (new_name, *words[1:])
 
     def disconnect(self) -> None:
-        for channel in (self.control, self.publisher, self.subscriber, self.keeper):
+        for channel in (self.control, self.publisher, self.subscriber, self.keeper, self.pulse):
             channel.close()
 
     def _greeting(self, purpose: str) -> list[Words]:

@@ -8,6 +8,7 @@ from typing import Final
 
 import trio
 
+from node.net.beats import listen_for_beats
 from node.net.log import log
 from node.wire.link import Link, ReplyError
 from node.wire.words import to_text
@@ -127,6 +128,8 @@ class Links:
             else:
                 raise OSError("the peer sent a reply to no request")
             self._commit()
+            if connection.is_pulse and not wire.awaited:
+                await listen_for_beats(link.stream, lambda: self._machine.receive_beat(now_ms(), connection))
 
 
 def _plain(reply: object, depth: int) -> object:

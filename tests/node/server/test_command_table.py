@@ -7,7 +7,7 @@ CHANGED_IN_VALKEY = {"cluster|replicate", "script|debug", "script|exists", "scri
 CHANGED_IN_VALKEY |= {"client|reply", "multi", "watch", "exec", "memory|malloc-stats", "memory|purge"}
 # We answer these while loading, and put every HELP in its group's category.
 CHANGED_HERE = {"cluster|keyslot", "cluster|links", "command|help", "pubsub|help"}
-OURS_ALONE = ("debug|", "insync", "stralgo")
+OURS_ALONE = ("debug|", "insync", "pulse", "stralgo")
 
 
 def table_of(server):
