@@ -21,7 +21,7 @@ from node.core.node import Node
 from node.core.timers import run_each
 from node.net.beats import PULSE_FIELD
 from node.net.log import log
-from node.server.pulse_process import BEAT_TIME, LATE_S, LISTENER, NOTE, PERIOD_S, ROUND, WAITING
+from node.server.pulse_process import BEAT_TIME, LATE_S, NEWS, NOTE, PERIOD_S, ROUND, WAITING
 from node.server.pulse_process import __file__ as program_path
 
 _RESTART_INTERVAL_S: Final = 5.0
@@ -67,6 +67,7 @@ class Pulse:
         self.on_silence: list[Callable[[float], None]] = []
         self.on_round: list[Callable[[], None]] = []
         node.hooks.on_late = self._measure_silence
+        node.config.watch("max-busy-time", self._tell_bound)
         node.add_info("server", lambda: {PULSE_FIELD: node.config.max_busy_time})
         node.spawn(self._run)
 
@@ -80,7 +81,7 @@ class Pulse:
                 log.warning(
                     "Cannot start the pulse process, so a long command may cause a failover: %s", error
                 )
-        return self._note(LISTENER, self._max_busy_s(), [fd])
+        return self._note(NEWS, self._max_busy_s(), [fd])
 
     def waiting(self) -> None:
         """For a command that waits for another server: call this every `PERIOD_S`, to count as busy."""
@@ -91,6 +92,9 @@ class Pulse:
     def stop_until_next_round(self) -> None:
         """For work after which the node will not serve again, so that no one waits for its end."""
         self._note(ROUND, 0.0)
+
+    def _tell_bound(self) -> None:
+        self._note(NEWS, self._max_busy_s())
 
     def _max_busy_s(self) -> float:
         return self._node.config.max_busy_time / 1000

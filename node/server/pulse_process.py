@@ -17,7 +17,7 @@ from time import monotonic
 NOTE = struct.Struct("=cd")
 ROUND = b"R"  # The node's event loop has come round.
 WAITING = b"W"  # It has not, but the running command is waiting for another server, with a deadline.
-LISTENER = b"L"  # Comes with a socket.
+NEWS = b"N"  # Says nothing of the loop, but brings a new bound or a listener's socket.
 BEAT_TIME = struct.Struct("=d")
 
 PERIOD_S = 0.1
