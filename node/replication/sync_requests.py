@@ -75,6 +75,7 @@ class SyncRequests:
         if position is not None and obstacle is None:
             self._resume(self._feed.attach(client, said, uses_psync), position.offset)
             return
+        self._durability.note_request_for_snapshot(said)
         self._check_full_sync(name, said)
         log.info("Partial resynchronization not accepted for replica %s: %s.", name, obstacle)
         self.counts.full += 1

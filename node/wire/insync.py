@@ -1,7 +1,8 @@
 """What a primary and its sentinels tell each other under `replication-durability sync`.
 
 Each message is one JSON object that states the sender's whole position, so a lost, repeated or late
-message does no harm. Sentinels also save a `Register` in this form. Readers ignore unknown fields.
+message does no harm. Sentinels also save a `Register` in this form. Readers ignore unknown fields,
+and a flag is written only when it is set.
 """
 
 import json
@@ -44,6 +45,8 @@ class Register(NamedTuple):
     promised_epoch: int = 0
     promised_to: str = ""
     stored: InSyncSet | None = None
+    # The shard has run in async mode since this set was stored, so it says nothing of who has what.
+    is_lapsed: bool = False
 
     @property
     def rank(self) -> tuple[int, int, int]:
@@ -67,12 +70,23 @@ class Proposal(NamedTuple):
     claimant: str  # New each time a node becomes primary, so that no epoch is used twice.
     copy_id: str
     wanted: InSyncSet | None
+    is_stuck: bool = False  # For the sentinel to report.
 
 
-def newest_set(registers: Iterable[Register]) -> InSyncSet | None:
-    """The latest set among these. It is the shard's current one if they include a majority of its voters."""
+def newest_set(registers: Collection[Register]) -> InSyncSet | None:
+    """The latest set among these. It is the shard's current one if they include a majority of its voters.
+
+    A sentinel that was away while the others founded a set may bring one of an older lineage, whose rank
+    means nothing. So a lineage that has its majority here comes first.
+    """
     stored = [register.stored for register in registers if register.stored is not None]
-    return max(stored, key=lambda in_sync: in_sync.rank, default=None)
+    by_lineage = {each.lineage: each for each in sorted(stored, key=lambda in_sync: in_sync.rank)}
+    voters = [register.voter for register in registers]
+    return max(by_lineage.values(), key=lambda each: (each.is_majority(voters), each.rank), default=None)
+
+
+def has_lapsed(in_sync: InSyncSet, registers: Iterable[Register]) -> bool:
+    return any(register.is_lapsed and register.stored == in_sync for register in registers)
 
 
 def encode(message: Register | Report | Proposal) -> bytes:
@@ -100,6 +114,7 @@ def decode_proposal(data: bytes) -> Proposal:
         _field(fields, "claimant", str),
         _field(fields, "copy_id", str),
         _optional_set(fields, "wanted"),
+        _flag(fields, "is_stuck"),
     )
 
 
@@ -107,6 +122,7 @@ def _as_object(record: InSyncSet | Register | Report | Proposal) -> dict[str, ob
     return {
         name: _as_object(value) if isinstance(value, InSyncSet | Register) else value
         for name, value in record._asdict().items()
+        if value is not False
     }
 
 
@@ -128,6 +144,7 @@ def _register(fields: dict[str, Any]) -> Register:
         _field(fields, "promised_epoch", int),
         _field(fields, "promised_to", str),
         _optional_set(fields, "stored"),
+        _flag(fields, "is_lapsed"),
     )
 
 
@@ -147,6 +164,10 @@ def _optional_set(outer: dict[str, Any], name: str) -> InSyncSet | None:
         tuple(voters),
         _field(fields, "accepted_losses", int),
     )
+
+
+def _flag(fields: dict[str, Any], name: str) -> bool:
+    return name in fields and _field(fields, name, bool)
 
 
 def _field(fields: dict[str, Any], name: str, kind: type[T]) -> T:

@@ -3,7 +3,7 @@
 import random
 from typing import Final
 
-from node.wire.hello import HANDOVER_REQUEST, ROLE_QUESTION, ROLL_CALL
+from node.wire.hello import HANDOVER_REQUEST, MODE_CHANGE, ROLE_QUESTION, ROLL_CALL
 from sentinel.core import election, failover, health, hello, observation, pulse, roles, shards
 from sentinel.core.address import Address
 from sentinel.core.channel import close_connection
@@ -12,7 +12,8 @@ from sentinel.core.effects import Connection, Effects, Event, Request
 from sentinel.core.group import Group, Mode
 from sentinel.core.members import PeerProbes
 from sentinel.core.settings import GroupSettings
-from sentinel.insync.keeping import keep_set
+from sentinel.insync.succession import follow_handover, is_alert
+from sentinel.insync.upkeep import look_after_set
 
 TICK_MS: Final = 100
 
@@ -60,6 +61,7 @@ class Sentinel:
             failover.advance(group)
             election.ask_peers(group)
             roles.correct_roles(group)
+        follow_handover(group)
         for node in group.nodes:
             pulse.keep_listening(group, node)
             if observation.is_due_for_info(group, node):
@@ -67,7 +69,7 @@ class Sentinel:
             if node.report.in_cluster and node.view_asked_ms < node.info_asked_ms:
                 shards.ask_for_view(group, node, self.groups.values())
         hello.send_hellos(group)
-        keep_set(group)
+        look_after_set(group)
 
     def receive_reply(self, now_ms: int, request: Request, reply: object) -> None:
         self.set_time(now_ms)
@@ -84,7 +86,7 @@ class Sentinel:
 
     def _step_if_troubled(self, group: Group) -> None:
         """With a failure in hand, a group takes its next step on the reply and not on the next tick."""
-        if group.failover is not None or group.primary.down_since_ms is not None:
+        if group.failover is not None or group.primary.down_since_ms is not None or is_alert(group):
             self._step(group)
 
     def receive_hello(self, now_ms: int, text: str, connection: Connection | None = None) -> None:
@@ -92,14 +94,17 @@ class Sentinel:
         self.set_time(now_ms)
         if connection is not None:
             connection.heard_ms = now_ms
-            if text in (HANDOVER_REQUEST, ROLL_CALL) or text.startswith(ROLE_QUESTION):
+            if text in (HANDOVER_REQUEST, MODE_CHANGE, ROLL_CALL) or text.startswith(ROLE_QUESTION):
                 self._hear_request(text, connection)
         message = hello.parse_hello(text)
         if message is None or message.run_id == self.context.my_id:
             return
         group = self.groups.get(message.group_name)
         if group is not None:
+            primary = group.primary
             hello.receive_hello(group, message)
+            if group.primary is not primary:
+                look_after_set(group)  # In sync mode, the new primary waits for our call.
 
     def _hear_request(self, text: str, connection: Connection) -> None:
         """A request on the hello channel concerns the group through whose primary it came."""
@@ -108,6 +113,9 @@ class Sentinel:
                 continue
             if text == ROLL_CALL:
                 group.primary.hello_sent_ms = NEVER_MS
+            elif text == MODE_CHANGE:
+                for node in group.nodes:
+                    observation.ask_for_info(group, node)
             elif text.startswith(ROLE_QUESTION):
                 pulse.confirm_role(group, text.removeprefix(ROLE_QUESTION))
             # The primary asks the sentinels in turn, so one that has just voted leaves it to the leader.

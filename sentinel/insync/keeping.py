@@ -9,6 +9,7 @@ from typing import Final
 
 from node.wire import insync
 from node.wire.words import to_bytes, to_text
+from sentinel.core.context import NEVER_MS
 from sentinel.core.effects import Refusal
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
@@ -16,6 +17,7 @@ from sentinel.insync.store import InSyncStore
 
 # The primary answers within a second even when it has no news.
 EXCHANGE_PATIENCE_MS: Final = 3000
+RETRY_MS: Final = 50  # After an exchange that ended in no proposal.
 READ_PERIOD_MS: Final = 1000
 READ_PATIENCE_MS: Final = 2000
 
@@ -30,8 +32,6 @@ def is_in_sync_mode(group: Group) -> bool:
 
 
 def keep_set(group: Group) -> None:
-    if not is_in_sync_mode(group):
-        return
     context, view = group.context, group.in_sync
     if view.store is None:
         view.store = InSyncStore(insync.Register(f"{context.rng.getrandbits(80):020x}"))
@@ -54,7 +54,7 @@ def read_peers(group: Group) -> None:
 def has_read_majority(group: Group, since_ms: int) -> bool:
     registers = group.in_sync.registers(since_ms)
     newest = insync.newest_set(registers)
-    if newest is None:
+    if newest is None or insync.has_lapsed(newest, registers):
         return len(registers) >= group.majority
     return newest.is_majority([register.voter for register in registers])
 
@@ -66,12 +66,20 @@ def is_cut_off_from_voters(group: Group) -> bool:
 
 
 def _report(group: Group, store: InSyncStore) -> None:
-    primary = group.primary
+    primary, view = group.primary, group.in_sync
     channel = primary.keeper
     channel.close_if_stalled(EXCHANGE_PATIENCE_MS)
-    if channel.pending_count or not (primary.report.is_primary and primary.control.is_connected):
+    if channel.pending_count:
         return
-    if group.in_sync.survivor is primary:
+    if view.is_exchanging:
+        view.is_exchanging, view.alert_since_ms = False, group.context.now_ms
+    # After a switch, the node's last INFO may be from before its promotion.
+    is_new = primary.report_as_of_ms < group.switched_ms
+    is_callable = is_new or (primary.report.is_primary and primary.control.is_connected)
+    if not is_callable or group.context.now_ms - view.called_ms < RETRY_MS:
+        return
+    view.called_ms = group.context.now_ms
+    if view.survivor is primary:
         channel.send(("INSYNC", "ACCEPT-LOSS"), partial(_on_loss_accepted, group))
     settings = group.settings
     report = insync.Report(store.register, len(group.peers) + 1, settings.quorum, settings.down_after_ms)
@@ -80,18 +88,31 @@ def _report(group: Group, store: InSyncStore) -> None:
 
 
 def _on_proposal(group: Group, store: InSyncStore, sender: DataNode, reply: object) -> None:
-    if sender is not group.primary or not isinstance(reply, str):
+    view, context = group.in_sync, group.context
+    if sender is not group.primary:
+        return
+    if not isinstance(reply, str):
+        if view.is_exchanging:
+            view.is_exchanging, view.alert_since_ms = False, context.now_ms
+            context.news_for = group.name
         return
     try:
         proposal = insync.decode_proposal(to_bytes(reply))
     except insync.BadMessageError:
         return
     before = store.register
-    store.receive(group.context.now_ms, proposal)
+    store.receive(context.now_ms, proposal)
     if store.register != before:
-        group.context.save()
+        context.save()
         _tell_changes(group, before.stored, store.register.stored)
+    if proposal.is_stuck != view.is_stuck:
+        group.tell("warning", "+insync-stuck" if proposal.is_stuck else "-insync-stuck")
+    view.proposed_ms, view.is_stuck = context.now_ms, proposal.is_stuck
+    if proposal.wanted is not None:
+        view.holder_run_id = sender.report.run_id
+    view.is_exchanging, view.called_ms = False, NEVER_MS
     _report(group, store)
+    view.is_exchanging = True
 
 
 def _tell_changes(group: Group, old: insync.InSyncSet | None, new: insync.InSyncSet | None) -> None:

@@ -6,13 +6,15 @@ from sentinel.insync.keeping import is_cut_off_from_voters, is_in_sync_mode
 
 
 def may_lead(group: Group, node: DataNode) -> bool | None:
-    """None where the set has no say: the mode is off, or nothing was ever acknowledged under it."""
+    """None where the set has no say: the mode is off, or nothing was acknowledged since it was."""
     view = group.in_sync
     newest = view.newest
     if newest is None or not is_in_sync_mode(group):
         return None
     if view.survivor is not None:
         return node is view.survivor
+    if view.is_lapsed:
+        return None
     return node.report.fields.get("insync_copy_id") in newest.members
 
 
@@ -43,7 +45,7 @@ def describe_set(group: Group) -> dict[str, object]:
     if not is_in_sync_mode(group):
         return {}
     newest, store = group.in_sync.newest, group.in_sync.store
-    if newest is None:
+    if newest is None or group.in_sync.is_lapsed:
         return {"insync-status": "unconfirmed"}
     return {
         "insync-status": _status(group),
@@ -58,7 +60,11 @@ def describe_set(group: Group) -> dict[str, object]:
 
 def _status(group: Group) -> str:
     if has_living_member(group):
-        return "no-majority" if is_cut_off_from_voters(group) else "ok"
-    # A sentinel that has just started gives each node down-after to answer.
-    is_awaiting = any(not node.report.run_id and node.down_since_ms is None for node in group.nodes)
+        if is_cut_off_from_voters(group):
+            return "no-majority"
+        return "stuck" if group.in_sync.is_stuck and group.primary.down_since_ms is None else "ok"
+    # Each node has down-after to answer, once the sentinel has started or its connection has closed.
+    is_awaiting = any(
+        node.down_since_ms is None and not (node.report.run_id and node.is_answering) for node in group.nodes
+    )
     return "unconfirmed" if is_awaiting else "no-member-alive"

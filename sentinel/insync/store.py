@@ -19,17 +19,26 @@ class InSyncStore:
     def receive(self, now_ms: int, proposal: Proposal) -> None:
         if not self._may_promise(proposal) or self._is_fenced(now_ms, proposal):
             return
-        stored, wanted = self.register.stored, proposal.wanted
+        register = self.register._replace(promised_epoch=proposal.epoch, promised_to=proposal.claimant)
+        stored, wanted = register.stored, proposal.wanted
         if wanted is not None and (stored is None or wanted.rank > stored.rank):
-            stored = wanted
-        self.register = Register(self.register.voter, proposal.epoch, proposal.claimant, stored)
+            register = register._replace(stored=wanted, is_lapsed=False)
+        self.register = register
 
     def fence(self, now_ms: int) -> None:
         """This sentinel voted for a failover, which ends the epoch that it promised the old primary."""
+        self._end_epoch()
+        self._fenced_until_ms = now_ms + FENCE_MS
+
+    def lapse(self) -> None:
+        """The shard runs in async mode, where copies come, go and fall behind with no one keeping count."""
+        self._end_epoch()
+        self.register = self.register._replace(is_lapsed=True)
+
+    def _end_epoch(self) -> None:
         self.register = self.register._replace(
             promised_epoch=self.register.promised_epoch + 1, promised_to=""
         )
-        self._fenced_until_ms = now_ms + FENCE_MS
 
     def _may_promise(self, proposal: Proposal) -> bool:
         # Without this, a deposed primary could drop its successor from the set and go on alone.

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from node.core.client import Client
+from node.core.client import CHANNEL, Client
 from node.core.node import Node
 from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.identity import Identity
 from node.replication.insync.term import Term
-from node.replication.replica_link import ReplicaLink
+from node.replication.replica_link import Introduction, ReplicaLink
+from node.wire.hello import HELLO_CHANNEL, MODE_CHANGE
+from node.wire.replies import Push
 
 if TYPE_CHECKING:
     from node.replication.insync.leader import Leader
@@ -24,6 +26,7 @@ class Durability:
         self._identity = identity
         self.leader: Leader | None = None
         self._part: Leader | ReadGuard | None = None
+        self._role: tuple[bool, bool] | None = None  # At the last start: whether primary, and in sync mode.
         feed.on_acknowledged.append(self._acknowledged)
         feed.on_closed.append(self._disconnected)
         node.hooks.on_close.append(self._forget)
@@ -33,6 +36,10 @@ class Durability:
         return self._node.config.replication_durability == "sync"
 
     def start(self, follower: Follower | None) -> None:
+        before, self._role = self._role, (follower is None, self.is_on)
+        is_new_mode = follower is None and before == (True, not self.is_on)
+        if is_new_mode:
+            self._tell_sentinels()
         if not self.is_on:
             return
         # Only a node in sync mode pays for these imports.
@@ -41,6 +48,7 @@ class Durability:
 
         if follower is None:
             self._part = self.leader = Leader(self._node, self._feed, self._identity, self._on_new_set)
+            self.leader.proposer.has_async_writes = is_new_mode
         else:
             self._part = ReadGuard(self._node, self._feed, follower.connect)
 
@@ -60,6 +68,10 @@ class Durability:
     def counts_as_replica(self, link: ReplicaLink) -> bool:
         return self.leader is None or self.leader.is_member(link)
 
+    def note_request_for_snapshot(self, said: Introduction) -> None:
+        if self.leader is not None:
+            self.leader.proposer.hear_follower(said.copy_id, said.term.epoch if said.term else 0)
+
     def end_turn(self) -> None:
         if self._part is not None:
             self._part.end_turn()
@@ -68,8 +80,15 @@ class Durability:
         if self._part is not None:
             self._part.tick()
 
+    def _tell_sentinels(self) -> None:
+        """They would learn of it only from their next INFO, in up to ten seconds."""
+        channel = HELLO_CHANNEL.encode()
+        for sentinel in list(self._node.pubsub.listeners[CHANNEL].get(channel, {}).values()):
+            sentinel.push(Push([b"message", channel, MODE_CHANGE.encode()]), False)
+
     def _acknowledged(self, link: ReplicaLink) -> None:
         if self.leader is not None:
+            self.leader.proposer.hear_follower(link.said.copy_id)
             self.leader.acknowledged(link)
 
     def _disconnected(self, link: ReplicaLink) -> None:

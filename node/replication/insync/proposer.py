@@ -6,14 +6,14 @@ primary is then powerless: it cannot acknowledge a write without this node, and 
 without a majority that has promised otherwise.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Final
 
-from node.wire.insync import InSyncSet, Proposal, Register, Report, newest_set
+from node.replication.insync.electorate import Electorate
+from node.wire.insync import InSyncSet, Proposal, Register, Report, has_lapsed, newest_set
 
-# Sentinels report every second.
-VOTER_SILENCE_MS: Final = 5000
-MAX_REPORTS: Final = 256
+STUCK_AFTER_MS: Final = 5000
+MAX_FOLLOWERS: Final = 1024
 
 
 class Proposer:
@@ -27,17 +27,26 @@ class Proposer:
         # The members of the committed set and of every set proposed since, any of which may be stored.
         self.possible_members: set[str] = set()
         self.address = address
+        # This node took writes in async mode, which the members of the stored set may lack.
+        self.has_async_writes = False
         self._claimant = claimant
+        self._known_epoch = known_epoch
         self._epoch = known_epoch + 1
         self._is_claiming = True
         self._accepts_loss = False
-        self._reports: dict[str, Report] = {}
-        self._heard_ms: dict[str, int] = {}
+        self._electorate = Electorate()
+        self._latest: InSyncSet | None = None  # The last set that was read or offered.
+        self._waiting_since_ms: int | None = None
+        self._was_stuck = False  # At the last report.
+        # For a set that has lost its majority: who promised the epoch before this one, and by copy ID,
+        # the latest epoch that each replica heard from since then has seen.
+        self._promised_before: set[str] = set()
+        self._followers: dict[str, int] = {}
 
     @property
     def proposal(self) -> Proposal:
         wanted = None if self._is_claiming else self.pending or self.committed
-        return Proposal(self._epoch, self._claimant, self.copy_id, wanted)
+        return Proposal(self._epoch, self._claimant, self.copy_id, wanted, self._was_stuck)
 
     @property
     def is_settled(self) -> bool:
@@ -46,26 +55,38 @@ class Proposer:
 
     @property
     def down_after_ms(self) -> int | None:
-        return min((report.down_after_ms for report in self._reports.values()), default=None)
+        return min((report.down_after_ms for report in self._electorate.reports.values()), default=None)
 
     def sentinels_heard(self, now_ms: int) -> list[str]:
-        return [voter for voter, heard_ms in self._heard_ms.items() if now_ms - heard_ms < VOTER_SILENCE_MS]
+        return self._electorate.heard(now_ms)
+
+    def voters_heard(self, now_ms: int) -> list[str]:
+        voters = () if self._latest is None else self._latest.voters
+        return [voter for voter in self.sentinels_heard(now_ms) if voter in voters]
+
+    def is_stuck(self, now_ms: int) -> bool:
+        """Whether a claim or a change has waited too long, or the next one would."""
+        if self._latest is None or self.excluded_by is not None:
+            return False
+        if self._waiting_since_ms is not None:
+            return now_ms - self._waiting_since_ms >= STUCK_AFTER_MS
+        return not self._latest.is_majority(self.sentinels_heard(now_ms))
 
     def receive(self, now_ms: int, report: Report) -> None:
+        self._electorate.remember(now_ms, report)
         register = report.register
-        self._remember(now_ms, report)
-        if self.excluded_by is not None:
-            return
-        if register.promised_epoch >= self._epoch and not self._is_promised(register):
-            self._claim_again(register.promised_epoch)
-        if self._is_claiming:
-            self._try_to_claim()
-        elif self.pending is not None:
-            self._try_to_commit(self.pending)
-        # Also straight after a commit, so that voters are added before members. The first majority to
-        # answer founds the set, and until the rest have joined it cannot spare one of them.
-        if self.is_settled and self.committed is not None:
-            self._review_voters(now_ms, self.committed)
+        if self.excluded_by is not None and has_lapsed(self.excluded_by, [register]):
+            self._start_over()
+        if self.excluded_by is None:
+            self._advance(now_ms, register)
+        if not self.is_settled and self._waiting_since_ms is None:
+            self._waiting_since_ms = now_ms
+        self._was_stuck = self.is_stuck(now_ms)
+
+    def hear_follower(self, copy_id: str, seen_epoch: int = 0) -> None:
+        """A replica has acknowledged this node's stream, or has asked for it."""
+        if self._is_claiming and len(self._followers) < MAX_FOLLOWERS:
+            self._followers[copy_id] = seen_epoch
 
     def propose(self, members: Mapping[str, str]) -> None:
         assert self.is_settled
@@ -75,52 +96,101 @@ class Proposer:
     def accept_loss(self) -> None:
         """The operator's word: this node's data stands, whether or not it is a member."""
         self._accepts_loss = True
-        self.excluded_by = None
-        self._claim_again(max([self._epoch, *(r.register.promised_epoch for r in self._reports.values())]))
+        self._start_over()
 
-    def _remember(self, now_ms: int, report: Report) -> None:
-        voter = report.register.voter
-        known = self._reports.get(voter)
-        if known is None or report.register.rank >= known.register.rank:
-            self._reports[voter] = report
-        self._heard_ms[voter] = now_ms
-        if len(self._reports) > MAX_REPORTS:
-            oldest = min(self._heard_ms, key=self._heard_ms.__getitem__)
-            del self._reports[oldest], self._heard_ms[oldest]
+    def _advance(self, now_ms: int, register: Register) -> None:
+        if register.promised_epoch >= self._epoch and not self._is_promised(register):
+            self._claim_again(register.promised_epoch)
+        if self._is_claiming:
+            self._try_to_claim(now_ms)
+        elif self.pending is not None:
+            self._try_to_commit(now_ms, self.pending)
+        # Also straight after a commit, so that voters are added before members. The first majority to
+        # answer founds the set, and until the rest have joined it cannot spare one of them.
+        if self.is_settled and self.committed is not None:
+            voters = self._electorate.next_voters(now_ms, self.committed)
+            if voters is not None:
+                self._offer(self.committed._replace(version=self.committed.version + 1, voters=voters))
 
     def _is_promised(self, register: Register) -> bool:
         return (register.promised_epoch, register.promised_to) == (self._epoch, self._claimant)
 
+    def _start_over(self) -> None:
+        self.excluded_by = self._waiting_since_ms = None
+        reports = self._electorate.reports.values()
+        self._claim_again(max([self._epoch, *(report.register.promised_epoch for report in reports)]))
+
     def _claim_again(self, past_epoch: int) -> None:
         self._epoch = past_epoch + 1
         self._is_claiming = True
+        self._promised_before = set()
+        self._followers = {}
 
-    def _try_to_claim(self) -> None:
-        promises = {v: r.register for v, r in self._reports.items() if self._is_promised(r.register)}
-        newest = newest_set(promises.values())
-        if newest is not None and self._has_majority(newest, list(promises)):
-            self._take_over(newest, newest.voters)
-        elif len(promises) >= self._founders_needed():
-            if newest is None:
-                self._begin(self._founded_by(tuple(sorted(promises))))
-            elif self._accepts_loss:
-                self._take_over(newest, tuple(sorted(promises)))
+    def _try_to_claim(self, now_ms: int) -> None:
+        registers = [r.register for r in self._electorate.reports.values() if self._is_promised(r.register)]
+        promised = tuple(sorted(register.voter for register in registers))
+        newest = newest_set([*registers, Register("", stored=self.committed)])
+        if newest is None:
+            if len(promised) >= self._founders_needed():
+                self._begin(self._founded_by(promised))
+            return
+        self._latest = newest
+        is_void = has_lapsed(newest, registers)
+        if self._has_majority(newest, list(promised)):
+            self._take_over(newest, newest.voters, is_void)
+        elif self._may_replace_voters(now_ms, newest, promised, is_void):
+            self._take_over(newest, promised, is_void)
+
+    def _may_replace_voters(
+        self, now_ms: int, newest: InSyncSet, promised: Collection[str], is_void: bool
+    ) -> bool:
+        if self._accepts_loss:
+            return len(promised) >= self._founders_needed()
+        return self._has_heard_everyone(now_ms, newest, promised) and (is_void or self._is_unopposed(newest))
 
     def _has_majority(self, in_sync: InSyncSet, voters: list[str]) -> bool:
         return in_sync.is_majority(voters)
 
     def _founders_needed(self) -> int:
-        return max(max(report.quorum, report.sentinels // 2 + 1) for report in self._reports.values())
+        return self._electorate.founders_needed
+
+    def _has_heard_everyone(self, now_ms: int, newest: InSyncSet, promised: Collection[str]) -> bool:
+        """Whether the voters that have not promised no longer exist, so that no one can claim through them.
+
+        One sentinel that keeps losing its state promises under many IDs. Those that promise two epochs in
+        a row were all there at one moment, so they are different sentinels.
+        """
+        needed = self._electorate.everyone(now_ms, newest)
+        if len(self._promised_before.intersection(promised)) >= needed:
+            return True
+        if len(promised) >= needed:
+            self._claim_again(self._epoch)
+            self._promised_before = set(promised)
+        return False
+
+    def _is_unopposed(self, newest: InSyncSet) -> bool:
+        """Whether every other member follows this node, and none has seen a later epoch.
+
+        The voters that are gone may have been the only ones to know that one of them had taken over.
+        """
+        others = (self.possible_members | set(newest.members)) - {self.copy_id}
+        return (
+            self._is_member(newest)
+            and others <= self._followers.keys()
+            and max([self._known_epoch, *(self._followers[copy] for copy in others)]) <= newest.epoch
+        )
 
     def _founded_by(self, voters: tuple[str, ...]) -> InSyncSet:
         return InSyncSet(self._claimant, self._epoch, 1, self.copy_id, {self.copy_id: self.address}, voters)
 
-    def _take_over(self, newest: InSyncSet, voters: tuple[str, ...]) -> None:
-        if self._is_member(newest):
-            members = {copy: address for copy, address in newest.members.items() if copy != newest.primary}
-            losses = newest.accepted_losses + (voters != newest.voters)
+    def _take_over(self, newest: InSyncSet, voters: tuple[str, ...], is_void: bool) -> None:
+        members, losses = {}, newest.accepted_losses
+        if self._is_member(newest) or is_void:
+            losses += self._accepts_loss and voters != newest.voters
+            if self._may_vouch_for_others(is_void):
+                members = {copy: at for copy, at in newest.members.items() if copy != newest.primary}
         elif self._accepts_loss:
-            members, losses = {}, newest.accepted_losses + 1
+            losses += 1
         else:
             self.excluded_by = newest
             self.committed = self.pending = None
@@ -130,6 +200,9 @@ class Proposer:
             InSyncSet(newest.lineage, self._epoch, newest.version + 1, self.copy_id, members, voters, losses)
         )
 
+    def _may_vouch_for_others(self, is_void: bool) -> bool:
+        return not (is_void or self.has_async_writes)
+
     def _is_member(self, in_sync: InSyncSet) -> bool:
         return self.copy_id in in_sync.members
 
@@ -138,29 +211,15 @@ class Proposer:
         self._offer(first)
 
     def _offer(self, wanted: InSyncSet) -> None:
-        self.pending = wanted
+        self.pending = self._latest = wanted
         self.possible_members.update(wanted.members)
 
-    def _try_to_commit(self, pending: InSyncSet) -> None:
-        holders = [voter for voter, report in self._reports.items() if report.register.stored == pending]
+    def _try_to_commit(self, now_ms: int, pending: InSyncSet) -> None:
+        holders = self._electorate.holders(pending)
         if self._has_majority(pending, holders):
             self.committed, self.pending = pending, None
             self.possible_members = set(pending.members)
-
-    def _review_voters(self, now_ms: int, current: InSyncSet) -> None:
-        """Follow sentinels as they come and go, one at a time so that successive majorities overlap."""
-        heard = self.sentinels_heard(now_ms)
-        if not current.is_majority(heard):
-            return
-        newcomers = [
-            v for v in heard if v not in current.voters and self._reports[v].register.stored == current
-        ]
-        silent = [voter for voter in current.voters if voter not in heard]
-        sentinels = max(self._reports[voter].sentinels for voter in heard)
-        if newcomers:
-            voters = (*current.voters, newcomers[0])
-        elif silent and len(current.voters) > max(sentinels, self._founders_needed()):
-            voters = tuple(voter for voter in current.voters if voter != silent[0])
-        else:
-            return
-        self._offer(current._replace(version=current.version + 1, voters=voters))
+            self.has_async_writes = False
+            self._waiting_since_ms = None
+        elif len(holders) >= self._electorate.everyone(now_ms, pending):
+            self._claim_again(self._epoch)  # Every sentinel has it, so the other voters will never answer.

@@ -1,0 +1,45 @@
+"""Following a planned failover at once. In sync mode the new primary serves nothing until we call it."""
+
+from typing import Final
+
+from sentinel.core import election, failover
+from sentinel.core.group import Group, Mode
+from sentinel.core.observation import ask_for_info
+from sentinel.core.selection import choose_replica
+
+# How long a sentinel looks closely after the primary has broken off an exchange, and how often.
+ALERT_MS: Final = 2000
+ALERT_INFO_PERIOD_MS: Final = 50
+
+
+def is_alert(group: Group) -> bool:
+    return group.context.now_ms - group.in_sync.alert_since_ms < ALERT_MS
+
+
+def follow_handover(group: Group) -> None:
+    if not is_alert(group):
+        return
+    _ask_for_roles(group)
+    # A shard switches when its config epoch says so, which is read with each INFO.
+    if not group.in_cluster and _is_time_to_confirm_heir(group):
+        failover.start(group, Mode.COORDINATED)
+        election.ask_peers(group)
+
+
+def _ask_for_roles(group: Group) -> None:
+    for node in group.nodes:
+        is_idle = node.report_as_of_ms >= node.info_asked_ms and node.control.is_connected
+        if is_idle and group.context.now_ms - node.info_asked_ms >= ALERT_INFO_PERIOD_MS:
+            ask_for_info(group, node)
+
+
+def _is_time_to_confirm_heir(group: Group) -> bool:
+    """Whether the nodes have swapped roles with no sentinel's part in it, as after the FAILOVER command."""
+    context, primary = group.context, group.primary
+    heir = None if primary.report.follows is None else group.find_node(primary.report.follows)
+    if heir is None or heir is primary or not heir.report.is_primary:
+        return False
+    if group.failover is not None or context.tilt_since_ms is not None:
+        return False
+    since_ms = max(primary.role_since_ms, heir.role_since_ms, group.hold_until_ms)
+    return context.now_ms >= since_ms + election.turn_delay_ms(group) and choose_replica(group) is heir
