@@ -1,85 +1,186 @@
-"""What faults cost in lost writes and in time without writes, beside Redis. Needs root.
+"""The fault run: overlapping faults and operators' actions, while clients record a history. Needs root.
 
-python -m benchmarks.faults [--systems redis async sync] [--plain] [--count 4] [--faults NAME ...] [--seed 1]
+python -m benchmarks.faults [--bin FOLDER] [--released FOLDER] [--count 100] [--shapes cluster plain]
 
-Every process has a network namespace of its own, and nodes keep an AOF. Faults are drawn in shuffled
-rounds, so each kind comes up equally often. Redis's cluster has no sentinels, so its own election acts.
+Exits with 1 if a history is not linearizable, a shard does not recover, or a process crashes. That
+deployment's history, timeline and logs are then kept. docs/durability.md describes the method.
 """
 
 import argparse
-import random
+import itertools
+import shutil
+import signal
 import statistics
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from tests.faults.actions import ACTIONS, KINDS, select
 from tests.faults.deployment import Deployment
-from tests.faults.harness import CLUSTER_ONLY, FAULTS, Harness, Outcome
+from tests.faults.disks import Disks
 from tests.faults.hosts import Switch, can_make_namespaces
+from tests.faults.recovery import StrandedError, describe_state
+from tests.faults.rounds import Rounds, Tally, ViolationError
+from tests.faults.stage import Stage
 from tests.support.servers import Servers
 
-SYSTEMS = {
-    "redis": ("redis", []),
-    "async": ("slotwise", []),
-    "sync": ("slotwise", ["replication-durability sync"]),
-}
-QUICK_FAULTS = ["kill-primary", "partition-primary", "wipe-primary"]
+ROUND_ACTIONS = 20
+MODE_ROUND_ACTIONS = 8
+ROUNDS_PER_DEPLOYMENT = 12
+DIRECTIVES = [
+    "appendonly yes",
+    "auto-aof-rewrite-min-size 256kb",  # Restarts stay quick, and faults meet rewrites.
+    "cluster-require-full-coverage no",  # One shard's trouble does not idle the others.
+    "shutdown-timeout 2",
+]
 
 
-def run(system: str, faults: list[str], options: argparse.Namespace) -> list[Outcome]:
-    kind, directives = SYSTEMS[system]
-    with Switch() as switch, tempfile.TemporaryDirectory() as scratch:
-        with Servers(Path(options.keep or scratch) / system) as servers:
+@contextmanager
+def staged(shape: str, folder: Path, seed: str, options: argparse.Namespace) -> Iterator[Stage]:
+    is_cluster = shape == "cluster"
+    with Switch() as switch, Disks() as disks:
+        servers = Servers(folder)
+        try:
             deployment = Deployment(
                 servers,
                 switch,
-                kind,
-                1 if options.plain else 3,
-                clustered=not options.plain,
+                "slotwise",
+                3 if is_cluster else 2,
+                clustered=is_cluster,
                 down_after_ms=options.down_after,
-                directives=["appendonly yes", *directives, *options.directive],
+                directives=[*DIRECTIVES, f"replication-durability {options.mode}", *options.directive],
+                last_replicas=1 if is_cluster else 2,
+                bin_folder=options.released or options.bin,
+                disks=disks,
+                sentinel_timing=("tilt-period", 2000),
             )
-            outcomes = []
-            with Harness(deployment, options.seed) as harness:
-                for fault in faults:
-                    outcomes.append(harness.inject(fault))
-                    print(system, outcomes[-1], file=sys.stderr)
-        return outcomes
+            if is_cluster:
+                deployment.start([deployment.add_node()])
+            stage = Stage(deployment, seed, options.bin, options.released)
+            stage.guest = deployment.nodes[-1] if is_cluster else None
+            yield stage
+        finally:
+            for server in servers.started:
+                server.close()
 
 
-def row(system: str, fault: str, outcomes: list[Outcome]) -> str:
-    counted = ("acknowledged", "unknown", "lost", "refused_but_present")
-    totals = " | ".join(f"{sum(getattr(outcome, name) for outcome in outcomes):,}" for name in counted)
-    gaps_s = [outcome.longest_gap_s for outcome in outcomes]
-    gaps = f"{statistics.median(gaps_s):.1f} | {max(gaps_s):.1f}"
-    return f"| {system} | {fault} | {len(outcomes)} | {totals} | {gaps} |"
+def play(stage: Stage, tally: Tally, goal: int, options: argparse.Namespace) -> None:
+    names = select(options.actions, clustered=stage.deployment.clustered)
+    rounds = Rounds(stage, names, tally, options.interval)
+    if options.released:
+        rounds.upgrade()
+    for number in range(ROUNDS_PER_DEPLOYMENT):
+        if (left := goal - tally.actions.total()) <= 0:
+            break
+        if "mode" in options.actions and options.mode == "sync" and number % 4 == 2:
+            rounds.switch_mode(MODE_ROUND_ACTIONS, is_calm=number % 8 == 6)
+        else:
+            rounds.ordinary(min(ROUND_ACTIONS, left + 2))
+        print(f"{stage.folder.name}: {tally.actions.total()} actions", file=sys.stderr)
+    rounds.finish()
 
 
-def main() -> None:
+def run_deployment(shape: str, folder: Path, tally: Tally, goal: int, options: argparse.Namespace) -> bool:
+    """Whether all went well."""
+    failures = []
+    with staged(shape, folder, f"{options.seed} {folder.name}", options) as stage:
+        try:
+            play(stage, tally, goal, options)
+        except (ViolationError, StrandedError) as error:
+            tally.violations += isinstance(error, ViolationError)
+            tally.stranded += isinstance(error, StrandedError)
+            failures.append(str(error))
+            (folder / "state.log").write_text("\n".join(describe_state(stage)))
+    for log in sorted(folder.glob("*.log")):
+        if "Traceback (most recent call last)" in log.read_text(errors="replace"):
+            tally.crashes += 1
+            failures.append(f"{log.name} has a traceback")
+    if failures:
+        print(*failures, f"The history, timeline and logs are in {folder}\n", sep="\n", flush=True)
+    elif not options.keep:
+        shutil.rmtree(folder)
+    return not failures
+
+
+def print_tables(tallies: dict[str, Tally]) -> None:
+    def table(title: str, rows: dict[str, list[str]]) -> None:
+        print(f"| {title} | {' | '.join(shape.capitalize() for shape in tallies)} |")
+        print("| --- |" + " ---: |" * len(tallies))
+        print(*(f"| {name} | {' | '.join(cells)} |" for name, cells in rows.items()), "", sep="\n")
+
+    each = tallies.values()
+    drawn = {name for tally in each for name in tally.actions + tally.declined}
+    names = [name for name in ACTIONS if name in drawn] + sorted(drawn - ACTIONS.keys())
+    table("Done (declined)", {n: [f"{t.actions[n]} ({t.declined[n]})" for t in each] for n in names})
+    counts = {"Faults and operator actions": [tally.actions.total() for tally in each]}
+    kinds = {name: ACTIONS[name].kind if name in ACTIONS else name for name in names}
+    for kind in dict.fromkeys(kinds.values()):
+        counts[f"- {kind}"] = [sum(t.actions[name] for name in names if kinds[name] == kind) for t in each]
+    counts["Further actions, declined or cut short"] = [tally.declined.total() for tally in each]
+    for outcome in ("done", "refused", "unknown", "excused"):
+        counts[f"Operations {outcome}"] = [tally.outcomes[outcome] for tally in each]
+    counts["Rounds"] = [len(tally.recoveries_s) for tally in each]
+    counts["Violations"] = [tally.violations for tally in each]
+    counts["Stranded"] = [tally.stranded for tally in each]
+    counts["Tracebacks"] = [tally.crashes for tally in each]
+    rows = {name: [f"{count:,}" for count in cells] for name, cells in counts.items()}
+    for name, summary in (("median", statistics.median), ("worst", max)):
+        rows[f"Until all serve again, {name} (s)"] = [f"{summary(t.recoveries_s or [0]):.1f}" for t in each]
+    table("", rows)
+
+
+def parse_options() -> argparse.Namespace:
+    def bin_folder(text: str) -> Path:
+        if not (Path(text) / "slotwise-server").exists():
+            raise argparse.ArgumentTypeError(f"{text} has no slotwise-server")
+        return Path(text).absolute()
+
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--systems", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
-    parser.add_argument("--plain", action="store_true", help="one primary and its replica, not a cluster")
-    parser.add_argument("--faults", nargs="+", choices=[*FAULTS, "all"], default=QUICK_FAULTS)
-    parser.add_argument("--count", type=int, help="faults for each system; by default one of each kind")
-    parser.add_argument("--down-after", type=int, default=1000, metavar="MS")
-    parser.add_argument("--directive", action="append", default=[], help="a further line for the nodes")
-    parser.add_argument("--keep", metavar="FOLDER", help="leave the logs and data here")
-    parser.add_argument("--seed", type=int, default=1)
+    add, everything = parser.add_argument, [*KINDS, "mode"]
+    add("--bin", type=bin_folder, default=str(Path(sys.executable).parent), help="the build under test")
+    add("--released", type=bin_folder, help="each deployment starts on this build, and is upgraded")
+    add("--count", type=int, default=100, help="actions to carry out, shared among the shapes")
+    add("--shapes", nargs="+", choices=["cluster", "plain"], default=["cluster", "plain"])
+    add("--mode", choices=["sync", "async"], default="sync")
+    kinds = f"names, or kinds: {' '.join(everything)}"
+    add("--actions", nargs="+", choices=[*everything, *ACTIONS], default=everything, metavar="A", help=kinds)
+    add("--interval", type=float, default=0.7, metavar="S", help="the mean time between two actions")
+    add("--down-after", type=int, default=1000, metavar="MS")
+    add("--directive", action="append", default=[], help="a further line for the nodes")
+    add("--failures", type=int, default=1, help="give a shape up after this many failed deployments")
+    add("--keep", action="store_true", help="keep the files of deployments that pass too")
+    add("--seed", type=int, default=1, help="varies the draws; the timing is never the same twice")
     options = parser.parse_args()
     if not can_make_namespaces():
-        parser.error("network namespaces need root and iproute2")
-    kinds = list(FAULTS) if "all" in options.faults else options.faults
-    kinds = [name for name in kinds if not (options.plain and name in CLUSTER_ONLY)]
-    draw, count = random.Random(options.seed), options.count or len(kinds)
-    faults = [name for _ in range(count) for name in draw.sample(kinds, len(kinds))][:count]
+        parser.error("network namespaces need root, iproute2 and nftables")
+    if options.released == options.bin:
+        parser.error("--released must be another build than --bin")
+    for shape in options.shapes:
+        if not select(options.actions, clustered=shape == "cluster"):
+            parser.error(f"none of these actions applies to the shape {shape}")
+    return options
 
-    print("| System | Fault | Runs | Acknowledged | Unknown | Lost | Refused, present | Gap (s) | Worst |")
-    print("| --- | --- |" + " ---: |" * 7)
-    for system in options.systems:
-        outcomes = run(system, faults, options)
-        for name in (name for name in kinds if name in faults):
-            print(row(system, name, [outcome for outcome in outcomes if outcome.fault == name]), flush=True)
+
+def main() -> int:
+    options = parse_options()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    root = Path(tempfile.mkdtemp(prefix="slotwise-faults-"))
+    tallies, has_failed = {shape: Tally() for shape in options.shapes}, False
+    goal = -(-options.count // len(tallies))
+    for shape, tally in tallies.items():
+        numbers, failures = itertools.count(1), 0
+        while tally.actions.total() < goal and failures < options.failures:
+            failures += not run_deployment(shape, root / f"{shape}-{next(numbers)}", tally, goal, options)
+        has_failed = has_failed or failures > 0
+    print_tables(tallies)
+    if not any(root.iterdir()):
+        root.rmdir()
+    elif options.keep:
+        print(f"The files are in {root}")
+    return int(has_failed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

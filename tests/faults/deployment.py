@@ -1,34 +1,84 @@
 """Shards and three sentinels as real processes, ours or Redis's, each on a host of its own."""
 
+import os
 import shutil
+import socket
+import subprocess
 import sys
 
 from node.wire.slots import SLOT_COUNT
-from tests.support import sentinels as watching
+from tests.faults.wholeness import first_flaw
 from tests.support.clusters import key_in
 from tests.support.ports import reserve_ports
-from tests.support.resp import Error, RespClient
-from tests.support.servers import Server, program, require_program
-from tests.support.waiting import wait_for
+from tests.support.resp import RespClient
+from tests.support.servers import Server, program, python_environment, require_program
+from tests.support.waiting import DEADLINE_S, wait_for
 
 SENTINEL_COUNT = 3
 RECOVERY_DEADLINE_S = 120
+WITHOUT_TILT = ("tilt-trigger", 30_000)
+
+
+class TimedClient(RespClient):
+    """Gives up after `patience_s`, also when connecting to a host that has been cut off."""
+
+    def __init__(self, address, patience_s):
+        self.sock = socket.create_connection(address, timeout=patience_s)
+        self.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._file = self.sock.makefile("rb")
+
+
+def installed_environment():
+    """Lets a program in a bin folder import its own install, and nothing of this checkout."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "SLOTWISE"))}
 
 
 class HostedServer(Server):
     """Calls to it are made from its own host, so they work during a partition."""
 
-    def __init__(self, command, folder, port, host):
+    def __init__(self, name, command, folder, port, host):
         super().__init__(command, folder, port)
-        self.host = host
+        self.name, self.host = name, host
         self.address = (host.ip, port)
+        self.endpoint = f"{host.ip}:{port}"
+        self.log_path = folder.with_suffix(".log")  # Not on the disk that may fail.
+        self.bin_folder = None
+        self.patience_s = DEADLINE_S
 
-    def start(self, *arguments, **options):
+    def __repr__(self):
+        return self.name
+
+    def start(self, *, ready=True):
+        command, environment = self.command, python_environment()
+        if self.bin_folder:
+            command, environment = [self.bin_folder / self.program_name], installed_environment()
+        with self.host.entered(), self.log_path.open("ab") as log:
+            self.process = subprocess.Popen(
+                [*command, "server.conf"],
+                cwd=self.folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        if ready:
+            wait_for(self._answers, f"{self} to answer", ignoring=OSError)
+        return self
+
+    @property
+    def is_sentinel(self):
+        return self.name.startswith("sentinel")
+
+    @property
+    def program_name(self):
+        return "slotwise-sentinel" if self.is_sentinel else "slotwise-server"
+
+    def dial(self):
         with self.host.entered():
-            return super().start(*arguments, **options)
+            return TimedClient(self.address, self.patience_s)
 
     def call(self, *command):
-        with self.host.entered(), RespClient(self.port, host=self.host.ip) as client:
+        with self.dial() as client:
             return client(*command)
 
     def wipe(self):
@@ -38,6 +88,8 @@ class HostedServer(Server):
 
 
 class Shard:
+    """The nodes that it was formed with."""
+
     def __init__(self, name, nodes):
         self.name = name
         self.nodes = nodes
@@ -49,72 +101,107 @@ class Shard:
 
 
 class Deployment:
-    """With `clustered` the shards form a cluster; otherwise each is a plain primary with one replica."""
+    """With `clustered` the shards form a cluster; otherwise each is a plain primary with its replicas.
 
-    def __init__(self, servers, network, kind, shard_count, *, clustered, down_after_ms=1000, directives=()):
+    Each shard has one replica, but the last has `last_replicas`. Our programs come from `bin_folder`, or
+    else from this checkout. With `disks`, each node gets one.
+    """
+
+    def __init__(
+        self,
+        servers,
+        network,
+        kind,
+        shard_count,
+        *,
+        clustered,
+        down_after_ms=1000,
+        directives=(),
+        last_replicas=1,
+        bin_folder=None,
+        disks=None,
+        sentinel_timing=WITHOUT_TILT,
+    ):
         self.servers, self.network, self.kind = servers, network, kind
         self.clustered, self.down_after_ms = clustered, down_after_ms
-        lines = ['save ""', "repl-diskless-sync-delay 0", *directives]
+        self._bin_folder, self._disks, self._sentinel_timing = bin_folder, disks, sentinel_timing
+        self._lines = ['save ""', "repl-diskless-sync-delay 0", *directives]
         if clustered:
-            lines += ["cluster-enabled yes", f"cluster-node-timeout {down_after_ms + 2000}"]
-            lines += ["cluster-allow-replica-migration no"]
+            self._lines += ["cluster-enabled yes", f"cluster-node-timeout {down_after_ms + 2000}"]
+            self._lines += ["cluster-allow-replica-migration no"]
+        self.nodes = []
+        sizes = [2] * (shard_count - 1) + [1 + last_replicas]
         self.shards = [
-            Shard(f"shard-{index}", [self._add(program(kind), lines) for _ in range(2)])
-            for index in range(shard_count)
+            Shard(f"shard-{number}", [self.add_node() for _ in range(size)])
+            for number, size in enumerate(sizes, 1)
         ]
-        self.nodes = [node for shard in self.shards for node in shard.nodes]
         # Redis's sentinels cannot watch a cluster, which has only its own election.
         sentinel_count = 0 if clustered and kind == "redis" else SENTINEL_COUNT
         command = (
             [require_program("redis-sentinel")] if kind == "redis" else [sys.executable, "-m", "sentinel"]
         )
-        self.sentinels = [self._add(command, []) for _ in range(sentinel_count)]
+        self.sentinels = [self._add(f"sentinel-{n + 1}", command, [], None) for n in range(sentinel_count)]
         self.start(self.nodes + self.sentinels)
-        self._form_cluster() if clustered else self._form_pairs()
+        self._form_cluster() if clustered else self._form_groups()
         self._register()
         self.settle()
+
+    def add_node(self):
+        """One that is not started, and belongs to no shard."""
+        name = f"node-{len(self.nodes) + 1}"
+        self.nodes.append(self._add(name, program(self.kind), self._lines, self._disks))
+        return self.nodes[-1]
 
     def start(self, stopped):
         for server in stopped:
             server.start(ready=False)
         for server in stopped:
-            wait_for(server._answers, f"{server.address} to answer", ignoring=OSError)
-            if server in self.sentinels:
-                server.call("SENTINEL", "DEBUG", "tilt-trigger", 30_000)
+            wait_for(server._answers, f"{server} to answer", ignoring=OSError)
+            if server.is_sentinel:
+                timing = ("SENTINEL", "DEBUG", *self._sentinel_timing)
+                wait_for(lambda: server.call(*timing), ignoring=OSError)  # noqa: B023
 
     def settle(self):
-        """Wait until each shard has one primary, which its replica and all the sentinels follow."""
-        for shard in self.shards:
-            what = f"{shard.name} to recover"
-            shard.primary = wait_for(lambda: self._sole_primary(shard), what, RECOVERY_DEADLINE_S, OSError)  # noqa: B023
-        if self.clustered:
-            wait_for(lambda: all(map(_sees_healthy_cluster, self.nodes)), "the cluster", RECOVERY_DEADLINE_S)
+        """Wait until each shard has one primary, which its replicas and all the sentinels follow."""
 
-    def monitor(self, sentinel, shard):
+        def is_whole():
+            assert not (flaw := first_flaw(self)), flaw
+            for shard in self.shards:
+                shard.primary = next(node for node in shard.nodes if node.call("ROLE")[0] == b"master")
+            return True
+
+        wait_for(is_whole, "recovery", RECOVERY_DEADLINE_S, (OSError, AssertionError, StopIteration))
+
+    def monitor(self, sentinel, name, address):
         timeouts = ("down-after-milliseconds", self.down_after_ms, "failover-timeout", 5 * self.down_after_ms)
-        assert sentinel.call("SENTINEL", "MONITOR", shard.name, *shard.primary.address, 2) == "OK"
-        assert sentinel.call("SENTINEL", "SET", shard.name, *timeouts) == "OK"
+        sentinel.call("SENTINEL", "MONITOR", name, *address, 2)  # Refused if it is watched already.
+        return sentinel.call("SENTINEL", "SET", name, *timeouts) == "OK"
 
-    def key_for(self, index):
+    def key_for(self, index, prefix="log:"):
         """A key that starts out in the shard with this index."""
-        return key_in(self._first_slots(index), prefix="log:")
+        return key_in(self._first_slots(index), prefix=prefix)
 
-    def _add(self, command, lines):
+    def _add(self, name, command, lines, disks):
         host, port = self.network.add_host(), reserve_ports()
-        folder = self.servers.folder / str(port)
+        folder = self.servers.folder / f"{name}-{port}"
         folder.mkdir(parents=True)
+        if disks:
+            disks.mount(folder)
         listening = [f"port {port}", f"bind {host.ip}", "protected-mode no"]
         (folder / "server.conf").write_text("\n".join([*listening, *lines, ""]))
-        self.servers.started.append(HostedServer([*command, "server.conf"], folder, port, host))
-        return self.servers.started[-1]
+        server = HostedServer(name, command, folder, port, host)
+        server.bin_folder = self._bin_folder
+        self.servers.started.append(server)
+        return server
 
     def _first_slots(self, index):
         return range(index * SLOT_COUNT // len(self.shards), (index + 1) * SLOT_COUNT // len(self.shards))
 
-    def _form_pairs(self):
+    def _form_groups(self):
         for shard in self.shards:
-            assert shard.replicas[0].call("REPLICAOF", *shard.primary.address) == "OK"
-            assert shard.replicas[0].call("CONFIG REWRITE") == "OK"
+            for replica in shard.replicas:
+                assert replica.call("REPLICAOF", *shard.primary.address) == "OK"
+                assert replica.call("CONFIG REWRITE") == "OK"
 
     def _form_cluster(self):
         for index, shard in enumerate(self.shards):
@@ -125,39 +212,12 @@ class Deployment:
             assert node.call("CLUSTER", "MEET", *self.nodes[0].address) == "OK"
         for shard in self.shards:
             command = ("CLUSTER", "REPLICATE", shard.primary.call("CLUSTER MYID"))
-            wait_for(lambda: shard.replicas[0].call(*command) == "OK", "the nodes to meet")  # noqa: B023
+            for replica in shard.replicas:
+                wait_for(lambda: replica.call(*command) == "OK", "the nodes to meet")  # noqa: B023
 
     def _register(self):
         for shard in self.shards:
-            wait_for(lambda: shard.primary.info("replication")["connected_slaves"] == "1")  # noqa: B023
+            count = str(len(shard.replicas))
+            wait_for(lambda: shard.primary.info("replication")["connected_slaves"] == count)  # noqa: B023
             for sentinel in self.sentinels:
-                self.monitor(sentinel, shard)
-
-    def _sole_primary(self, shard):
-        roles = {node: node.info("replication") for node in shard.nodes}
-        primaries = [node for node, info in roles.items() if info["role"] == "master"]
-        if len(primaries) != 1:
-            return None
-        (primary,) = primaries
-        is_linked = all(node is primary or info["master_link_status"] == "up" for node, info in roles.items())
-        is_known = all(self._knows(sentinel, shard, primary) for sentinel in self.sentinels)
-        is_in_sync = roles[primary].get("replication_durability") != "sync" or watching.is_in_sync(
-            roles[primary]
-        )
-        return primary if is_linked and is_known and is_in_sync else None
-
-    def _knows(self, sentinel, shard, primary):
-        view, replicas = watching.view_of(sentinel, shard.name), watching.replicas_of(sentinel, shard.name)
-        expected = {
-            "port": str(primary.port),
-            "flags": "master",
-            "num-other-sentinels": str(SENTINEL_COUNT - 1),
-        }
-        states = [(replica["flags"], replica["master-link-status"]) for replica in replicas.values()]
-        is_voter = "insync-status" not in view or view.get("insync-is-voter") == "1"
-        return expected.items() <= view.items() and states == [("slave", "ok")] and is_voter
-
-
-def _sees_healthy_cluster(node):
-    table, summary = node.call("CLUSTER NODES"), node.call("CLUSTER INFO")
-    return not isinstance(table, Error) and b"fail" not in table and b"cluster_state:ok" in summary
+                assert self.monitor(sentinel, shard.name, shard.primary.address)

@@ -2,8 +2,10 @@
 
 import ctypes
 import os
+import secrets
 import shutil
 import subprocess
+import threading
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
@@ -12,7 +14,7 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def can_make_namespaces():
-    has_tools = shutil.which("ip") and shutil.which("unshare")
+    has_tools = all(map(shutil.which, ("ip", "nft", "unshare")))
     return (
         bool(has_tools) and not subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode
     )
@@ -50,19 +52,17 @@ class Loopback:
 
 
 class Switch:
-    """Hosts on a network of their own, which has no route to any other.
-
-    The switch has two bridges. A partition moves hosts to the second, so that packets vanish
-    without any error, as they do when a cable is cut.
-    """
+    """Hosts on a network of their own, which has no route to any other."""
 
     def __init__(self):
-        self._name = f"slotwise-{os.getpid()}"
+        self._name = f"slotwise-{os.getpid()}-{secrets.token_hex(3)}"
         self._hosts = []
+        self._cuts = []
+        self._lock = threading.Lock()
 
     def __enter__(self):
         _ip(f"netns add {self._name}")
-        _ip("link add main up type bridge", "link add aside up type bridge", inside=self._name)
+        _ip("link add main up type bridge", inside=self._name)
         return self
 
     def __exit__(self, *_):
@@ -79,12 +79,38 @@ class Switch:
         return host
 
     def partition(self, aside):
-        """Cut these hosts off from the rest. With none, heal the network."""
-        moves = [
-            f"link set port{number} master {'aside' if host in aside else 'main'}"
-            for number, host in enumerate(self._hosts, 1)
-        ]
-        _ip(*moves, inside=self._name)
+        """Within this, these hosts are cut off from the rest."""
+        rest = [host for host in self._hosts if host not in aside]
+        return self.cut((aside, rest), (rest, aside))
+
+    @contextmanager
+    def cut(self, *directions):
+        """Within this, packets vanish between each (senders, receivers), with no error. Cuts may overlap."""
+        rules = [f"ip saddr {_as_set(senders)} ip daddr {_as_set(to)} drop" for senders, to in directions]
+        with self._lock:
+            self._cuts.append(rules)
+            self._filter()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._cuts.remove(rules)
+                self._filter()
+
+    @property
+    def is_cut(self):
+        return bool(self._cuts)
+
+    def _filter(self):
+        rules = "".join(f"{rule}\n" for rules in self._cuts for rule in rules)
+        chain = f"chain cuts {{ type filter hook forward priority 0\n{rules} }}"
+        script = f"flush ruleset\ntable bridge faults {{\n{chain}\n}}"
+        with Host(namespace=self._name).entered():
+            subprocess.run(["nft", "-f", "-"], input=script, text=True, check=True)
+
+
+def _as_set(hosts):
+    return "{" + ", ".join(host.ip for host in hosts) + "}"
 
 
 def _ip(*commands, inside=None):

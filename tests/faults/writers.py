@@ -1,11 +1,11 @@
 """Clients that append unique values, and know of each whether it was acknowledged, refused or neither."""
 
 import itertools
-import socket
 import threading
 import time
 
-from tests.support.resp import Error, RespClient
+from tests.faults.deployment import TimedClient
+from tests.support.resp import Error
 
 PAUSE_S = 0.01
 PATIENCE_S = 0.5
@@ -24,14 +24,6 @@ NOT_APPLIED = (
 )
 
 _numbers = itertools.count()
-
-
-class BriefClient(RespClient):
-    """Gives up soon, also when connecting to a host that has been cut off."""
-
-    def __init__(self, address):
-        self.sock = socket.create_connection(address, timeout=PATIENCE_S)
-        self._file = self.sock.makefile("rb")
 
 
 class Writer(threading.Thread):
@@ -68,13 +60,16 @@ class Writer(threading.Thread):
         guide = next(self._guides).address
         if self._is_clustered:
             return guide  # It will redirect.
-        with BriefClient(guide) as sentinel:
-            host, port = sentinel("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._shard_name)
+        with TimedClient(guide, PATIENCE_S) as sentinel:
+            address = sentinel("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._shard_name)
+        if not isinstance(address, list):
+            raise ConnectionError("this sentinel does not watch the shard")
+        host, port = address
         return host.decode(), int(port)
 
     def _write_until_refused(self, address, is_asking):
         """Returns where the server sent this client, if anywhere, and whether that was by ASK."""
-        with BriefClient(address) as server:
+        with TimedClient(address, PATIENCE_S) as server:
             while not self._stopping.wait(PAUSE_S):
                 if is_asking:
                     server("ASKING")

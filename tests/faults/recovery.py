@@ -1,0 +1,104 @@
+"""What must be true once the faults have ended."""
+
+import time
+from collections import defaultdict
+from contextlib import closing
+
+from tests.faults.clients import Client
+from tests.faults.history import DONE
+from tests.faults.resharding import finish_commands
+from tests.faults.wholeness import first_flaw, views_of
+
+DEADLINE_S = 60
+AUDIT_PIPELINE = 200
+
+
+class StrandedError(Exception):
+    """The deployment did not recover."""
+
+
+def _until(obstacle):
+    """Wait until `obstacle` finds none to name."""
+    deadline_s = time.monotonic() + DEADLINE_S
+    while True:
+        try:
+            if not (found := obstacle()):
+                return
+        except OSError as error:
+            found = f"a process does not answer: {error}"
+        if time.monotonic() > deadline_s:
+            raise StrandedError(f"After {DEADLINE_S} s, {found}")
+        time.sleep(0.2)
+
+
+def await_service(stage):
+    """Every tag must take a write and a read, with no help from an operator."""
+    client, waiting = Client(stage, "prober", stage.operator_host), list(stage.workload.tags)
+
+    def unserved():
+        _supervise(stage)
+        last = None
+        for tag in list(waiting):
+            key = stage.workload.new_key(tag, "text").name
+            results = client.run(tag, [(key, ["SET", "probe"], "command"), (key, ["GET"], "command")])
+            if all(result and result.outcome == DONE for result in results):
+                waiting.remove(tag)
+            else:
+                last = results[0]
+        return waiting and f"no primary serves {waiting}: {last and (last.node, last.reply)}"
+
+    with client.host.entered(), closing(client):
+        _until(unserved)
+
+
+def _supervise(stage):
+    for server in stage.servers:
+        if (status := server.process.poll()) is not None:
+            if server not in stage.bad_disks:
+                raise StrandedError(f"{server} exited by itself, with {status}")
+            stage.revive(server)
+
+
+def await_wholeness(stage, *, is_thorough):
+    """The operator finishes interrupted commands. Every replica and sentinel must come back by itself."""
+    if stage.deployment.clustered and stage.needs_fix:
+        _until(lambda: not finish_commands(stage) and "cluster-admin still fails: see admin.log")
+        stage.needs_fix = False
+    _until(lambda: first_flaw(stage.deployment, sentinels_know_replicas=is_thorough))
+    stage.bad_disks.clear()
+
+
+def audit(stage, keys):
+    """Read each key once more, so that the history shows a write that is lost for good."""
+    client, unread = Client(stage, "auditor", stage.operator_host, patience_s=5), defaultdict(list)
+    for key in keys:
+        unread[key.tag].append(key)
+
+    def unreadable():
+        for tag, waiting in unread.items():
+            while batch := waiting[:AUDIT_PIPELINE]:
+                results = client.run(tag, [(key.name, key.read, "command") for key in batch])
+                failed = [k for k, r in zip(batch, results, strict=True) if not (r and r.outcome == DONE)]
+                waiting[:AUDIT_PIPELINE] = failed
+                if failed:
+                    return f"{failed[0].name} cannot be read"
+        return None
+
+    with client.host.entered(), closing(client):
+        _until(unreadable)
+
+
+def describe_state(stage):
+    """What each process says of itself, for whoever looks into a failure."""
+    for server in stage.servers:
+        try:
+            yield f"== {server} {server.endpoint}"
+            if server.is_sentinel:
+                for view in views_of(server):
+                    yield f"{view}\n{server.call('SENTINEL', 'INSYNC', view['name'])}"
+            else:
+                yield str(server.info("replication"))
+                if stage.deployment.clustered:
+                    yield server.call("CLUSTER NODES").decode()
+        except OSError as error:
+            yield str(error)
