@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Awaitable, Callable, Mapping
-from time import time
+from time import monotonic, time
 from typing import TypeVar, cast
 
 import trio
@@ -35,7 +35,7 @@ class Node:
     def __init__(self, config: Config, commands: dict[bytes, Command], nursery: trio.Nursery) -> None:
         self.config = config
         self.run_id = os.urandom(20).hex()
-        self.started_s = time()
+        self.started_s = monotonic()
         self.commands = commands  # By their own names, in lower case.
         self.offered_commands = dict(commands)  # By the names that clients use, after `rename-command`.
         self.reactor = Reactor()

@@ -41,7 +41,7 @@ class Loading:
         self.loaded_bytes = 0
         self._total_bytes = 0
         self._stored_memory_bytes = 0
-        self._started_s = time()
+        self._start_time, self._started_s = int(time()), monotonic()
 
     @contextmanager
     def announced(self, serve_reads: bool = False) -> Iterator[None]:
@@ -54,7 +54,7 @@ class Loading:
             state.loading = state.async_loading = False
 
     def begin(self, total_bytes: int) -> None:
-        self._started_s = time()
+        self._start_time, self._started_s = int(time()), monotonic()
         self._total_bytes = total_bytes
         self.loaded_bytes = self.keys_loaded = self.keys_expired = self._stored_memory_bytes = 0
 
@@ -80,10 +80,10 @@ class Loading:
         self.keys_loaded -= loader.empty_key_count
 
     def info(self) -> dict[str, object]:
-        elapsed_s = time() - self._started_s
+        elapsed_s = monotonic() - self._started_s
         remaining_bytes = self._total_bytes - self.loaded_bytes
         return {
-            "loading_start_time": int(self._started_s),
+            "loading_start_time": self._start_time,
             "loading_total_bytes": self._total_bytes,
             "loading_rdb_used_mem": self._stored_memory_bytes,
             "loading_loaded_bytes": self.loaded_bytes,

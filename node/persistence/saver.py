@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from time import time
+from time import monotonic, time
 
 from node.core.node import Node
 from node.net.log import log
@@ -20,7 +20,8 @@ class Saver:
         self._on_outcome = on_outcome
         self.attempts = Attempts()
         self.scheduled = False
-        self.last_save_s = int(time())
+        self.last_save_s = int(time())  # To be shown. Save points go by the monotonic clock.
+        self._saved_at_s = monotonic()
         self._dirty_when_saved = 0
 
     @property
@@ -42,7 +43,7 @@ class Saver:
         # Writes are refused after a failure, so waiting for a save point might mean waiting for ever.
         if self.scheduled or (points and self.attempts.failures_in_a_row):
             return True
-        age_s = time() - self.last_save_s
+        age_s = monotonic() - self._saved_at_s
         return any(self.unsaved_changes >= point.changes and age_s > point.seconds for point in points)
 
     def save(self, position: ReplicationPosition | None) -> None:
@@ -115,7 +116,7 @@ class Saver:
             files.remove(temporary)
             raise
         self._dirty_when_saved = dirty
-        self.last_save_s = int(time())
+        self.last_save_s, self._saved_at_s = int(time()), monotonic()
         self.attempts.failures_in_a_row = 0
 
     def _child_ended(self, child: Child, path: str, dirty: int) -> None:

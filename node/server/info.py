@@ -63,7 +63,7 @@ class Info:
     def _server(self) -> Fields:
         node, config = self._node, self._node.config
         system = os.uname()
-        uptime_s = int(time() - node.started_s)
+        uptime_s = int(monotonic() - node.started_s)
         return {
             "redis_version": config.announce_redis_version,
             "slotwise_version": VERSION,

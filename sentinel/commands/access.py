@@ -1,6 +1,5 @@
 """The ACL command, over the same model of users as a node's."""
 
-import time
 from collections.abc import Collection
 from typing import Final
 
@@ -98,7 +97,7 @@ def acl_genpass(client: Client, args: list[str]) -> Reply:
 @command("acl|log", -2, usage="[<count> | RESET]")
 def acl_log(client: Client, args: list[str]) -> Reply:
     """List the recent refusals, or forget them."""
-    return client.service.access_log.answer(_raw(args), int(time.time() * 1000))
+    return client.service.access_log.answer(_raw(args))
 
 
 @command("acl|dryrun", -4, usage="<username> <command> [<arg> ...]")

@@ -83,7 +83,7 @@ def acl_genpass(call: Call, args: list[bytes]) -> Reply:
 def acl_log(call: Call, args: list[bytes]) -> Reply:
     """Show the latest refusals, or forget them."""
     _check_one_option(args)
-    return call.node.access.log.answer(args[2:], call.now_ms)
+    return call.node.access.log.answer(args[2:])
 
 
 @_acl("DRYRUN", -4, "<username> <command> [<arg> ...]")

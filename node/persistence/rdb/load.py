@@ -178,7 +178,7 @@ def restore_usage(db: Database, usage: Usage, key: bytes, idle_s: int, frequency
     """Give a key the idle time or use count it had elsewhere, whichever is being recorded here."""
     now_ms = db.keyspace.now_ms
     if not usage.by_frequency:
-        db.stamps.put(key, max(now_ms - max(idle_s, 0) * 1000, 0))
+        db.stamps.put(key, usage.with_idle_time(max(idle_s, 0) * 1000, now_ms))
     elif frequency != UNSET:
         db.stamps.put(key, usage.with_frequency(frequency, now_ms))
     else:

@@ -61,7 +61,7 @@ def test_with_nothing_to_evict_writes_fail_but_reads_and_deletes_work(client, po
 @pytest.mark.parametrize("policy", ["allkeys-lru", "allkeys-lfu", "volatile-ttl"])
 def test_the_keys_worth_keeping_outlast_the_rest_even_in_a_database_of_their_own(policy, slot_of):
     keyspace = Keyspace(2, slot_of)
-    keyspace.set_usage(Usage(0, by_frequency=policy.endswith("lfu")))
+    keyspace.set_usage(Usage(0, policy.endswith("lfu"), lambda: keyspace.now_ms))
     cold, hot = keyspace.databases
     for db, count, deadline_ms in ((cold, 900, 5000), (hot, 100, 9000)):
         for number in range(count):
@@ -89,7 +89,7 @@ def test_large_writes_cannot_outrun_the_eviction_of_small_keys(client):
 
 def test_a_few_large_cold_keys_do_not_take_many_small_hot_ones_along():
     keyspace = Keyspace(1)
-    keyspace.set_usage(Usage(0, by_frequency=False))
+    keyspace.set_usage(Usage(0, False, lambda: keyspace.now_ms))
     (db,) = keyspace.databases
     large, small = b"v" * 100_000, b"v" * 100
     for keyspace.now_ms in range(1, 3201):
@@ -106,7 +106,7 @@ def test_a_few_large_cold_keys_do_not_take_many_small_hot_ones_along():
 
 def test_a_key_used_after_it_was_chosen_is_spared():
     keyspace = Keyspace(1)
-    keyspace.set_usage(Usage(0, by_frequency=False))
+    keyspace.set_usage(Usage(0, False, lambda: keyspace.now_ms))
     (db,) = keyspace.databases
     for keyspace.now_ms in range(1, 21):
         db.put(b"%d" % keyspace.now_ms, b"v")

@@ -61,7 +61,7 @@ def test_a_bad_acl_file_changes_nothing_and_shows_no_password(tmp_path):
 
 
 def test_the_log_counts_repeats_within_a_minute_as_one_entry():
-    log = AccessLog()
-    for now_ms in (0, 1000, 100_000):
-        log.record(Refusal("key", "toplevel", b"k", b"u"), "", now_ms)
-    assert [entry.flat[1] for entry in log.answer([], 100_000)] == [1, 2]
+    log = AccessLog(clock_s=iter([0, 1, 100, 100, 100]).__next__)
+    for unix_ms in (0, 3_600_000, 3_600_001):
+        log.record(Refusal("key", "toplevel", b"k", b"u"), "", unix_ms)
+    assert [entry.flat[1] for entry in log.answer([])] == [1, 2]
