@@ -82,6 +82,8 @@ def role(member: Member) -> str:
 def state(member: Member, shard: Shard) -> str:
     if not member.is_up:
         return "down"
+    if member.divergence:
+        return "diverged"
     if member.is_unconfirmed:
         return member.info["insync_state"]
     if member.is_primary:

@@ -103,8 +103,11 @@ def _own_problems(member: Member, topology: Topology) -> Iterator[str]:
         yield f"{member} says that the cluster is down"
     if member.info.get("cluster_config_save_status") == "err":
         yield f"{member} cannot save nodes.conf"
+    if member.divergence:
+        yield f"{member} has diverged, and cannot take over until a full sync mends it: {member.divergence}"
     if not member.is_primary and not member.is_following:
-        yield f"{member} is not in step with its primary {topology.primary_of(member)}"
+        reason = f": {error}" if (error := member.info.get("master_sync_last_error")) else ""
+        yield f"{member} is not in step with its primary {topology.primary_of(member)}{reason}"
 
 
 def _sentinel_problems(view: SentinelView, topology: Topology) -> Iterator[str]:

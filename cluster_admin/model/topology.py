@@ -55,6 +55,11 @@ class Member:
         return self.info.get("master_link_status") == "up"
 
     @property
+    def divergence(self) -> str:
+        """The write that this node could not apply, or "" if it has none that awaits a full sync."""
+        return self.info.get("replica_diverged_reason", "")
+
+    @property
     def is_unconfirmed(self) -> bool:
         """Whether this primary is in sync mode and refuses data commands for want of the sentinels' word."""
         return self.is_primary and self.info.get("insync_state", "leading") != "leading"

@@ -67,10 +67,17 @@ def plan_failover(topology: Topology, node: Member, mode: str | None = None) -> 
         candidates = [replica for replica in topology.shard_of(node).replicas if replica.is_up]
         if not candidates:
             raise AdminError(f"{node} has no live replica")
-        node = max(candidates, key=lambda replica: (replica.is_following, replica.offset))
+        node = max(
+            candidates, key=lambda replica: (not replica.divergence, replica.is_following, replica.offset)
+        )
     primary = topology.primary_of(node)
     if not node.is_up:
         raise AdminError(f"{node} is down: {node.error}")
+    if node.divergence and mode != "takeover":
+        raise AdminError(
+            f"{node} has diverged from {primary} ({node.divergence}); wait for its full sync, "
+            "or --takeover promotes it without the writes that it missed"
+        )
     if mode is None and not (primary.is_up and node.is_following):
         raise AdminError(
             f"{node} cannot catch up with {primary}; --force promotes it with the writes that it has"

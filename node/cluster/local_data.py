@@ -41,6 +41,9 @@ class LocalData:
         down_ms = self._replication.link_down_ms()
         return self._replication.has_synced and down_ms is not None and down_ms < _JUST_LOST_MS
 
+    def has_diverged(self) -> bool:
+        return bool(self._replication.identity.divergence)
+
     def is_empty(self) -> bool:
         return self._db.keys.size == 0
 

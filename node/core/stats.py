@@ -1,5 +1,6 @@
 """Counters that the request path keeps for INFO."""
 
+from collections.abc import Callable
 from typing import Final
 
 _MAX_ERROR_CODES: Final = 128  # Scripts can make up codes without end.
@@ -14,9 +15,12 @@ class Stats:
         self.output_buffer_disconnections = 0
         self.errors = 0
         self.errors_by_code: dict[str, int] = {}
+        self.on_error: Callable[[str], None] | None = None
 
     def count_error(self, message: str) -> None:
         self.errors += 1
+        if self.on_error is not None:
+            self.on_error(message)
         code, space, _ = message[:32].partition(" ")
         code = code if space else "ERR"
         if code in self.errors_by_code or len(self.errors_by_code) < _MAX_ERROR_CODES:

@@ -19,6 +19,7 @@ from node.replication.feed import Feed
 from node.replication.handshake import Continue, FullResync
 from node.replication.identity import Identity
 from node.replication.primary_link import PrimaryLink
+from node.replication.setbacks import Setbacks
 from node.wire.link import Link
 from node.wire.stream import LinkError
 
@@ -51,7 +52,8 @@ class Follower:
         self.link: PrimaryLink | None = None
         self.download: Download | None = None
         self._finished_bytes = 0
-        self._last_complaint = ""
+        self.setbacks = Setbacks()
+        self._rest = trio.CancelScope()
         self._scope = trio.CancelScope()
         node.spawn(self._run)
 
@@ -67,6 +69,13 @@ class Follower:
     def disconnect(self) -> None:
         if self.link is not None:
             self.link.connection.close()
+
+    def hurry(self) -> bool:
+        """End a rest between full syncs, as an operator asks. Return whether there was one."""
+        is_resting = self.setbacks.rest_until_s > monotonic()
+        self.setbacks.forgive()
+        self._rest.cancel()
+        return is_resting
 
     def tick(self) -> None:
         if self.link is not None and monotonic() - self.link.heard_s > self._node.config.repl_timeout:
@@ -102,20 +111,26 @@ class Follower:
                 retry_s = (
                     FIRST_RETRY_S if monotonic() - began_s > MAX_RETRY_S else min(2 * retry_s, MAX_RETRY_S)
                 )
-                await trio.sleep(retry_s)
+                with trio.CancelScope() as self._rest:
+                    await trio.sleep(max(retry_s, self.setbacks.rest_until_s - monotonic()))
 
     async def _follow_once(self) -> None:
         self.state = "connecting"
-        lost = trio.Event()
+        lost, began_s = trio.Event(), monotonic()
         try:
             with await self.connect() as link:
                 self.state = "handshake"
                 await self._synchronize(link)
                 self._go_live(link, lost)
         except (OSError, CorruptDataError) as error:
-            self._complain(str(error))
+            is_own_fault = self.state == "sync" and not isinstance(error, LinkError)
+            self._complain(str(error), monotonic() - began_s if is_own_fault else None)
             return
+        began_s = monotonic()
         await lost.wait()
+        self.setbacks.followed_for(monotonic() - began_s)
+        if self._identity.divergence:
+            log.warning("Asking for a full sync in %d s, to mend the data.", self.setbacks.rest(monotonic()))
 
     async def _synchronize(self, link: Link) -> None:
         config, history = self._node.config, self._feed.history
@@ -183,12 +198,19 @@ class Follower:
     def _go_live(self, link: Link, lost: trio.Event) -> None:
         sock, early_bytes = link.stream.detach()
         keep_alive(sock, self._node.config.tcp_keepalive)
-        self.link = PrimaryLink(self._node, self._feed, sock, lambda: self._lose_link(lost))
+        self.link = PrimaryLink(self._node, self._feed, sock, lambda: self._lose_link(lost), self._diverge)
         self.state = "connected"
         self.accepts_empty_primary = False
-        self._last_complaint = ""
+        self.setbacks.synced()
         self._on_change()
         self.link.take(early_bytes)
+
+    def _diverge(self, reason: str) -> None:
+        """Its own replicas were never sent the write, and are turned away while the link is down."""
+        self._identity.diverge(reason)
+        self._feed.history.break_off()
+        self._feed.drop_replicas()
+        self.disconnect()
 
     def _lose_link(self, lost: trio.Event) -> None:
         log.info("Connection with master lost.")
@@ -198,11 +220,15 @@ class Follower:
         lost.set()
         self._on_change()
 
-    def _complain(self, problem: str) -> None:
-        """Retries come every second, so a problem is logged only when it is new."""
-        if problem != self._last_complaint:
-            self._last_complaint = problem
-            log.warning("Cannot sync with MASTER %s: %s", format_address(*self.address), problem)
+    def _complain(self, problem: str, wasted_s: float | None) -> None:
+        """`wasted_s` is the duration of a full sync that failed on this side."""
+        now_s, primary = monotonic(), format_address(*self.address)
+        is_due = self.setbacks.failed(now_s, problem)
+        if wasted_s is not None:
+            rest_s = self.setbacks.rest(now_s, wasted_s)
+            log.warning("Cannot sync with MASTER %s: %s. Trying again in %d s.", primary, problem, rest_s)
+        elif is_due:
+            log.warning("Cannot sync with MASTER %s: %s", primary, problem)
         if not self._scope.cancel_called:
             self._report_handover(problem)
 

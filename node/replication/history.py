@@ -47,6 +47,10 @@ class History:
         self.disown()
         self.backlog = None
 
+    def break_off(self) -> None:
+        """The data no longer matches the position. Nobody may resume from it, this node included."""
+        self.backlog = None
+
     def reset(self) -> None:
         self.stop_recording()
         self.offset = 0

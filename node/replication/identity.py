@@ -1,9 +1,10 @@
 """What a node remembers of its data across restarts: whose it is, and whether it is still the same copy.
 
-It is kept beside the dump, as `<dbfilename>.replication`. Losing the file is always safe: the node then
-trusts its primary as Redis would, and belongs to no in-sync set.
+It is kept beside the dump, as `<dbfilename>.replication`. A node that has lost the file trusts its primary
+and its data as Redis would, and belongs to no in-sync set.
 """
 
+import os
 import subprocess
 import sys
 from functools import cache
@@ -37,7 +38,13 @@ class Identity:
         self.term: Term | None = None
         self.primary_run_id = ""  # The process that the data was last synced from.
         self.started_empty = True
+        self.divergence = ""  # The write that could not be applied, until a full sync has mended the data.
+        self.divergences = 0
+        # The same for the data on disk, which is replaced some time after that in memory.
+        self._stored_divergence = ""
+        self._diverged_dump: tuple[int, int] | None = None
         self._evidence = ""
+        self._is_saved = True
         self._saved_path = self._path()
 
     def restore(self) -> None:
@@ -45,6 +52,11 @@ class Identity:
         self.started_empty = self._persistence.started_empty
         saved = self._read()
         self.primary_run_id = saved.get("primary_run_id", "")
+        self.divergence = self._stored_divergence = saved.get("diverged", "")
+        if self.divergence:
+            log.warning(
+                "The data had diverged from its primary's, and needs a full sync: %s", self.divergence
+            )
         term = parse_term(saved.get("term", "").encode())
         if saved.get("copy_id", "").isalnum() and saved.get("evidence") in self._evidence_found():
             self.copy_id, self.term = saved["copy_id"], term
@@ -55,6 +67,10 @@ class Identity:
             )
             self._save("")
 
+    def tick(self) -> None:
+        if self._has_mended_files() or not self._is_saved:
+            self._save(self._evidence)
+
     def refresh(self) -> None:
         """Call before acknowledging anything, since the AOF may have stopped or failed."""
         if self.term is not None and (evidence := self._live_evidence()) != self._evidence:
@@ -63,6 +79,7 @@ class Identity:
     def seal(self, position: ReplicationPosition | None) -> None:
         """Call on exit. A dump that was taken at this last position, if there is one, has everything."""
         aof = self._persistence.aof
+        self.tick()
         if self.term is not None:
             self._save(
                 _SYNCED_AOF if holds_every_write(aof) and aof.feed.sync_now() else _dump_evidence(position)
@@ -81,6 +98,7 @@ class Identity:
 
     def synced_with(self, run_id: str) -> None:
         self.started_empty = False
+        self.divergence = ""
         if run_id != self.primary_run_id:
             self.primary_run_id = run_id
             self._save(self._evidence)
@@ -90,7 +108,21 @@ class Identity:
         if not keeps_membership(source, self.term):
             self.renew()
 
+    def diverge(self, reason: str) -> None:
+        """Leave the in-sync set. The term stays, so that only the set's holder may replace what is left."""
+        self.divergence = self._stored_divergence = reason.encode("ascii", "replace").decode()
+        self.divergences += 1
+        self.copy_id = _new_copy_id()
+        self._save(self._evidence)
+
+    def accept_divergence(self) -> None:
+        """An operator has made this data the shard's, or thrown it away."""
+        if self.divergence:
+            self.divergence = self._stored_divergence = ""
+            self._save(self._evidence)
+
     def took_new_data(self, source: Term | None) -> None:
+        self._diverged_dump = self._dump_version()
         if source is not None:
             self.see_term(source)
 
@@ -100,6 +132,23 @@ class Identity:
         self.copy_id, self.term = _new_copy_id(), None
         if had_term:
             self._save("")
+
+    def _has_mended_files(self) -> bool:
+        """True once, when a restart would no longer load the data that had diverged."""
+        if self.divergence or not self._stored_divergence:
+            return False
+        aof = self._persistence.aof
+        if aof.needs_base if aof.enabled else self._dump_version() == self._diverged_dump is not None:
+            return False
+        self._stored_divergence = ""
+        return True
+
+    def _dump_version(self) -> tuple[int, int] | None:
+        try:
+            status = os.stat(self._persistence.rdb_path)
+        except OSError:
+            return None
+        return status.st_ino, status.st_mtime_ns
 
     def _live_evidence(self) -> str:
         if self.term is None or not holds_every_write(self._persistence.aof):
@@ -143,12 +192,17 @@ class Identity:
             "copy_id": self.copy_id,
             "term": str(self.term or ""),
             "evidence": evidence,
+            "diverged": self._stored_divergence,
         }
         try:
             files.write_durably(self._path(), json.dumps(fields).encode() + b"\n")
+            self._is_saved = True
         except OSError as error:
-            log.warning("Could not save %s: %s", self._path(), error)
-            files.remove(self._path())  # What it says may no longer be true.
+            if self._is_saved:
+                log.warning("Could not save %s: %s", self._path(), error)
+            self._is_saved = False
+            if not self._read().get("diverged"):
+                files.remove(self._path())  # What it says may no longer be true.
 
 
 def _new_copy_id() -> str:

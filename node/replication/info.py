@@ -1,9 +1,11 @@
 """Replication's fields of INFO."""
 
+import math
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from node.core.node import Node
+from node.net.log import printable
 from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.history import NO_ID
@@ -37,6 +39,7 @@ def _replication_section(node: Node, replication: Replication) -> Fields:
     fields = _role(replication)
     if replication.follower is not None:
         fields |= _as_replica(node, replication, replication.follower)
+    fields |= _divergence(replication)
     fields |= _replicas(node, replication)
     fields["master_failover_state"] = replication.handover.state
     fields |= _history(node, replication)
@@ -75,13 +78,31 @@ def _as_replica(node: Node, replication: Replication, follower: Follower) -> Fie
     if link is None:
         down_ms = replication.link_down_ms()
         fields["master_link_down_since_seconds"] = -1 if down_ms is None else down_ms // 1000
+    if (setbacks := follower.setbacks).problem:
+        fields["master_sync_last_error"] = _as_value(setbacks.problem)
     return fields | {
+        "master_sync_failures": setbacks.failures,
+        "master_sync_retry_in_seconds": max(math.ceil(setbacks.rest_until_s - monotonic()), 0),
         "master_sync_refused": "empty-primary" if follower.is_refusing else "none",
         "master_synced_once": replication.has_synced,
-        "slave_priority": config.replica_priority,
+        # Every sentinel, Redis's too, passes over a replica with priority 0.
+        "slave_priority": 0 if replication.identity.divergence else config.replica_priority,
         "slave_read_only": config.replica_read_only,
         "replica_announced": config.replica_announced,
     }
+
+
+def _divergence(replication: Replication) -> Fields:
+    identity = replication.identity
+    fields: Fields = {"replica_diverged": bool(identity.divergence)}
+    if identity.divergence:
+        fields["replica_diverged_reason"] = _as_value(identity.divergence)
+    return fields | {"replica_resyncs_forced": identity.divergences}
+
+
+def _as_value(sentence: str) -> str:
+    """Clients take a value with commas or equals signs for a list of fields."""
+    return printable(sentence).replace(",", ";").replace("=", " ")
 
 
 def _replicas(node: Node, replication: Replication) -> Fields:

@@ -115,9 +115,9 @@ class Replication:
 
     def good_replicas(self) -> int:
         max_lag_s = self._node.config.min_replicas_max_lag
-        return sum(
-            link.lag_s <= max_lag_s and self.durability.counts_as_replica(link) for link in self.feed.online()
-        )
+        # One that is still loading its snapshot may yet fail to.
+        loaded = (link for link in self.feed.online() if link.has_acknowledged or link.spool is None)
+        return sum(link.lag_s <= max_lag_s and self.durability.counts_as_replica(link) for link in loaded)
 
     def follow(self, host: str, port: int, node_id: str | None = None, *, explicit: bool = True) -> None:
         """Become a replica of that address, unless this node is one already.
@@ -141,7 +141,8 @@ class Replication:
         self._enter_role()
 
     def promote(self) -> None:
-        """Become a primary. Replicas of the old one can resume from this node."""
+        """Become a primary. Replicas of the old one can resume from this node, unless it has diverged."""
+        self.identity.accept_divergence()
         if self.follower is None:
             return
         self._leave_role("this node became a primary")
@@ -157,6 +158,7 @@ class Replication:
         self.feed.ignore_own_writes()
         self.feed.history.reset()
         self.identity.renew()
+        self.identity.accept_divergence()
         self._enter_role()
 
     def _start(self) -> None:
@@ -170,6 +172,8 @@ class Replication:
                 Position(saved.repl_id, saved.offset), self._node.config.repl_backlog_size
             )
             self.feed.stream_db = saved.stream_db
+            if self.identity.divergence:
+                self.feed.history.break_off()
             if not self.is_replica:
                 self._branch_as_primary()
         self.durability.start(self.follower)
@@ -177,7 +181,9 @@ class Replication:
     def _branch_as_primary(self) -> None:
         history = self.feed.history
         self.feed.stream_db = 0
-        if history.backlog is not None:
+        if history.backlog is None:
+            history.disown()
+        else:
             history.branch()
             self.feed.record_own_writes()
             log.info("New replication ID is %s, from offset %d.", history.replication_id, history.offset + 1)
@@ -263,6 +269,7 @@ class Replication:
     def _tick(self) -> None:
         self.feed.tick(keeps_backlog=self.durability.is_on)
         self.requests.sender.tick()
+        self.identity.tick()
         self.durability.tick()
         self.waits.review()
         self._update_refusals()

@@ -10,23 +10,31 @@ from node.core.node import Node
 from node.net.connection import Session
 from node.net.log import log
 from node.replication.feed import Feed
+from node.replication.stream_faults import StreamFaults
 from node.wire.requests import ProtocolError
-from node.wire.words import to_text
 
 _UNLIMITED_BYTES: Final = 2**62
-_QUOTED_BYTES: Final = 128
 
 
 class PrimaryLink(Session):
     """Runs the primary's commands, and passes on the very bytes that it has applied.
 
     Half a command or half a transaction does not count, so the offset is always a place to resume from.
+    Nor does a write that fails: it ends the link, so it is neither acknowledged nor passed on.
     """
 
-    def __init__(self, node: Node, feed: Feed, sock: socket.socket, on_close: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        feed: Feed,
+        sock: socket.socket,
+        on_close: Callable[[], None],
+        on_diverged: Callable[[str], None],
+    ) -> None:
         self._node = node
         self._feed = feed
         self._on_close = on_close
+        self._on_diverged = on_diverged
         self.connection = node.reactor.adopt(sock)
         self.client = client = node.add_client(self.connection)
         self.connection.session = self
@@ -40,6 +48,9 @@ class PrimaryLink(Session):
         self.received_bytes = 0
         self.unapplied = bytearray()
         self._applied_bytes = 0
+        self._read_bytes = 0  # Further on than that within a transaction.
+        self._faults = StreamFaults(client)
+        node.stats.on_error = self._faults.note
 
     def take(self, data: bytes) -> None:
         """Take bytes that came before the reactor had the socket."""
@@ -51,27 +62,35 @@ class PrimaryLink(Session):
         self.resume()
 
     def resume(self) -> None:
-        client, executor, stats = self.client, self._node.executor, self._node.stats
-        applied_bytes = self._applied_bytes
-        errors = stats.errors
+        client, executor, faults = self.client, self._node.executor, self._faults
+        applied_bytes, problem = self._applied_bytes, ""
         try:
             while executor.serve_one(client):
-                if stats.errors != errors:
-                    errors = stats.errors
-                    self._report_failed_command(applied_bytes - self._applied_bytes)
+                start, self._read_bytes = self._read_bytes, client.parser.consumed_bytes()
+                if faults.errors:
+                    request = self.unapplied[
+                        start - self._applied_bytes : self._read_bytes - self._applied_bytes
+                    ]
+                    problem = faults.judge(bytes(request))
+                elif client.transaction is not None:
+                    problem = faults.foresee()
+                if problem:
+                    break
                 if client.transaction is None:
-                    applied_bytes = client.parser.consumed_bytes()
+                    applied_bytes = self._read_bytes
         except ProtocolError as error:
-            log.warning("Protocol error (%s) from the primary.", error)
-            self.connection.close_after_reply()
+            problem = f"Protocol error ({error}) from the primary"
         count = applied_bytes - self._applied_bytes
         if count:
             self._applied_bytes = applied_bytes
             self._feed.stream_db = client.call.db.index
             self._feed.append(bytes(self.unapplied[:count]))
             del self.unapplied[:count]
+        if problem:
+            self._give_up(problem)
 
     def closed(self) -> None:
+        self._node.stats.on_error = None
         self.client.closed()
         self._on_close()
 
@@ -81,15 +100,9 @@ class PrimaryLink(Session):
         self.unapplied += data
         self.client.parser.feed(data)
 
-    def _report_failed_command(self, start: int) -> None:
-        """Its arguments stay out of the log, since they may be secret."""
-        command = self.client.last_command
-        first_words = bytes(self.unapplied[start : start + _QUOTED_BYTES]).split(b"\r\n")[2:3]
-        name = command.name if command else to_text(b"".join(first_words))
-        log.warning(
-            "== CRITICAL == A command from the primary failed here, so the data may now differ: '%s'",
-            name,
-        )
+    def _give_up(self, problem: str) -> None:
+        log.warning("== CRITICAL == This replica has diverged from its primary: %s", problem)
+        self._on_diverged(problem)
         if self._node.config.propagation_error_behavior != "ignore":
             log.warning("Ending, as 'propagation-error-behavior' asks.")
             os._exit(1)  # Nothing more may be applied or saved.

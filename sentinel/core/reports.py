@@ -45,6 +45,11 @@ class Report:
         return not self.is_loading and (loaded_nothing or not self.has_keys)
 
     @property
+    def has_diverged(self) -> bool:
+        """Whether it failed to apply a write. It says so in any role, since it may restart as a primary."""
+        return self.fields.get("replica_diverged") == "1"
+
+    @property
     def published_address(self) -> Address | None:
         """Where clients outside the node's network reach it."""
         return parse_endpoint(self.fields.get("published_address", ""))

@@ -63,7 +63,7 @@ def _is_fit(group: Group, replica: DataNode) -> bool:
         or replica.probe.last_refusal.startswith("MISCONF")
         or now_ms - replica.probe.replied_well_ms > MISSED_PINGS_LIMIT * timing.ping_period_ms
         or now_ms - replica.report_received_ms > MISSED_REPORTS_LIMIT * max(timing.info_period_ms, 1000)
-        or report.priority == 0
+        or (replica is not group.in_sync.survivor if report.has_diverged else report.priority == 0)
         or report.is_loading
         or report.cannot_write_to_disk
         or report.run_id == group.primary.report.run_id

@@ -87,6 +87,9 @@ class SimulatedNode:
     def is_in_sync(self):
         return self.synced_with is not None and self.synced_with is self.myself.primary
 
+    def has_diverged(self):
+        return False
+
     def is_empty(self):
         return self.disk.shard is None
 

@@ -48,6 +48,9 @@ class DataSet(Protocol):
     def is_in_sync(self) -> bool:
         """Whether the link to the primary that the topology names is up, and the first copy done."""
 
+    def has_diverged(self) -> bool:
+        """Whether this replica failed to apply a write, and has had no full sync since."""
+
     def is_empty(self) -> bool: ...
 
     def came_from_log(self) -> bool:
@@ -99,7 +102,9 @@ class Context:
         self.marks = self.marks | mark if on else self.marks & ~mark
 
     def has_shard_data(self) -> bool:
-        return not self.data.is_loading() and (self.myself.is_primary or self.topology.holds_data)
+        if self.data.is_loading():
+            return False
+        return self.myself.is_primary or (self.topology.holds_data and not self.data.has_diverged())
 
     def shard_offset(self) -> int:
         """Our offset, or 0 while it counts some other shard's writes."""

@@ -92,6 +92,8 @@ class Election:
 
     def _obstacle(self, primary: Member) -> str:
         context, settings = self._context, self._context.settings
+        if context.data.has_diverged():
+            return "My data has diverged from the primary's."
         if not context.has_shard_data():
             return "I have not finished a sync with this primary."
         if primary.marks & STEPPING_ASIDE or not settings.validity_factor:

@@ -192,6 +192,11 @@ class Operations:
 
     def fail_over(self, forced: bool) -> None:
         primary = self._primary_to_replace()
+        if self._context.data.has_diverged():  # FORCE too, since that is how sentinels promote.
+            raise RefusedError(
+                "This replica has diverged from its master, and needs a full sync. "
+                "CLUSTER FAILOVER TAKEOVER promotes it without the writes that it missed."
+            )
         if not forced and (primary.flags & FAILED or not primary.is_linked):
             raise RefusedError("Master is down or failed, please use CLUSTER FAILOVER FORCE")
         self._election.note_sync()

@@ -7,6 +7,7 @@ from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, NO_SCRIPT, STALE
+from node.replication.manager import Replication
 from node.wire.replies import OK, CommandError, Reply, Status
 from node.wire.words import to_text
 
@@ -39,6 +40,8 @@ def replicate(call: Call, args: list[bytes]) -> Reply:
     """Become a replica of a primary."""
     with cluster_of(call).operating() as operations:
         operations.replicate(to_text(args[2]))
+    if (follower := call.node.part(Replication).follower) is not None:
+        follower.hurry()
     return OK
 
 

@@ -50,6 +50,10 @@ def psync(call: Call, args: list[bytes]) -> Reply:
             raise CommandError("ERR PSYNC FAILOVER can't be sent to a master.")
         if replication_id != replication.feed.history.replication_id:
             raise CommandError("ERR PSYNC FAILOVER replid must match my replid.")
+        if replication.identity.divergence:
+            raise CommandError(
+                "ERR PSYNC FAILOVER refused: this replica has diverged, and needs a full sync."
+            )
         replication.promote()
         log.info("MASTER MODE enabled (failover request from '%s')", call.client.address())
     position = None if replication_id == "?" else Position(replication_id, next_byte - 1)

@@ -33,8 +33,8 @@ def replicaof(call: Call, args: list[bytes]) -> Reply:
         raise CommandError("ERR REPLICAOF not allowed while failing over.")
     if (args[1].lower(), args[2].lower()) == (b"no", b"one"):
         if replication.is_replica:
-            replication.promote()
             log.info("MASTER MODE enabled (user request from 'id=%d addr=%s')", client.id, client.address())
+        replication.promote()
         return OK
     if client.is_replica:
         raise CommandError("ERR Command is not valid when client is a replica.")
@@ -44,7 +44,7 @@ def replicaof(call: Call, args: list[bytes]) -> Reply:
         if follower.is_refusing:
             follower.accepts_empty_primary = True
             return OK
-        return Status("OK Already connected to specified master")
+        return OK if follower.hurry() else Status("OK Already connected to specified master")
     log.info(
         "REPLICAOF %s enabled (user request from 'id=%d addr=%s')",
         *(format_address(*address), client.id, client.address()),

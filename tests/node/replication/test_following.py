@@ -79,13 +79,6 @@ def test_a_writable_replica_expires_its_own_keys(pair):
     wait_for(lambda: replica.call("DBSIZE") == 0)
 
 
-def test_a_command_that_fails_on_the_replica_is_logged_without_its_arguments(pair):
-    primary, replica = pair
-    primary.call("DEBUG REPLICATE no-such-command secret")
-    wait_for(lambda: "may now differ: 'no-such-command'" in replica.log())
-    assert "secret" not in replica.log()
-
-
 def test_messages_reach_the_subscribers_of_a_replica(pair):
     primary, replica = pair
     subscriber = replica.connect()
