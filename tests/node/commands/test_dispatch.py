@@ -66,6 +66,16 @@ def test_a_client_may_send_a_whole_pipeline_before_it_reads(node):
     assert all(client.read() == value for _ in range(20_000))
 
 
+def test_a_pipeline_of_slow_commands_gives_way_after_each(node):
+    client, other = node.connect(), node.connect()
+    assert other("PING") == "PONG"
+    node.pause()  # So that both are ready in one turn, whichever is served first.
+    client.sock.sendall(pack("DEBUG SLEEP 0.01") + pack("GET k"))
+    other.send("SET k between")
+    node.resume()
+    assert [client.read(), client.read(), other.read()] == ["OK", b"between", "OK"]
+
+
 def test_a_large_value_comes_back_whole(node):
     client = node.connect()
     value = bytes(range(256)) * 40_000
