@@ -13,6 +13,7 @@ import signal
 import statistics
 import sys
 import tempfile
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -88,14 +89,16 @@ def run_deployment(shape: str, folder: Path, tally: Tally, goal: int, options: a
     with staged(shape, folder, f"{options.seed} {folder.name}", options) as stage:
         try:
             play(stage, tally, goal, options)
-        except (ViolationError, StrandedError) as error:
+        except Exception as error:
             tally.violations += isinstance(error, ViolationError)
             tally.stranded += isinstance(error, StrandedError)
-            failures.append(str(error))
+            is_verdict = isinstance(error, ViolationError | StrandedError)
+            tally.errors += not is_verdict
+            failures.append(str(error) if is_verdict else traceback.format_exc())
             (folder / "state.log").write_text("\n".join(describe_state(stage)))
     for log in sorted(folder.glob("*.log")):
         if "Traceback (most recent call last)" in log.read_text(errors="replace"):
-            tally.crashes += 1
+            tally.errors += 1
             failures.append(f"{log.name} has a traceback")
     if failures:
         print(*failures, f"The history, timeline and logs are in {folder}\n", sep="\n", flush=True)
@@ -124,7 +127,7 @@ def print_tables(tallies: dict[str, Tally]) -> None:
     counts["Rounds"] = [len(tally.recoveries_s) for tally in each]
     counts["Violations"] = [tally.violations for tally in each]
     counts["Stranded"] = [tally.stranded for tally in each]
-    counts["Tracebacks"] = [tally.crashes for tally in each]
+    counts["Tracebacks, of a process or of the run"] = [tally.errors for tally in each]
     rows = {name: [f"{count:,}" for count in cells] for name, cells in counts.items()}
     for name, summary in (("median", statistics.median), ("worst", max)):
         rows[f"Until all serve again, {name} (s)"] = [f"{summary(t.recoveries_s or [0]):.1f}" for t in each]

@@ -33,7 +33,7 @@ class Tally:
     recoveries_s: list = field(default_factory=list)
     violations: int = 0
     stranded: int = 0
-    crashes: int = 0
+    errors: int = 0
 
 
 class Rounds:

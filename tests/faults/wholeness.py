@@ -15,7 +15,7 @@ def views_of(sentinel):
 def cluster_table(node):
     """The lines of CLUSTER NODES as lists of words, by address."""
     rows = [line.split() for line in node.call("CLUSTER NODES").decode().splitlines()]
-    return {row[1].partition("@")[0]: row for row in rows}
+    return {node.endpoint if "myself" in row[2] else row[1].partition("@")[0]: row for row in rows}
 
 
 def slots_in(row):
