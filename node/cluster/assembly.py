@@ -1,6 +1,7 @@
 """Attaches the cluster's parts to a node."""
 
-from node.cluster.migration import Migrator
+from node.cluster.migration.arrivals import Arrivals
+from node.cluster.migration.migrator import Migrator
 from node.cluster.own_address import PublishedPort, address_info, check_published_address
 from node.core.node import Node
 from node.wire.config_file import ConfigError
@@ -15,9 +16,10 @@ def attach_cluster(node: Node) -> None:
     node.add_part(PublishedPort(node))
     if not config.cluster_enabled:
         node.add_info("memory", lambda: {"mem_cluster_links": 0})
+        node.add_part(Arrivals(node, None))
         return
     if config.replicaof is not None:
         raise ConfigError("replicaof directive not allowed in cluster mode")
     from node.cluster.service import Cluster  # Other nodes start sooner without it.
 
-    node.add_part(Cluster(node))
+    node.add_part(Arrivals(node, node.add_part(Cluster(node)).topology))

@@ -4,11 +4,12 @@ from time import monotonic
 from typing import Final
 
 from node.cluster.addresses import address_for, endpoint_for
+from node.cluster.migration.migrator import Migrator
+from node.cluster.migration.stale_copies import StaleCopies
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.topology import Member
 from node.cluster.router import SlotRouter
-from node.cluster.stale_copies import MAY_HAVE_STALE_COPY, may_remove_keys
 from node.core.client import SHARD, Client
 from node.core.command import ASKING, PUBSUB, WRITE, Command
 from node.core.node import Node
@@ -32,8 +33,8 @@ class Redirects:
         self.router = SlotRouter(self._db, self.refusal)
         self._shard_slots = bytes(SLOT_COUNT)
         self._basis: tuple[object, ...] = ()
-        # Migrating slots that this process opened and has seen every MIGRATE of to its end.
-        self.clean_moves: set[int] = set()
+        self.stale_copies = StaleCopies()
+        self._migrator = node.part(Migrator)
         self._introductions = _Introductions(context)
         node.hooks.on_close.append(self._introductions.forget)
 
@@ -46,7 +47,7 @@ class Redirects:
         if basis == self._basis:
             return
         self._basis = basis
-        self.clean_moves.intersection_update(() if myself.is_replica else topology.migrating)
+        self.stale_copies.keep_only(myself.slots, topology.migrating)
         self._shard_slots = slot_sets.lookup_table(leader.slots)
         settled = myself.slots & ~slot_sets.from_slots(topology.migrating)
         self.router.open_slots = slot_sets.lookup_table(settled if ok else 0)
@@ -115,22 +116,16 @@ class Redirects:
         if self._node.state.unconfirmed:
             return self._node.state.unconfirmed  # A key that is missing here may be on the true primary.
         distinct = set(keys)
-        missing = sum(self._db.keys.get(key) is None or self._db.is_expired(key) for key in distinct)
+        settled = distinct - self._migrator.in_flight  # The others count as here until their MIGRATE ends.
+        missing = sum(self._db.keys.get(key) is None or self._db.is_expired(key) for key in settled)
         if target is not None:
             if missing == len(distinct):
                 detour = self._introductions.instead_of_ask(client, slot, target)
                 return detour or _redirect("ASK", client, slot, target)
-            return TRY_AGAIN if missing else self._unless_clean(client, command, args, slot)
+            return TRY_AGAIN if missing else self.stale_copies.refusal(client, command, args, slot)
         if client.asking or flags & ASKING:
             return TRY_AGAIN if missing and len(distinct) > 1 else ""
         return self._unless_served(client, flags, slot, owner)
-
-    def _unless_clean(self, client: Client, command: Command, args: list[bytes], slot: int) -> str:
-        if slot in self.clean_moves or self._node.config.replication_durability != "sync":
-            return ""
-        transaction = client.transaction if command.name == "exec" else None
-        requests = [(command, args)] if transaction is None else transaction.queued
-        return MAY_HAVE_STALE_COPY if any(may_remove_keys(*request) for request in requests) else ""
 
     def _release_blocked_clients(self) -> None:
         blocking = self._node.blocking

@@ -20,11 +20,11 @@ from node.cluster.protocol.operations import Operations, RefusedError
 from node.cluster.protocol.topology import Member
 from node.cluster.redirects import Redirects
 from node.cluster.relay import Relay
+from node.cluster.slot_mirror import SlotMirror
 from node.cluster.statistics import describe_links, summarize
 from node.core.client import Client
 from node.core.node import Node
 from node.core.timers import run_each
-from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
@@ -55,6 +55,7 @@ class Cluster:
         self.machine = Machine(self.topology, current, self._data, rng, self._now_ms())
         self.bus = Bus(node, self._bus_port, self)
         self.redirects = Redirects(node, self.machine.context)
+        self.mirror = SlotMirror(node, self.machine.context, self.operating)
         self._routed_revision = -1
         self._must_save = False
         self._once_saved: list[tuple[Member, Message]] = []
@@ -76,7 +77,6 @@ class Cluster:
         node.add_info("memory", self._memory_info)
         node.part(Persistence).after_load.append(self._loaded)
         replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.comeback.is_pending else None
-        replication.on_replica_attached.append(self._mirror_open_slots)
         node.part(Metrics).sources.append(self.summary)
         node.part(Shutdown).hand_over = self._hand_over
         node.configure(self._configure, *settings.DIRECTIVES)
@@ -110,11 +110,6 @@ class Cluster:
         with self.operating() as operations:
             operations.reset(hard)
         self._data.leave_shard()
-
-    def mirror(self, *setslot_args: bytes) -> None:
-        """Under sync durability, pass a SETSLOT on to the replicas: a failover must not hide moved keys."""
-        if self.machine.context.settings.sync_durability and self.topology.myself.is_primary:
-            self._node.stream.add(ANY_DATABASE, [b"CLUSTER", b"SETSLOT", *setslot_args], TO_REPLICAS)
 
     # From the bus
 
@@ -162,6 +157,7 @@ class Cluster:
             self._align_node()
 
     def _align_node(self) -> None:
+        self.mirror.review()
         if self._routed_revision != self.topology.revision:
             self._routed_revision = self.topology.revision
             self.redirects.refresh()
@@ -207,16 +203,6 @@ class Cluster:
     def _loaded(self) -> None:
         with self.operating():
             self._data.loaded()
-
-    def _mirror_open_slots(self) -> None:
-        self.mirror(b"*", b"STABLE")
-        for action, marks in (
-            (b"MIGRATING", self.topology.migrating),
-            (b"IMPORTING", self.topology.importing),
-        ):
-            for slot, partner in marks.items():
-                self.mirror(b"%d" % slot, action, partner.id.encode())
-        self._node.executor.end_unit()
 
     def _memory_info(self) -> Mapping[str, object]:
         return {"mem_cluster_links": sum(link.buffered_bytes() for link in self.bus.links())}

@@ -191,7 +191,10 @@ class Dispatcher(Executor):
             problem = refusal(node, client, command, args, flags)
             if problem:
                 return self._reject(client, command, problem)
-            must_wait = node.pauses.writes and is_paused(node, client, flags)
+            pauses = node.pauses
+            must_wait = pauses.active and (
+                (pauses.writes and is_paused(node, client, flags)) or pauses.picks(client, command, args)
+            )
         else:
             must_wait = bool(node.state.busy) or (client.is_primary and node.pauses.everything)
         if must_wait:

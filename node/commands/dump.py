@@ -2,12 +2,14 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer
+from node.cluster.migration.arrivals import Arrivals
+from node.cluster.migration.dialects import OPTION
+from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
 from node.commands.declarations import VARIES
 from node.commands.options import read_options
 from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ASKING, DENY_OOM, READ_ONLY, WRITE
+from node.core.command import ASKING, DENY_OOM, READ_ONLY, REVEALS_DATA, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.net.log import VERBOSE, log
 from node.persistence.errors import BadFooterError, CorruptDataError, UnsupportedDataError
@@ -19,11 +21,13 @@ from node.store.keyspace import NEVER
 from node.store.value import Stored
 from node.wire.numbers import INT64_MAX, format_int
 from node.wire.replies import OK, CommandError, Reply
+from node.wire.words import to_text
 
 _TARGET: Final = key_at(1, "OW update")
 _RESTORING: Final = WRITE | DENY_OOM
 _DANGEROUS: Final = "keyspace dangerous"
 _MAX_FREQUENCY: Final = 255
+_MAX_TIMEOUT_MS: Final = 10**9
 
 
 class _Options:
@@ -60,21 +64,43 @@ def dump(call: Call, args: list[bytes]) -> Reply:
     return None if value is None else dump_value(value, call.node.config.rdbcompression)
 
 
-@command("RESTORE", arity=-4, keys=_TARGET, flags=_RESTORING, group="generic", categories=_DANGEROUS)
+def _migration_step(args: list[bytes]) -> bytes:
+    return args[5].upper() if len(args) > 5 and not args[3] and args[4].upper() == OPTION else b""
+
+
+def _flags_for(call: Call, args: list[bytes]) -> int:
+    """Keys that have filled the memory can still be confirmed or removed."""
+    return {b"CONFIRM": 0, b"UNDO": WRITE}.get(_migration_step(args), _RESTORING) | REVEALS_DATA
+
+
+@command(
+    "RESTORE",
+    arity=-4,
+    keys=_TARGET,
+    flags=_RESTORING,
+    flags_for=_flags_for,
+    group="generic",
+    categories=_DANGEROUS,
+)
 @command(
     "RESTORE-ASKING",
     arity=-4,
     keys=_TARGET,
     flags=_RESTORING | ASKING,
+    flags_for=lambda call, args: _flags_for(call, args) | ASKING,
     group="server",
     categories=_DANGEROUS,
     summary="RESTORE into a slot that is being imported, for MIGRATE.",
 )
 def restore(call: Call, args: list[bytes]) -> Reply:
     """Create a key from what DUMP gave."""
-    db, key = call.db, args[1]
+    db, key, arrivals = call.db, args[1], call.node.part(Arrivals)
+    if step := _migration_step(args):
+        return _take_step(call, arrivals, key, step, args[6:])
     options = _Options(args[4:])
-    if db.find(key) is not None and not options.replaces:
+    exists = db.find(key) is not None
+    arrivals.admit(call, key, options.replaces)
+    if exists and not options.replaces:
         raise CommandError("BUSYKEY Target key name already exists.")
     deadline_ms = _deadline(call, integer(args[2]), options.absolute)
     value = _decode(call, args[3])
@@ -83,6 +109,7 @@ def restore(call: Call, args: list[bytes]) -> Reply:
             call.replicate_as(b"UNLINK" if call.node.config.lazyfree_lazy_server_del else b"DEL", key)
         return OK
     db.put(key, value, deadline_ms)
+    arrivals.restored(call, key, exists)
     if options.idle_s != UNSET or (options.frequency != UNSET and call.node.keyspace.usage is not None):
         restore_usage(db, call.node.keyspace.recorded_usage(), key, options.idle_s, options.frequency)
     db.notify(events.GENERIC, b"restore", key)
@@ -90,6 +117,17 @@ def restore(call: Call, args: list[bytes]) -> Reply:
         # A lagging replica would start a relative TTL late, so it gets the deadline.
         call.replicate_as(args[0], key, format_int(deadline_ms), *args[3:], b"ABSTTL")
     return OK
+
+
+def _take_step(call: Call, arrivals: Arrivals, key: bytes, step: bytes, words: list[bytes]) -> Reply:
+    if step == b"BEGIN" and len(words) in (0, 2):
+        sender_id, term = (to_text(words[0]), integer(words[1])) if words else ("", 0)
+        return arrivals.begin(call.client, key, sender_id, term)
+    if step == b"CONFIRM" and len(words) == 1:
+        return arrivals.confirm(call, integer_between(words[0], 1, _MAX_TIMEOUT_MS))
+    if step == b"UNDO" and not words:
+        return arrivals.undo(call)
+    raise CommandError(SYNTAX_ERROR)
 
 
 def _deadline(call: Call, ttl_ms: int, absolute: bool) -> int:

@@ -1,10 +1,12 @@
 """Pausing writes, or all commands: for CLIENT PAUSE, failovers and shutdown."""
 
 import math
+from collections.abc import Callable
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from node.core.client import Client
+from node.core.command import Command
 
 if TYPE_CHECKING:
     from node.core.node import Node
@@ -17,6 +19,8 @@ class Pauses:
         self._node = node
         self.writes = False  # Also stops expiry and eviction, so the write stream stands still.
         self.everything = False
+        self.holds: Callable[[Client, Command, list[bytes]], bool] | None = None  # See `hold_some`.
+        self.active = False  # Whether any request may have to wait.
         self.postponed: dict[int, Client] = {}
         self._by_purpose: dict[str, tuple[bool, float]] = {}
 
@@ -31,6 +35,17 @@ class Pauses:
         if self._by_purpose.pop(purpose, None) is not None:
             self._update()
             self.resume_clients()
+
+    def hold_some(self, holds: Callable[[Client, Command, list[bytes]], bool] | None) -> None:
+        """Postpone just the requests that `holds` picks, until this is called with None."""
+        self.holds = holds
+        self._update()
+        if holds is None:
+            self.resume_clients()
+
+    def picks(self, client: Client, command: Command, args: list[bytes]) -> bool:
+        holds = self.holds
+        return holds is not None and holds(client, command, args)
 
     def time_out(self) -> None:
         for purpose, (_, end_s) in list(self._by_purpose.items()):
@@ -51,6 +66,7 @@ class Pauses:
 
     def _update(self) -> None:
         self.writes = bool(self._by_purpose)
+        self.active = self.writes or self.holds is not None
         self.everything = any(everything for everything, _ in self._by_purpose.values())
         self._node.keyspace.keeps_expired = self.writes or self._node.state.is_replica
         for _, end_s in self._by_purpose.values():

@@ -17,7 +17,14 @@ from node.persistence.functions import replace_functions
 from node.persistence.loading import Loading, run_in_slices
 from node.persistence.rdb.reader import Reader
 from node.persistence.saver import Saver
-from node.persistence.snapshot import Contents, ReplicationPosition, Snapshot, position_in, write_snapshot
+from node.persistence.snapshot import (
+    Contents,
+    ReplicationPosition,
+    Snapshot,
+    SnapshotNotes,
+    position_in,
+    write_snapshot,
+)
 from node.store.keyspace import Keyspace
 from node.wire.config_file import ConfigError
 
@@ -36,6 +43,7 @@ class Persistence:
         self.saver = Saver(node, self.children, self._update_refusal)
         self.aof = AppendOnlyFile(node, self.children, self._update_refusal)
         self.progress = Loading(node)
+        self._notes = node.add_part(SnapshotNotes())
         # Replication's to set.
         self.current_position: Callable[[], ReplicationPosition | None] = lambda: None
 
@@ -91,7 +99,7 @@ class Persistence:
         except BaseException:
             self.discard(loader.keyspace)
             raise
-        return Snapshot(loader.keyspace, loader.functions, position_in(loader.aux))
+        return Snapshot(loader.keyspace, loader.functions, position_in(loader.aux), loader.aux)
 
     def adopt(self, snapshot: Snapshot) -> None:
         """Replace all data. Raises CorruptDataError, changing nothing, if a function does not load."""
@@ -101,6 +109,9 @@ class Persistence:
         keyspace = self.node.keyspace
         keyspace.dirty += keyspace.key_count() + snapshot.keyspace.key_count()
         keyspace.adopt(snapshot.keyspace)
+        for name, read in self._notes.readers.items():
+            if name in snapshot.aux:
+                read(snapshot.aux[name])
 
     def discard(self, keyspace: Keyspace) -> None:
         """Free a keyspace that was loaded in vain. Its cycles would otherwise keep it for ever."""

@@ -27,6 +27,15 @@ class Snapshot(NamedTuple):
     keyspace: Keyspace
     functions: list[bytes]
     position: ReplicationPosition | None
+    aux: dict[bytes, bytes]
+
+
+class SnapshotNotes:
+    """State that other parts keep beside the keys, as auxiliary fields. An empty note is left out."""
+
+    def __init__(self) -> None:
+        self.writers: dict[bytes, Callable[[], bytes]] = {}
+        self.readers: dict[bytes, Callable[[bytes], None]] = {}  # Called when a snapshot is adopted.
 
 
 class Contents(NamedTuple):
@@ -87,4 +96,5 @@ def _aux_fields(node: Node, contents: Contents) -> dict[bytes, bytes]:
         fields["repl-stream-db"] = max(contents.position.stream_db, 0)
         fields["repl-id"] = contents.position.repl_id
         fields["repl-offset"] = contents.position.offset
-    return {name.encode(): str(value).encode() for name, value in fields.items()}
+    notes = {name: note for name, write in node.part(SnapshotNotes).writers.items() if (note := write())}
+    return {name.encode(): str(value).encode() for name, value in fields.items()} | notes

@@ -34,6 +34,7 @@ class Feed:
         self.sent_bytes = 0
         self.on_online: list[Callable[[], None]] = []
         self.on_acknowledged: list[Callable[[ReplicaLink], None]] = []
+        self.on_notice: list[Callable[[bytes], None]] = []  # On a replica: the argument of each GETACK.
         self.on_closed: list[Callable[[ReplicaLink], None]] = []
         self._pinged_s = self._last_attached_s = monotonic()
         self._asked_at_offset = -1

@@ -71,6 +71,11 @@ class ReplicaLink(Session):
         return not self.connection.closing
 
     @property
+    def is_following(self) -> bool:
+        """For a link that is online: whether it has loaded its snapshot, and says how far it has got."""
+        return self.uses_psync and (self.has_acknowledged or self.spool is None)
+
+    @property
     def lag_s(self) -> int:
         return int(monotonic() - self.heard_s)
 

@@ -107,6 +107,7 @@ class Machine:
         self.failures.tick()
         self._links.tick()
         self.handover.tick()
+        self._ownership.tick()
         self._election.note_sync()
         self._election.advance()
         self._replica_migration.tick()

@@ -27,6 +27,7 @@ HOLDS_DATA: Final = 0x40  # A replica with its shard's data, even if its offset 
 STEPPING_ASIDE: Final = 0x20  # A primary that came back with less data than a replica.
 LOADING: Final = 0x10  # Its offset is not known yet.
 INVITATION: Final = 0x08  # A primary that is about to stop asks this replica to begin a manual failover.
+MIRRORS_SLOTS: Final = 0x04  # Sends and reads the notices of `open_slots`, in either mode.
 
 
 class Kind(IntEnum):

@@ -147,9 +147,14 @@ class Operations:
 
     def mirror_new_owner(self, slot: int, owner_id: str) -> None:
         """As a replica, follow our primary's SETSLOT NODE, in case it dies before its gossip reaches us."""
+        source = self._topology.importing.get(slot)
         self.close_slot(slot)
         if (owner := self._named_by_primary(owner_id)) and owner.is_primary:
             self._topology.assign(1 << slot, owner)
+            if owner.shard_id != self._myself.shard_id:
+                self._ownership.stop_defending(1 << slot)
+            elif source is not None:
+                self._ownership.finish_import(slot, source)
 
     def _named_by_primary(self, node_id: str) -> Member | None:
         """Who heads that node's shard in our view, which may be ahead of our primary's or behind it."""

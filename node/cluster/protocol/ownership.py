@@ -2,14 +2,20 @@
 
 The claim with the greater config epoch wins. One exception is ours: between two primaries of the same
 shard, the later promotion wins. Epochs can be raised without a vote, so an old primary that has not yet
-heard of its successor could otherwise take its slots back, and with them every write since.
+heard of its successor could otherwise take its slots back, and with them every write since. And a
+shard has one primary: a replaced one wins no slot from anyone, and keeps none that its successor missed.
 """
+
+from typing import Final
 
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.gossip import Gossip
 from node.cluster.protocol.messages import FROM_SLOTWISE, STEPPING_ASIDE, Claim, Kind, Message
 from node.cluster.protocol.topology import Member
+
+# By when the claim of a slot's true heir, if it has one, has followed its last owner's release.
+ADOPTION_DELAY_MS: Final = 1000
 
 
 class Ownership:
@@ -18,7 +24,11 @@ class Ownership:
         self._topology = context.topology
         self._gossip = gossip
         self._unreleased: dict[str, int] = {}  # By shard ID: slots imported from it, which it still claims.
+        self._imported: dict[str, int] = {}  # Likewise, with those that it has released.
         self._has_unsaved_import = False
+        # Slots that the primary whom we replaced may have taken at the last moment.
+        self._adoptable = 0
+        self._ownerless = (0, 0)  # Those of them that no one claims, and since when.
 
     # Our own role
 
@@ -29,7 +39,8 @@ class Ownership:
             return
         same_shard = primary.shard_id == myself.shard_id
         topology.holds_data = same_shard and context.has_shard_data() and not context.marks & STEPPING_ASIDE
-        if not (same_shard and myself.is_replica and context.settings.sync_durability):
+        self._adoptable = 0
+        if not same_shard:  # Otherwise they belong to our data, which may yet be promoted.
             topology.close_slots()
         topology.make_replica(myself, primary)
         self._gossip.has_news = True
@@ -42,7 +53,39 @@ class Ownership:
         topology.assign(replaced.slots, myself)
         myself.config_epoch = config_epoch
         myself.term = max(replaced.term + 1, config_epoch)
+        self._adoptable = slot_sets.from_slots(topology.importing)
         self._gossip.announce()
+
+    def tick(self) -> None:
+        """Finish the imports whose source let go for our predecessor, who was replaced before we heard."""
+        if not self._adoptable:
+            return
+        context, topology = self._context, self._topology
+        self._adoptable &= ~context.myself.slots & (
+            topology.disclaimed | slot_sets.from_slots(topology.importing)
+        )
+        ownerless = slot_sets.from_slots(filter(self._is_released, slot_sets.each(self._adoptable)))
+        if ownerless != self._ownerless[0]:
+            self._ownerless = (ownerless, context.now_ms)
+        elif ownerless and context.now_ms - self._ownerless[1] >= ADOPTION_DELAY_MS:
+            context.notice(f"Taking {ownerless.bit_count()} slots that were given to the primary I replaced.")
+            topology.assign(ownerless, context.myself)
+            self._close_imports(ownerless)
+            topology.bump_config_epoch()
+            self._gossip.announce()
+
+    def _is_released(self, slot: int) -> bool:
+        """By its source's own word. A slot is also unassigned for a moment when its shard fails over."""
+        topology = self._topology
+        if topology.assigned >> slot & 1:
+            return topology.disclaimed >> slot & 1 != 0
+        source = topology.importing[slot]
+        return source.slots != 0 or source.shard_id == topology.myself.shard_id
+
+    def _close_imports(self, slots: int) -> None:
+        importing = self._topology.importing
+        for slot in [slot for slot in importing if slots >> slot & 1]:
+            self.finish_import(slot, importing.pop(slot))
 
     def recall(self, claim: Claim) -> bool:
         """Take up a claim of our own that others remember and our nodes.conf missed, if it is one."""
@@ -62,14 +105,17 @@ class Ownership:
         """Keep the slot against its source until that has heard of the move.
 
         If the source raised its epoch in that moment it would win the slot back, and we would drop the keys.
+        So would a replica of the source that is promoted, at any later time, without having heard.
         """
-        self._unreleased[source.shard_id] = self._unreleased.get(source.shard_id, 0) | 1 << slot
+        for by_shard in (self._unreleased, self._imported):
+            by_shard[source.shard_id] = by_shard.get(source.shard_id, 0) | 1 << slot
         self._has_unsaved_import = True
 
     def stop_defending(self, slots: int) -> None:
         """The slots have left us. Were they still defended, two nodes could outbid each other for ever."""
-        for shard_id in self._unreleased:
-            self._unreleased[shard_id] &= ~slots
+        for by_shard in (self._unreleased, self._imported):
+            for shard_id in by_shard:
+                by_shard[shard_id] &= ~slots
 
     def note_save(self, worked: bool) -> None:
         """An import that is not on disk gets an epoch of its own, by which we can `recall` it."""
@@ -125,6 +171,7 @@ class Ownership:
     def _hear_primary(self, sender: Member, message: Message) -> None:
         topology = self._topology
         claim = Claim(sender.id, message.config_epoch, message.slots, message.term)
+        was_our_replica = sender.primary is topology.myself
         self._record(sender, claim)
         if message.details and message.details.shard_id != sender.shard_id:
             self._hear_shard_id(sender, message.details.shard_id, claim.slots)
@@ -134,7 +181,17 @@ class Ownership:
             self._weigh(sender, claim)
         if topology.disclaimed or claim.slots != sender.slots:
             topology.disclaimed = topology.disclaimed & ~sender.slots | sender.slots & ~claim.slots
+        if was_our_replica and not claim.slots:
+            self._yield_without_slots(sender)
         self._break_epoch_tie(sender)
+
+    def _yield_without_slots(self, former_replica: Member) -> None:
+        """A new shard that fails over before its first slot has come shows that by no claim."""
+        myself = self._context.myself
+        is_successor = former_replica.shard_id == myself.shard_id and former_replica.term > myself.term
+        if is_successor and myself.is_primary and not myself.slots:
+            self._context.notice(f"My replica was promoted. Following {former_replica.label}")
+            self.follow(former_replica)
 
     def _hear_shard_id(self, sender: Member, shard_id: str, slots: int) -> None:
         """Keep a shard whole when the sender, or we, know it only by the ID of an earlier primary."""
@@ -178,6 +235,8 @@ class Ownership:
     def _record(self, owner: Member, claim: Claim) -> None:
         if not owner.is_primary:
             self._topology.make_primary(owner)
+            if owner.shard_id in self._imported:
+                self._unreleased[owner.shard_id] = self._imported[owner.shard_id]
         if claim.config_epoch > owner.config_epoch or (claim.term and claim.term != owner.term):
             owner.config_epoch = max(owner.config_epoch, claim.config_epoch)
             owner.term = claim.term
@@ -187,10 +246,17 @@ class Ownership:
         """Give the claimant the slots to which it has the best title."""
         topology, myself = self._topology, self._context.myself
         wanted = claim.slots & ~claimant.slots
-        imported = wanted & myself.slots & self._unreleased.get(claimant.shard_id, 0)
+        if (successor := topology.successor_of(claimant)) and self._outranks(successor, claimant, claim):
+            if successor is myself:
+                self._adoptable |= wanted & topology.disclaimed
+                self._outbid(claimant, claim)
+            return
+        ours = myself.leader.slots & ~topology.disclaimed
+        imported = wanted & ours & self._unreleased.get(claimant.shard_id, 0)
         if imported and (imported := imported & ~slot_sets.from_slots(topology.migrating)):
             wanted &= ~imported
-            self._outbid(claimant, claim)
+            if myself.is_primary:
+                self._outbid(claimant, claim)
         won = wanted & (~topology.assigned | topology.disclaimed)
         rivals = [owner for owner in topology.owners() if owner.slots & wanted]
         for rival in rivals:
@@ -215,9 +281,15 @@ class Ownership:
     def _transfer(self, slots: int, winner: Member, rivals: list[Member]) -> None:
         context, topology, myself = self._context, self._topology, self._context.myself
         leader = myself.leader
+        missed = self._missed_by_successor(slots, winner, rivals)
+        slots |= missed
         lost = leader.slots & slots
         topology.assign(slots, winner)
-        self.stop_defending(slots)
+        topology.disclaimed |= missed
+        if winner.shard_id == myself.shard_id:
+            self._close_imports(slots & ~lost)
+        else:
+            self.stop_defending(slots)
         for rival in rivals:
             if not rival.slots and rival.shard_id == winner.shard_id:
                 topology.redirect_open_slots(rival, winner)
@@ -233,8 +305,25 @@ class Ownership:
         if not failed_over:
             for slot in [slot for slot in topology.migrating if lost >> slot & 1]:
                 del topology.migrating[slot]
+                lost &= ~(1 << slot)  # Keys that a move ended too early has left may be the only copies.
         if myself.is_primary:
             context.effects.lost_slots |= lost
+
+    def _missed_by_successor(self, slots: int, winner: Member, rivals: list[Member]) -> int:
+        """If this is a failover, the replaced primary's slots that the winner does not know of.
+
+        They go with the rest, or both would stay primaries. Since the winner does not claim them, it or the
+        shard that they came from can take them. Two primaries that merely share a shard ID, as an earlier
+        release could leave them, must go on as they are: a move between those is no failover.
+        """
+        if winner.slots or not slots & ~slot_sets.from_slots(self._topology.migrating):
+            return 0
+        for rival in rivals:
+            missed = rival.slots & ~slots
+            takes_most = 2 * missed.bit_count() <= rival.slots.bit_count()
+            if rival.shard_id == winner.shard_id and 0 < rival.term < winner.term and takes_most:
+                return missed
+        return 0
 
     def _break_epoch_tie(self, other: Member) -> None:
         """Of two primaries with one config epoch, the one with the smaller ID takes a new one."""

@@ -1,8 +1,10 @@
-"""MIGRATE: move keys to another server. A key is removed here only once the target has confirmed it."""
+"""MIGRATE: move keys to another server. A key is removed here only once it is safe there."""
 
 from typing import Final
 
-from node.cluster.migration import Migrator, Target
+from node.cluster.migration.channels import Target
+from node.cluster.migration.flight import Flight, Order
+from node.cluster.migration.migrator import Migrator
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import cluster_of
 from node.commands.declarations import VARIES
@@ -10,13 +12,8 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import WRITE
 from node.core.key_specs import KeySpec
-from node.persistence.payload import dump_value
-from node.store.keyspace import NEVER
-from node.store.value import Stored
 from node.wire.numbers import parse_int
-from node.wire.replies import OK, CommandError, Reply, Status
-from node.wire.requests import pack_command
-from node.wire.slots import key_slot
+from node.wire.replies import CommandError, Reply, Status
 from node.wire.words import to_text
 
 _NO_KEY: Final = Status("NOKEY")
@@ -89,44 +86,15 @@ def migrate(call: Call, args: list[bytes]) -> Reply:
     timeout_ms, database = integer(args[5]), integer(args[4])
     positions = [_KEY_POSITION] if options.listed_keys is None else options.listed_keys
     found = ((key, call.db.read(key)) for key in dict.fromkeys(args[position] for position in positions))
-    restores = {key: _restore(call, key, value, options.replace) for key, value in found if value is not None}
-    if not restores:
+    values = {key: value for key, value in found if value is not None}
+    if not values:
         return _NO_KEY
     host, port = to_text(args[1]), parse_int(args[2]) or 0
-    if call.node.config.cluster_enabled:
-        host, port = cluster_of(call).seen_by(call.client).inner_address(host, port)
+    cluster = cluster_of(call) if call.node.config.cluster_enabled else None
+    if cluster is not None:
+        host, port = cluster.seen_by(call.client).inner_address(host, port)
     target = Target(host, port, database, options.credentials)
-    errors = call.node.part(Migrator).send(
-        target, list(restores.values()), timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS
+    order = Order(
+        target, timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS, options.copy, options.replace
     )
-    confirmed, first_error = [], ""
-    try:
-        for key, error in zip(restores, errors, strict=True):
-            first_error = first_error or error
-            if not error:
-                confirmed.append(key)
-    except CommandError:
-        if call.node.config.cluster_enabled:  # The target may hold keys that it has not confirmed.
-            cluster_of(call).redirects.clean_moves.difference_update(map(key_slot, restores))
-        raise
-    finally:
-        if not options.copy:
-            _remove(call, confirmed)
-    if first_error:
-        raise CommandError(first_error)
-    return OK
-
-
-def _restore(call: Call, key: bytes, value: Stored, replace: bool) -> bytes:
-    config, deadline_ms = call.node.config, call.db.deadline(key)
-    ttl_ms = 0 if deadline_ms == NEVER else max(deadline_ms - call.now_ms, 1)
-    name = b"RESTORE-ASKING" if config.cluster_enabled else b"RESTORE"
-    payload = dump_value(value, compress=config.rdbcompression)
-    return pack_command([name, key, ttl_ms, payload, *([b"REPLACE"] if replace else [])])
-
-
-def _remove(call: Call, keys: list[bytes]) -> None:
-    for key in keys:
-        call.db.delete(key)
-    if keys:
-        call.replicate_as(b"DEL", *keys)
+    return call.node.part(Migrator).start(call, Flight(call.node, cluster, call.db, values, order))

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
+from node.cluster.migration.arrivals import Arrivals
 from node.cluster.protocol import slot_sets
 from node.commands.arguments import integer, wrong_arity
 from node.commands.cluster.common import CHANGES, DESCRIBES, cluster_of, slot_number
@@ -14,9 +15,6 @@ from node.core.command import REVEALS_DATA, STALE
 from node.wire.replies import OK, CommandError, Reply
 from node.wire.slots import SLOT_COUNT, key_slot
 from node.wire.words import to_text
-
-if TYPE_CHECKING:
-    from node.cluster.protocol.operations import Operations
 
 _SLOT_LIST: Final = "<slot> [<slot> ...]"
 _RANGE_LIST: Final = "<first> <last> [<first> <last> ...]"
@@ -70,28 +68,31 @@ def setslot(call: Call, args: list[bytes]) -> Reply:
     cluster = cluster_of(call)
     action, node_id = args[3].upper(), to_text(args[-1])
     if call.client.is_primary:
-        with cluster.operating() as operations:
-            _mirror(operations, args[2], action, node_id)
+        cluster.mirror.hear(b" ".join([args[2], action, *args[4:]]))  # As release 0.1.0 says it.
         return OK
     if cluster.topology.myself.is_replica:
         raise CommandError("ERR Please use SETSLOT only with masters.")
     slot = slot_number(args[2])
     if _SETSLOT_WORDS.get(action) != len(args):
         raise CommandError("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP")
+    if call.node.state.unconfirmed and action == b"NODE":
+        raise CommandError(call.node.state.unconfirmed)  # Keys that we lack may be on the true primary.
     with cluster.operating() as operations:
         if action == b"MIGRATING":
             is_new = slot not in cluster.topology.migrating
             operations.start_migrating(slot, node_id)
             if is_new:
-                cluster.redirects.clean_moves.add(slot)
+                cluster.redirects.stale_copies.clean_moves.add(slot)
         elif action == b"IMPORTING":
             operations.start_importing(slot, node_id)
         elif action == b"STABLE":
             operations.close_slot(slot)
         else:
             operations.give_slot(slot, node_id, holds_keys=call.db.keys.in_slot(slot).size > 0)
-    cluster.mirror(*args[2:])
-    call.client.connection.reveals_data = True  # So the reply waits until the replicas know.
+            cluster.mirror.note_new_owner(slot)
+    if action in (b"STABLE", b"NODE"):
+        call.node.part(Arrivals).fence(slot)
+    call.client.connection.reveals_data = True  # In sync mode, the reply waits until the replicas know.
     return OK
 
 
@@ -151,15 +152,3 @@ def _reassign(call: Call, slots: Iterable[int], adding: bool) -> Reply:
     with cluster.operating() as operations:
         (operations.add_slots if adding else operations.delete_slots)(slot_sets.from_slots(chosen))
     return OK
-
-
-def _mirror(operations: "Operations", slot: bytes, action: bytes, node_id: str) -> None:
-    """Apply a SETSLOT from our primary's stream. `*` closes every slot, before the open ones are listed."""
-    if slot == b"*":
-        operations.close_all_slots()
-    elif action == b"STABLE":
-        operations.close_slot(slot_number(slot))
-    elif action == b"NODE":
-        operations.mirror_new_owner(slot_number(slot), node_id)
-    else:
-        operations.mirror_open_slot(slot_number(slot), node_id, migrating=action == b"MIGRATING")

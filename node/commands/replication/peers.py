@@ -111,6 +111,8 @@ def _take_request_to_acknowledge(call: Call, replication: Replication, argument:
         replication.acknowledger.is_asked = True
         if (term := parse_term(argument)) is not None:
             replication.identity.see_term(term)
+        for hook in replication.feed.on_notice:
+            hook(argument)
     return NO_REPLY
 
 

@@ -1,0 +1,183 @@
+"""How a source has its target vouch for the keys that it was sent, or take them back.
+
+A current Slotwise target does both through options of RESTORE (see `arrivals`), which a user that may restore
+may use too. Of any other, such as Redis or release 0.1.0, the source asks with ROLE, WAIT and DEL.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Final, NamedTuple
+
+from node.cluster.migration.channels import CANNOT_READ, BrokenChannelError, Channel, Target, relayed
+from node.net.listeners import format_address
+from node.net.log import log
+from node.wire.info import parse_info
+from node.wire.link import ReplyError, Word
+from node.wire.replies import CommandError
+
+OPTION: Final = b"MIGRATION"
+READY: Final = b"READY"
+READY_GATED: Final = b"READY GATED"  # In sync mode, where every reply waits for replicas.
+DEMOTED: Final = "ERR The target changed its role while it took the keys"
+
+_ANSWER_SLACK_S: Final = 2.0  # For the answer to a wait that has itself taken the whole timeout.
+_CENSUSES: Final = (["ROLE"], ["INFO", "replication"])
+
+
+def unconfirmed(confirmed: int, linked: int) -> str:
+    return f"NOREPLICAS Only {confirmed} of the target's {linked} linked replicas confirmed the keys in time"
+
+
+class Cargo(NamedTuple):
+    restore: bytes  # The command's name.
+    keys: list[bytes]
+    replaces: bool
+    sender: list[Word]  # In a cluster, this node's ID and term.
+    is_migrating: bool  # The slot is, so no client is sent to the target for a key that is still here.
+
+
+class Dialect:
+    is_gated = False
+    is_fenced = False  # The target refuses what we send once our successor has greeted it.
+
+    async def confirm(self) -> str:
+        """Once the keys are restored: "" if they would survive a failover of the target, else the error."""
+        raise NotImplementedError
+
+    async def undo(self, keys: Sequence[bytes]) -> bool:
+        """Have the target remove the copies, where that loses nothing. Returns whether all are gone."""
+        raise NotImplementedError
+
+
+async def greet(channel: Channel, target: Target, cargo: Cargo) -> Dialect:
+    """Done before any key is sent, lest keys land in the wrong database. Raises CommandError."""
+    # The password is checked each time, as it may have been revoked.
+    greeting: list[list[Word]] = [["AUTH", *target.credentials]] if target.credentials else []
+    if not channel.has_selected:
+        greeting.append(["SELECT", target.database])
+    own = _Own(channel, cargo)
+    asks = "BEGIN" not in channel.declined
+    replies = await channel.exchange(greeting + ([own.request("BEGIN", *cargo.sender)] if asks else []))
+    answer = replies.pop() if asks else None
+    for reply in replies:
+        if error := error_in(reply):
+            raise CommandError(error)
+    channel.has_selected = True
+    if answer in (READY, READY_GATED):
+        own.is_gated = answer == READY_GATED
+        return own
+    if isinstance(answer, ReplyError) and answer.code != "ERR":
+        raise CommandError(relayed(answer))
+    channel.declined.add("BEGIN")
+    foreign = _Foreign(channel, cargo)
+    await foreign.look(target)
+    return foreign
+
+
+def error_in(reply: Any) -> str:
+    """For a request that is answered with OK. Raises BrokenChannelError."""
+    if isinstance(reply, ReplyError):
+        return relayed(reply)
+    if reply != b"OK":
+        raise BrokenChannelError(CANNOT_READ)
+    return ""
+
+
+class _Own(Dialect):
+    is_fenced = True
+
+    def __init__(self, channel: Channel, cargo: Cargo) -> None:
+        self._channel = channel
+        self._cargo = cargo
+
+    def request(self, *words: Word) -> list[Word]:
+        return [self._cargo.restore, self._cargo.keys[0], 0, b"", OPTION, *words]
+
+    async def confirm(self) -> str:
+        request = self.request("CONFIRM", _timeout_ms(self._channel))
+        (reply,) = await self._channel.exchange([request], _ANSWER_SLACK_S)
+        if isinstance(reply, ReplyError) and reply.code == "NOREPLICAS":
+            return str(reply)
+        return error_in(reply)
+
+    async def undo(self, keys: Sequence[bytes]) -> bool:
+        return await self._channel.exchange([self.request("UNDO")]) == [len(keys)]
+
+
+class _Standing(NamedTuple):
+    is_primary: bool
+    replicas: int
+
+
+class _Foreign(Dialect):
+    def __init__(self, channel: Channel, cargo: Cargo) -> None:
+        self._channel = channel
+        self._cargo = cargo
+        self._before: _Standing | None = None
+        self._is_watching = False
+
+    async def look(self, target: Target) -> None:
+        was_asked = bool(self._channel.declined - {"BEGIN"})
+        self._before = await self._census()
+        if self._before is None and not was_asked:
+            log.warning(
+                "MIGRATE may run neither ROLE nor INFO on %s, so it cannot wait for any replicas there.",
+                format_address(target.host, target.port),
+            )
+
+    async def confirm(self) -> str:
+        channel, cargo, before = self._channel, self._cargo, self._before
+        if before is None or not before.is_primary:
+            return ""
+        if before.replicas:
+            # Outside a cluster the target serves the keys at once, and `undo` must spare what is written.
+            watch: list[list[Word]] = [] if cargo.sender else [["UNWATCH"], ["WATCH", *cargo.keys]]
+            wait: list[Word] = ["WAIT", before.replicas, _timeout_ms(channel)]
+            *watching, count = await channel.exchange([*watch, wait], _ANSWER_SLACK_S)
+            self._is_watching = watching == [b"OK", b"OK"]
+            if not isinstance(count, int):
+                return f"ERR The target has replicas, and refused to WAIT for them: {count}"
+            if count < before.replicas:
+                return unconfirmed(count, before.replicas)
+        after = await self._census()
+        return "" if after is not None and after.is_primary else DEMOTED
+
+    async def undo(self, keys: Sequence[bytes]) -> bool:
+        if self._cargo.is_migrating:
+            requests: list[list[Word]] = []
+            for key in keys:
+                requests += [["ASKING"], ["DEL", key]]
+            replies = await self._channel.exchange(requests)
+            return all(isinstance(reply, int) for reply in replies[1::2])
+        if (
+            self._cargo.replaces
+            or not self._is_watching
+            or await self._channel.exchange([["MULTI"]]) != [b"OK"]
+        ):
+            return False
+        _, outcome = await self._channel.exchange([["DEL", *keys], ["EXEC"]])
+        if isinstance(outcome, ReplyError) and outcome.code != "EXECABORT":
+            raise BrokenChannelError(CANNOT_READ)  # The transaction may still be open.
+        return isinstance(outcome, list)
+
+    async def _census(self) -> _Standing | None:
+        for request in _CENSUSES:
+            if request[0] not in self._channel.declined:
+                (reply,) = await self._channel.exchange([request])
+                if (standing := _read_standing(reply)) is not None:
+                    return standing
+                if isinstance(reply, ReplyError) and reply.code not in ("ERR", "NOPERM"):
+                    raise CommandError(relayed(reply))
+                self._channel.declined.add(request[0])
+        return None
+
+
+def _read_standing(reply: Any) -> _Standing | None:
+    if isinstance(reply, list) and len(reply) >= 3:
+        return _Standing(reply[0] == b"master", len(reply[2]) if isinstance(reply[2], list) else 0)
+    if isinstance(reply, bytes) and "role" in (info := parse_info(reply)):
+        return _Standing(info["role"] == "master", sum("state=online" in value for value in info.values()))
+    return None
+
+
+def _timeout_ms(channel: Channel) -> int:
+    return max(round(channel.timeout_s * 1000), 1)

@@ -1,0 +1,58 @@
+"""Runs MIGRATEs, one at a time. Only the caller waits, and whoever would change the keys in flight."""
+
+from typing import Final
+
+from node.cluster.migration.channels import Channels
+from node.cluster.migration.flight import Flight
+from node.cluster.migration.held_keys import HeldKeys
+from node.cluster.migration.waiting import BlockingWaiter, TaskWaiter
+from node.core.blocking import Block
+from node.core.call import Call
+from node.core.client import Client
+from node.core.node import Node
+from node.net.log import log
+from node.wire.replies import OK, CommandError, Failure, Reply
+
+_UNBLOCKED: Final = Failure("UNBLOCKED MIGRATE goes on without this client, so its outcome is unknown")
+
+
+class Migrator:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._channels = Channels(node)
+        self.in_flight: frozenset[bytes] = frozenset()
+
+    def start(self, call: Call, flight: Flight) -> Reply:
+        """Raises CommandError."""
+        node, client = self._node, call.client
+        if not call.can_block:
+            error = BlockingWaiter.finish(flight.run(self._channels, BlockingWaiter(node)))
+            call.replicate_nothing()
+            if flight.removed:
+                call.replicate_as(b"DEL", *flight.removed)
+            if error:
+                raise CommandError(error)
+            return OK
+        held = HeldKeys(node, flight.db, flight.keys)
+        self.in_flight = held.in_flight
+        node.pauses.hold_some(held.holds)
+        block = Block(timeout_reply=_UNBLOCKED)
+        node.spawn(lambda: self._see_through(client, block, flight))
+        return block
+
+    async def _see_through(self, client: Client, block: Block, flight: Flight) -> None:
+        """The move ends also if its client has left."""
+        node = self._node
+        try:
+            error = await flight.run(self._channels, TaskWaiter(node))
+        except Exception:
+            log.exception("Internal error in the 'migrate' command.")
+            error = "ERR internal error in the 'migrate' command; see the server's log"
+        if flight.removed:
+            node.stream.add(flight.db.index, [b"DEL", *flight.removed])
+            client.last_write = node.stream.batch
+        self.in_flight = frozenset()
+        node.pauses.hold_some(None)  # Those who were held go first, or a run of MIGRATEs would starve them.
+        node.executor.end_unit()
+        if client.block is block:
+            node.blocking.release(client, Failure(error) if error else OK)
