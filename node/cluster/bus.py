@@ -119,6 +119,11 @@ class Bus:
         self._dials[member] = scope = trio.CancelScope()
         self._node.spawn(partial(self._connect, member, host, scope))
 
+    async def open_stream(self, member: Member, ip: str) -> Stream:
+        """Raises OSError."""
+        source, tls = self._node.config.bind_source_addr or None, self._node.tls.to_cluster()
+        return await Stream.connect(ip, member.address.bus_port, tls=tls, source=source)
+
     def hang_up(self, member: Member) -> None:
         if (scope := self._dials.pop(member, None)) is not None:
             scope.cancel()
@@ -195,10 +200,7 @@ class Bus:
         stream = None
         with scope:
             try:
-                source = self._node.config.bind_source_addr or None
-                tls = self._node.tls.to_cluster()
-                ip = await self._resolve(host)
-                stream = await Stream.connect(ip, member.address.bus_port, tls=tls, source=source)
+                stream = await self.open_stream(member, await self._resolve(host))
             except (OSError, UnicodeError) as error:
                 log.log(VERBOSE, "Cluster bus: cannot reach %s: %s", host, error)
         if self._dials.get(member) is not scope:

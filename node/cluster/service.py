@@ -18,6 +18,7 @@ from node.cluster.protocol.machine import TICK_MS, Machine, new_topology
 from node.cluster.protocol.messages import Address, Kind, Message
 from node.cluster.protocol.operations import Operations, RefusedError
 from node.cluster.protocol.topology import Member
+from node.cluster.pulses import PeerPulses
 from node.cluster.redirects import Redirects
 from node.cluster.relay import Relay
 from node.cluster.slot_mirror import SlotMirror
@@ -28,7 +29,9 @@ from node.core.timers import run_each
 from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
+from node.replication.role_check import RoleCheck
 from node.server.metrics import Metrics
+from node.server.pulse import Pulse
 from node.server.shutdown import Shutdown
 from node.wire.replies import CommandError, Reply
 
@@ -54,6 +57,7 @@ class Cluster:
         current = settings.read_settings(node.config, self._bus_port)
         self.machine = Machine(self.topology, current, self._data, rng, self._now_ms())
         self.bus = Bus(node, self._bus_port, self)
+        self._pulses = PeerPulses(node, self.machine.context, self.bus, self._hear_beat)
         self.redirects = Redirects(node, self.machine.context)
         self.mirror = SlotMirror(node, self.machine.context, self.operating)
         self._routed_revision = -1
@@ -77,6 +81,7 @@ class Cluster:
         node.add_info("memory", self._memory_info)
         node.part(Persistence).after_load.append(self._loaded)
         replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.comeback.is_pending else None
+        node.part(RoleCheck).witnesses.append(self)
         node.part(Metrics).sources.append(self.summary)
         node.part(Shutdown).hand_over = self._hand_over
         node.configure(self._configure, *settings.DIRECTIVES)
@@ -111,6 +116,15 @@ class Cluster:
             operations.reset(hard)
         self._data.leave_shard()
 
+    # As a witness for `RoleCheck`
+
+    def ask_after(self, silence_s: float) -> bool:
+        with self.operating():
+            return self.machine.waking.begin(int(silence_s * 1000))
+
+    def has_confirmed(self) -> bool:
+        return self.machine.waking.is_over()
+
     # From the bus
 
     def link_opened(self, member: Member) -> None:
@@ -123,6 +137,11 @@ class Cluster:
         if message.kind is Kind.PUBLISH or message.kind is Kind.PUBLISH_SHARD:
             self._receive_published(message)
             return
+        if message.kind is Kind.LISTEN:
+            if message.sender in self.topology.members:
+                self._node.part(Pulse).add_listener(link.connection.fd)
+            link.connection.close()
+            return
         if message.kind is Kind.HANDOVER_REQUEST and self._node.state.busy:
             return  # A running script would go on writing after the pause had begun.
         effects = self.machine.receive(self._now_ms(), message, link.origin)
@@ -130,6 +149,11 @@ class Cluster:
         for reply in effects.replies:
             self.bus.reply(link, reply)
         self._apply(effects)
+        if (dialled := link.origin.dialled) is not None and dialled.id == message.sender:
+            self._pulses.answered(dialled, link.origin.peer_ip)
+
+    def _hear_beat(self, member: Member) -> None:
+        run_each([lambda: self._apply(self.machine.hear_beat(self._now_ms(), member))])
 
     def _receive_published(self, message: Message) -> None:
         if (sender := self.topology.members.get(message.sender)) is not None:
@@ -191,6 +215,7 @@ class Cluster:
             self._chores_at_s = monotonic()
             self._save_if_changed()
             self.bus.close_silent_calls()
+            self._pulses.drop_former_members()
 
     def _hand_over(self) -> bool:
         """One step of leaving our slots to a replica. Returns whether that is still worth waiting for."""

@@ -57,9 +57,14 @@ class Links:
         member.link, member.failed_dials = LinkState.VERIFIED, 0
         member.pong_at_ms, member.unanswered_since_ms = self._context.now_ms, 0
 
+    def hear_beat(self, member: Member) -> None:
+        """The member is too busy to answer, so the wait for its pong starts again."""
+        if member.unanswered_since_ms:
+            member.unanswered_since_ms = self._context.now_ms
+
     def reached_stranger(self, member: Member) -> None:
         """Another node answers at the member's address. With a name we can find it again ourselves."""
-        self._hang_up(member)
+        self.hang_up(member)
         if not member.hostname:
             self._context.notice(f"Another node now answers at the address of {member.label}")
             member.address = Address()
@@ -84,7 +89,7 @@ class Links:
         old = member.address
         if (address.ip, address.bus_port) != (old.ip, old.bus_port):
             self._context.notice(f"Address updated for node {member.label}, now {address.ip}:{address.port}")
-            self._hang_up(member)
+            self.hang_up(member)
             member.failed_dials = 0
         self._record_address(member, address)
 
@@ -108,10 +113,10 @@ class Links:
                 self._dial(member)
         elif member.link is LinkState.DIALLING:
             if age_ms > 2 * patience_ms:
-                self._hang_up(member)
+                self.hang_up(member)
         elif age_ms > 2 * patience_ms and now_ms - member.unanswered_since_ms > patience_ms:
             # The node may be well and only this connection dead.
-            self._hang_up(member)
+            self.hang_up(member)
         elif now_ms - member.pinged_at_ms > interval_ms:
             self.ping(member)
 
@@ -122,7 +127,7 @@ class Links:
             member.link, member.link_since_ms = LinkState.DIALLING, self._context.now_ms
             self._context.effects.dials.append((member, host))
 
-    def _hang_up(self, member: Member) -> None:
+    def hang_up(self, member: Member) -> None:
         if member.link is not LinkState.DOWN:
             self._context.effects.hang_ups.append(member)
             self.closed(member)

@@ -19,11 +19,13 @@ from node.cluster.protocol.links import Links
 from node.cluster.protocol.messages import (
     FAILED,
     HANDSHAKE,
+    HAS_PULSE,
     HEARTBEATS,
     MYSELF,
     NO_ADDRESS,
     NO_FAILOVER,
     PRIMARY,
+    REPLACING,
     SUSPECTED,
     Kind,
     Message,
@@ -34,6 +36,7 @@ from node.cluster.protocol.ownership import Ownership
 from node.cluster.protocol.replica_migration import ReplicaMigration
 from node.cluster.protocol.topology import FIRST_TERM, LinkState, Member, Topology
 from node.cluster.protocol.voting import Voter
+from node.cluster.protocol.waking import Waking
 
 TICK_MS: Final = 100
 MAX_CLOCK_SKEW_MS: Final = 500
@@ -56,12 +59,14 @@ class Machine:
         self.failures = Failures(context, gossip)
         self.handover = Handover(context, gossip, self._links)
         self.comeback = Comeback(context, self.failures)
+        self.waking = Waking(context, self._links)
         self._election = Election(context, gossip, ownership, self.handover)
         self._voter = Voter(context, ownership)
         self._health = Health(context, self.comeback)
         self._replica_migration = ReplicaMigration(context, ownership)
         self.operations = Operations(context, gossip, ownership, self.handover, self._election)
 
+        context.set_mark(HAS_PULSE, True)
         topology.myself.term = topology.myself.term or FIRST_TERM
         for peer in topology.peers():
             # Opinions from before the restart are out of date.
@@ -109,7 +114,7 @@ class Machine:
         self.handover.tick()
         self._ownership.tick()
         self._election.note_sync()
-        self._election.advance()
+        self._advance_election()
         self._replica_migration.tick()
         if (standing := self._standing()) != self._announced or self._gossip.has_news:
             self._announced = standing
@@ -127,6 +132,11 @@ class Machine:
         self._links.closed(member)
         return self.finish()
 
+    def hear_beat(self, now_ms: int, member: Member) -> Effects:
+        self.begin(now_ms)
+        self._links.hear_beat(member)
+        return self.finish()
+
     def receive(self, now_ms: int, message: Message, origin: Origin) -> Effects:
         self.begin(now_ms)
         sender = self._identify(message, origin)
@@ -135,7 +145,7 @@ class Machine:
             self.topology.observe_epoch(max(message.current_epoch, message.config_epoch))
             self.handover.hear(sender, message)
             self._dispatch(sender, message, origin)
-            self._election.advance()
+            self._advance_election()
         if message.kind is Kind.PING or message.kind is Kind.MEET:
             self._links.learn_own_ip(message, origin)
             pong = self._gossip.heartbeat(Kind.PONG, about_everyone=message.kind is Kind.MEET)
@@ -144,6 +154,12 @@ class Machine:
                 pong.details = None
             self.context.effects.replies.append(pong)
         return self.finish()
+
+    def _advance_election(self) -> None:
+        self._election.advance()
+        primary = self.topology.myself.primary
+        has_lost_primary = primary is not None and primary.flags & FAILED != 0
+        self.context.set_mark(REPLACING, has_lost_primary or self.handover.is_ready())
 
     def _promises(self) -> tuple[object, ...]:
         """What must be on disk before anyone hears of it. The rest of nodes.conf can be learned again."""

@@ -28,6 +28,8 @@ STEPPING_ASIDE: Final = 0x20  # A primary that came back with less data than a r
 LOADING: Final = 0x10  # Its offset is not known yet.
 INVITATION: Final = 0x08  # A primary that is about to stop asks this replica to begin a manual failover.
 MIRRORS_SLOTS: Final = 0x04  # Sends and reads the notices of `open_slots`, in either mode.
+REPLACING: Final = 0x02  # A replica that holds its primary to have failed, or has been told to replace it.
+HAS_PULSE: Final = 0x01  # Understands LISTEN.
 
 
 class Kind(IntEnum):
@@ -42,6 +44,7 @@ class Kind(IntEnum):
     HANDOVER_REQUEST = 8
     MODULE = 9
     PUBLISH_SHARD = 10
+    LISTEN = 0x5357  # Ours. The connection on which it comes is to carry the receiver's pulse.
 
 
 HEARTBEATS: Final = frozenset({Kind.PING, Kind.PONG, Kind.MEET})
