@@ -24,6 +24,7 @@ from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
 from node.replication.info import add_replication_info
 from node.replication.manager import Replication
+from node.replication.mode_file import keep_mode_in_file
 from node.replication.role_check import RoleCheck
 from node.scripting.engine import Scripting
 from node.server.assembly import attach_server
@@ -70,6 +71,7 @@ async def _serve(config: Config, process: Process) -> int:
 
 def _assemble(node: Node) -> None:
     """Build each part. One that cannot start raises ConfigError."""
+    keep_mode_in_file(node.config)
     node.executor = dispatch.Dispatcher(node)
     follow_packing_limits(node)
     attach_server(node)

@@ -173,4 +173,8 @@ async def fix(session: Session) -> None:
 async def failover(session: Session, name: str, mode: str | None) -> None:
     """Promote a replica, losing no write. Given a primary, promote its best replica."""
     topology = await session.survey_calmly()
-    await session.carry_out(membership.plan_failover(topology, topology.find(name), mode), topology.members)
+    node = topology.find(name)
+    # With the primary down, only the sentinels know who is in the in-sync set.
+    needs_sentinels = any(member.durability == "sync" for member in topology.live)
+    sentinels = await session.sentinels(topology) if needs_sentinels else []
+    await session.carry_out(membership.plan_failover(topology, node, mode, sentinels), topology.members)

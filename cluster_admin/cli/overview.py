@@ -86,6 +86,8 @@ def state(member: Member, shard: Shard) -> str:
         return "diverged"
     if member.is_unconfirmed:
         return member.info["insync_state"]
+    if member.is_stuck:
+        return "set stuck"
     if member.is_primary:
         return "moving slots" if member.entry.migrating or member.entry.importing else "ok"
     if not member.is_following:
@@ -135,6 +137,7 @@ def _node_document(member: Member, shard: Shard) -> dict[str, object]:
         "address": str(member.address),
         "role": role(member),
         "state": state(member, shard),
+        "durability": member.durability if member.is_up else None,
         "keys": member.keys if member.is_up else None,
         "memory_bytes": member.number("used_memory") if member.is_up else None,
         "lag_bytes": lag_bytes(member, shard),

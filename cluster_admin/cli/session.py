@@ -15,6 +15,7 @@ from cluster_admin.model.address import Address
 from cluster_admin.model.health import disagreements
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.topology import Member, Topology
+from cluster_admin.plans.durability import vet
 from cluster_admin.plans.steps import Plan
 from cluster_admin.remote.discovery import Location, locate, locate_compose
 from cluster_admin.remote.peers import Peers
@@ -71,6 +72,7 @@ class Session:
 
     async def carry_out(self, plan: Plan, members: Sequence[Member]) -> None:
         """Show the plan or run it, and write the JSON document."""
+        plan = vet(plan, members)
         for warning in plan.warnings:
             self.output.warn(warning)
         asks = plan.touches_data and not self.yes and sys.stdin.isatty()

@@ -15,8 +15,11 @@ from cluster_admin.data.copier import Copier
 from cluster_admin.data.sources import count_source_keys, file_source, server_source
 from cluster_admin.errors import AdminError
 from cluster_admin.model.address import parse_address
+from cluster_admin.model.durability import mixed_modes, why_unconfirmed
+from cluster_admin.model.topology import Topology
 from cluster_admin.remote.access import Access, Tls
 from cluster_admin.remote.peers import Peer
+from node.wire.info import parse_info
 
 Source = AbstractAsyncContextManager[list[Peer]]
 
@@ -28,9 +31,7 @@ _replace_option = click.option("--replace", is_flag=True, help="Overwrite keys t
 @with_session
 async def backup(session: Session, folder: Path) -> None:
     """Save every shard as an RDB file in FOLDER, while clients go on working."""
-    files = await back_up(
-        session.peers, await session.survey_calmly(), folder, session.output, session.timeout_s
-    )
+    files = await back_up(session.peers, await _survey(session), folder, session.output, session.timeout_s)
     size = sum(file.stat().st_size for file in files)
     session.output.say(f"Saved {format_bytes(size)} in {len(files)} files.", "green")
     session.output.document({"ok": True, "files": list(map(str, files)), "bytes": size})
@@ -84,8 +85,23 @@ async def import_(
     await _copy(session, {source: opened}, database, replace)
 
 
-async def _copy(session: Session, sources: Mapping[str, Source], database: int | None, replace: bool) -> None:
+async def _survey(session: Session) -> Topology:
     topology = await session.survey_calmly()
+    for warning in mixed_modes(topology.members):
+        session.output.warn(warning)
+    return topology
+
+
+async def _warn_of_replica(session: Session, source: Peer) -> None:
+    info = parse_info(await source.call("INFO", "replication"))
+    if (info.get("role"), info.get("replication_durability")) == ("slave", "sync"):
+        session.output.warn(f"{source.address} is a replica, which may lack acknowledged writes")
+
+
+async def _copy(session: Session, sources: Mapping[str, Source], database: int | None, replace: bool) -> None:
+    topology = await _survey(session)
+    if excluded := next((node for node in topology.primaries if node.slots and node.is_excluded), None):
+        raise AdminError(f"{why_unconfirmed(excluded)}; try again when its shard serves")
     copier = Copier(session.peers, topology, replace, session.timeout_s)
     present = sum(primary.keys for primary in topology.primaries)
     session.confirm(
@@ -95,6 +111,7 @@ async def _copy(session: Session, sources: Mapping[str, Source], database: int |
     for name, source in sources.items():
         async with source as servers:
             for server in servers:
+                await _warn_of_replica(session, server)
                 keys = await count_source_keys(server, database)
                 found += keys
                 session.output.begin(f"Copy {keys:,} keys from {server.address if servers[1:] else name}")

@@ -17,7 +17,15 @@ from cluster_admin.cli.overview import role
 from cluster_admin.errors import AdminError
 from cluster_admin.local.fleet import Fleet, Server
 from cluster_admin.local.forming import await_health, form_cluster
-from cluster_admin.local.layout import Layout, check_same_cluster, load_layout, locked, save_layout
+from cluster_admin.local.layout import (
+    DURABILITY_FILE,
+    Layout,
+    check_same_cluster,
+    last_durability,
+    load_layout,
+    locked,
+    save_layout,
+)
 from cluster_admin.local.ports import BUS_PORT_OFFSET, why_unavailable
 from cluster_admin.local.processes import describe_exit
 from cluster_admin.model.address import MAX_PORT
@@ -27,6 +35,7 @@ from cluster_admin.remote.access import Access
 from cluster_admin.remote.discovery import BASE_PORT, LOCAL_NODES, LOCAL_SENTINELS, SENTINEL_BASE_PORT
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.survey import survey
+from node.net.process import replace_file
 
 STOP_WAIT_S = 30
 RETURN_WAIT_S = 20.0
@@ -83,6 +92,8 @@ def up(folder: Path, password: str | None, timeout: float, **options: Any) -> No
 def _choose_layout(folder: Path, access: Access, flags: dict[str, Any]) -> Layout:
     saved = load_layout(folder)
     given = {name: value for name, value in flags.items() if value is not None}
+    if saved is not None:
+        saved = replace(saved, durability=last_durability(folder, saved))
     given |= {"has_password": bool(access.password), "has_tls": access.tls is not None}
     layout = replace(saved or Layout(BASE_PORT, SENTINEL_BASE_PORT, False, False), **given)
     if saved is not None:
@@ -107,6 +118,8 @@ class LocalCluster:
         ]
         for node in self._nodes:
             node.argv += ["--replication-durability", layout.durability]
+            node.argv += ["--replication-durability-file", DURABILITY_FILE]
+            replace_file(str(node.folder / DURABILITY_FILE), f"{layout.durability}\n".encode())
         self._sentinels = [
             fleet.add_sentinel(f"sentinel-{number}", port)
             for number, port in enumerate(sentinel_ports, start=1)

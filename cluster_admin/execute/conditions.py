@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from cluster_admin.model.health import disagreements, durability_problems, missing_voter, why_unconfirmed
+from cluster_admin.model.durability import durability_problems, why_unconfirmed
+from cluster_admin.model.health import disagreements, missing_voter
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.topology import Member, Topology
 
@@ -36,6 +37,35 @@ def unready_to_move(source: Member, target: Member) -> Iterator[str]:
     epoch = source.entry.config_epoch
     if target.table[source.id].config_epoch != epoch or target.entry.config_epoch == epoch:
         yield f"{source} and {target} have not settled their config epochs"
+
+
+def not_serving(node: Member) -> Iterator[str]:
+    if not node.is_primary:
+        yield f"{node} is still a replica; its log and the sentinels' say why"
+    elif node.slots and node.is_unconfirmed:
+        yield why_unconfirmed(node)
+
+
+def not_in_sync(topology: Topology, node_id: str) -> Iterator[str]:
+    node = topology.by_id[node_id]
+    primary = topology.primary_of(node)
+    if primary.slots and primary.durability == "sync" and not primary.has_in_sync(node):
+        yield f"{node} is not yet in the in-sync set of {primary}"
+
+
+def not_in_mode(topology: Topology, mode: str, views: Sequence[SentinelView]) -> Iterator[str]:
+    for member in topology.members:
+        if not member.is_up:
+            yield f"{member} is down: {member.error}"
+        elif member.durability != mode:
+            yield f"{member} is in {member.durability} mode again, as if it had restarted"
+    yield from durability_problems(topology)
+    for view in views:
+        for watch in (watch for shard in topology.shards for watch in view.watches_of(shard)):
+            if watch.is_in_sync_mode != (mode == "sync"):
+                yield f"sentinel {view.address} has not seen the new mode of {watch.name}"
+    if mode == "sync":
+        yield from unready_sentinels(topology, views)
 
 
 def unready_sentinels(topology: Topology, views: Sequence[SentinelView]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from functools import singledispatchmethod
 import trio
 
 from cluster_admin.errors import AdminError, RefusedError
-from cluster_admin.execute import conditions
+from cluster_admin.execute import conditions, durability
 from cluster_admin.execute.progress import Progress
 from cluster_admin.execute.slot_mover import SlotMover, set_slots
 from cluster_admin.execute.watching import start_watching, stop_watching
@@ -38,6 +38,7 @@ class Executor:
         self._peers = peers
         self._members = [member for member in members if member.is_up]
         self._timeout_s = timeout_s
+        self._unsaved: list[str] = []  # Why nodes could not save their new mode.
         self._progress = progress or Progress()
 
     async def run(self, plan: steps.Plan) -> None:
@@ -155,6 +156,36 @@ class Executor:
             return f"{step.node} is still a replica; its log says why"
 
         await wait_until_clear(obstacle, self._timeout_s)
+
+    @_apply.register
+    async def _await_serving(self, step: steps.AwaitServing) -> None:
+        async def obstacle() -> str | None:
+            return next(conditions.not_serving(await self._describe(step.node)), None)
+
+        await wait_until_clear(obstacle, self._timeout_s)
+
+    @_apply.register
+    async def _await_membership(self, step: steps.AwaitMembership) -> None:
+        await self._wait(lambda topology: conditions.not_in_sync(topology, step.node.id))
+
+    @_apply.register
+    async def _set_durability(self, step: steps.SetDurability) -> None:
+        nodes = [self._peers.node(node.address) for node in step.nodes]
+        self._unsaved += filter(None, await gather(lambda node: durability.set_mode(node, step.mode), nodes))
+
+    @_apply.register
+    async def _await_durability(self, step: steps.AwaitDurability) -> None:
+        async def obstacle() -> str | None:
+            views = await survey_sentinels(self._peers, step.sentinels)
+            return next(conditions.not_in_mode(await self._survey(), step.mode, views), None)
+
+        await wait_until_clear(obstacle, self._timeout_s)
+        if self._unsaved:
+            raise durability.unsaved_mode(step.mode, self._unsaved)
+
+    @_apply.register
+    async def _accept_loss(self, step: steps.AcceptLoss) -> None:
+        await durability.accept_loss(self._peers.sentinel(step.sentinel), step.name, step.survivor.inner)
 
     @_apply.register
     async def _start_watching(self, step: steps.StartWatching) -> None:

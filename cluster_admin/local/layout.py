@@ -11,6 +11,7 @@ from cluster_admin.errors import AdminError
 from node.net.process import replace_file
 
 LAYOUT_FILE = "cluster.json"
+DURABILITY_FILE = "durability"  # In each node's folder. The node saves a change of mode there.
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,12 @@ def load_layout(folder: Path) -> Layout | None:
         return None
     except (ValueError, TypeError) as error:
         raise AdminError(f"{path} is damaged: {error}") from None
+
+
+def last_durability(folder: Path, layout: Layout) -> str:
+    """The mode that the nodes last ran in. If they differ, as after an interrupted change, the safer one."""
+    modes = {path.read_text(errors="replace").strip() for path in folder.glob(f"*/{DURABILITY_FILE}")}
+    return next((mode for mode in ("sync", "async") if mode in modes), layout.durability)
 
 
 def save_layout(folder: Path, layout: Layout) -> None:

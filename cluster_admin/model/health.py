@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from cluster_admin.model.durability import durability_problems, mixed_modes
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import ALL_SLOTS, name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
@@ -19,6 +20,7 @@ def problems(
         *slot_problems(topology, strays or {}),
         *disagreements(topology),
         *(problem for member in topology.live for problem in _own_problems(member, topology)),
+        *mixed_modes(topology.members),
         *durability_problems(topology),
         *dict.fromkeys(_lost_shards(topology, sentinels)),
         *(problem for view in sentinels for problem in _sentinel_problems(view, topology)),
@@ -67,24 +69,6 @@ def disagreements(topology: Topology) -> Iterator[str]:
                 yield f"{member} and {other} disagree about {name_slots(seen.slots ^ other.slots)}"
 
 
-def durability_problems(topology: Topology) -> Iterator[str]:
-    """In sync mode: primaries that cannot serve, and replicas that could not take over."""
-    for shard in topology.shards:
-        primary = shard.primary
-        if primary.slots and primary.is_unconfirmed:
-            yield why_unconfirmed(primary)
-        for replica in shard.replicas:
-            if primary.has_in_sync(replica) is False:
-                yield f"{replica} is not yet in the in-sync set of {primary}"
-
-
-def why_unconfirmed(primary: Member) -> str:
-    if primary.info["insync_state"] == "excluded":
-        return f"{primary} serves no data: it is not in the in-sync set, so it may lack acknowledged writes"
-    heard = primary.number("insync_sentinels")
-    return f"{primary} serves no data until a majority of its sentinels confirm it; it hears {heard}"
-
-
 def _lost_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> Iterator[str]:
     for watch in (
         watch for shard in topology.shards for view in sentinels for watch in view.watches_of(shard)
@@ -92,7 +76,7 @@ def _lost_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> Itera
         if watch.dead_in_sync_copies is not None:
             yield (
                 f"{watch.name} stays down: no in-sync copy ({watch.dead_in_sync_copies}) is alive. "
-                f"Start one, or send a sentinel SENTINEL ACCEPT-LOSS {watch.name}"
+                f"Start one, or run `cluster-admin accept-loss {watch.name}`"
             )
         elif watch.lacks_voters:
             yield f"{watch.name} stays down until most of the sentinels that store its in-sync set answer"

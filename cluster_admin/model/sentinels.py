@@ -23,6 +23,11 @@ class Watch:
     """In sync mode, whether this sentinel does not yet count among those that store the set."""
     lacks_voters: bool = False
     """In sync mode, whether the primary is down and too few of those answer to replace it."""
+    is_in_sync_mode: bool = False
+    in_sync_copies: frozenset[str] = frozenset()
+    """The copy IDs of the set's members."""
+    in_sync_rank: tuple[int, int] = (0, 0)
+    """The set's epoch and version."""
 
 
 @dataclass(frozen=True)

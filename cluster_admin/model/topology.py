@@ -64,11 +64,26 @@ class Member:
         """Whether this primary is in sync mode and refuses data commands for want of the sentinels' word."""
         return self.is_primary and self.info.get("insync_state", "leading") != "leading"
 
+    @property
+    def is_excluded(self) -> bool:
+        """Whether this primary has read its shard's in-sync set, and is no member."""
+        return self.info.get("insync_state") == "excluded"
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether this primary can neither claim nor change its in-sync set, for want of voters."""
+        return self.info.get("insync_stuck") == "1"
+
+    @property
+    def durability(self) -> str:
+        """The node's `replication-durability`. Redis has only the one mode."""
+        return self.info.get("replication_durability", "async")
+
     def has_in_sync(self, replica: "Member") -> bool | None:
-        """Whether this primary counts the replica in its in-sync set. None if either keeps no such thing."""
-        if "insync_copies" not in self.info or "insync_copy_id" not in replica.info:
+        """Whether this primary counts the replica in its in-sync set. None if it cannot be said."""
+        if "insync_copies" not in self.info or not replica.is_up:
             return None
-        return replica.info["insync_copy_id"] in self.info["insync_copies"].split(",")
+        return replica.info.get("insync_copy_id") in self.info["insync_copies"].split(",")
 
     @property
     def keys(self) -> int:

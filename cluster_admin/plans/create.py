@@ -35,6 +35,10 @@ def plan_create(
     _refuse(
         [*_obstacles(nodes), *(f"sentinel {view.address}: {view.error}" for view in sentinels if view.error)]
     )
+    if len({node.durability for node in nodes}) > 1:
+        _refuse(
+            [f"{node} has 'replication-durability {node.durability}'; all need one mode" for node in nodes]
+        )
     if not sentinels:
         _refuse([f"{node} is in sync mode, which needs --sentinels" for node in nodes if node.is_unconfirmed])
     topology = Topology(nodes)

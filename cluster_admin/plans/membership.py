@@ -3,13 +3,26 @@
 from collections.abc import Sequence
 
 from cluster_admin.errors import AdminError
+from cluster_admin.model.durability import is_member
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
 from cluster_admin.plans.create import attach_replicas
+from cluster_admin.plans.durability import check_newcomer, check_successor
 from cluster_admin.plans.placement import place_replicas
 from cluster_admin.plans.resharding import is_drained, plan_moves
-from cluster_admin.plans.steps import Detach, Forget, Join, Plan, Promote, RenewId, Settle, StopWatching
+from cluster_admin.plans.steps import (
+    AwaitMembership,
+    AwaitServing,
+    Detach,
+    Forget,
+    Join,
+    Plan,
+    Promote,
+    RenewId,
+    Settle,
+    StopWatching,
+)
 from cluster_admin.plans.watches import plan_unwatch, plan_watches
 
 
@@ -18,7 +31,10 @@ def plan_add_primary(topology: Topology, node: Member, sentinels: Sequence[Senti
     if not node.is_primary:
         raise AdminError(f"{node} is a replica; remove it with `del-node` before adding it as a primary")
     shards = topology.shards if node.id in topology.by_id else [*topology.shards, Shard(node)]
-    return _join(topology, node) + plan_watches(shards, sentinels) + Plan([Settle()])
+    plan = _join(topology, node) + plan_watches(shards, sentinels) + Plan([Settle()])
+    if node.durability == "sync" and not sentinels:
+        plan.warnings.append(f"{node} is in sync mode, so it will serve no data until sentinels watch it")
+    return plan
 
 
 def plan_add_replica(
@@ -38,7 +54,8 @@ def plan_add_replica(
         raise AdminError(f"there is no live primary for {node} to follow")
     if node.is_primary:
         plan += plan_unwatch(Shard(node), sentinels)
-    return plan + Plan([*attach_replicas(shards), Settle()])
+    joining = [AwaitMembership(node)] if node.durability == "sync" else []
+    return plan + Plan([*attach_replicas(shards), *joining, Settle()])
 
 
 def plan_del_node(
@@ -49,6 +66,11 @@ def plan_del_node(
         raise AdminError(
             f"{node} has the last live copy of its shard; promote it with `failover --force`, "
             "or give the copy up with --accept-data-loss"
+        )
+    if _is_last_live_member(topology, node, sentinels) and not accept_data_loss:
+        raise AdminError(
+            f"{node} may be the last live node with every acknowledged write of its shard; "
+            "wait until the shard serves again, or give the copy up with --accept-data-loss"
         )
     plan = _dissolve_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
     # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
@@ -61,14 +83,23 @@ def plan_del_node(
     return plan
 
 
-def plan_failover(topology: Topology, node: Member, mode: str | None = None) -> Plan:
+def plan_failover(
+    topology: Topology, node: Member, mode: str | None = None, sentinels: Sequence[SentinelView] = ()
+) -> Plan:
     """Promote this replica, or the most advanced replica of this primary."""
+    shard = topology.shard_of(node)
     if node.is_primary:
-        candidates = [replica for replica in topology.shard_of(node).replicas if replica.is_up]
+        candidates = [replica for replica in shard.replicas if replica.is_up]
         if not candidates:
             raise AdminError(f"{node} has no live replica")
         node = max(
-            candidates, key=lambda replica: (not replica.divergence, replica.is_following, replica.offset)
+            candidates,
+            key=lambda replica: (
+                bool(is_member(replica, shard, sentinels)),
+                not replica.divergence,
+                replica.is_following,
+                replica.offset,
+            ),
         )
     primary = topology.primary_of(node)
     if not node.is_up:
@@ -78,14 +109,21 @@ def plan_failover(topology: Topology, node: Member, mode: str | None = None) -> 
             f"{node} has diverged from {primary} ({node.divergence}); wait for its full sync, "
             "or --takeover promotes it without the writes that it missed"
         )
+    plan = check_successor(node, shard, sentinels)
     if mode is None and not (primary.is_up and node.is_following):
         raise AdminError(
             f"{node} cannot catch up with {primary}; --force promotes it with the writes that it has"
         )
-    return Plan([Promote(node, mode), Settle()])
+    plan.steps.append(Promote(node, mode))
+    if node.durability == "sync":
+        plan.steps.append(AwaitServing(node))
+        if mode is None and primary.durability == "sync":
+            plan.steps.append(AwaitMembership(primary))  # Until then the shard may have only one copy.
+    return plan + Plan([Settle()])
 
 
 def _join(topology: Topology, node: Member) -> Plan:
+    check_newcomer(topology, node)
     if node.id not in topology.by_id:
         if any(known not in topology.by_id and known != node.id for known in node.table):
             raise AdminError(f"{node} is in another cluster")
@@ -98,6 +136,18 @@ def _is_last_live_copy(topology: Topology, node: Member) -> bool:
     shard = topology.shard_of(node)
     live = [member for member in shard.members if member.is_up]
     return not node.is_primary and bool(shard.primary.slots) and live == [node]
+
+
+def _is_last_live_member(topology: Topology, node: Member, sentinels: Sequence[SentinelView]) -> bool:
+    shard = topology.shard_of(node)
+    primary = shard.primary
+    is_served = primary.is_up and not primary.is_unconfirmed
+    if node.is_primary or node.durability != "sync" or not primary.slots or is_served:
+        return False
+    others = (other for other in shard.members if other.is_up and other is not node)
+    return is_member(node, shard, sentinels) is not False and not any(
+        is_member(other, shard, sentinels) for other in others
+    )
 
 
 def _dissolve_shard(

@@ -153,6 +153,53 @@ class Promote(Step):
 
 
 @dataclass(frozen=True)
+class AwaitServing(Step):
+    """In sync mode, a new primary serves only once the sentinels have confirmed it."""
+
+    node: Member
+
+    def __str__(self) -> str:
+        return f"Wait until {self.node} serves its slots"
+
+
+@dataclass(frozen=True)
+class AwaitMembership(Step):
+    node: Member
+
+    def __str__(self) -> str:
+        return f"Wait until {self.node} is in the in-sync set"
+
+
+@dataclass(frozen=True)
+class SetDurability(Step):
+    nodes: tuple[Member, ...]
+    mode: str
+
+    def __str__(self) -> str:
+        return f"Put {', '.join(map(str, self.nodes))} in {self.mode} mode, and save that"
+
+
+@dataclass(frozen=True)
+class AwaitDurability(Step):
+    mode: str
+    sentinels: tuple[Address, ...]
+
+    def __str__(self) -> str:
+        return f"Wait until every shard is ready in {self.mode} mode"
+
+
+@dataclass(frozen=True)
+class AcceptLoss(Step):
+    touches_data = True
+    sentinel: Address
+    name: str
+    survivor: Member
+
+    def __str__(self) -> str:
+        return f"Have {self.name} go on with the data of {self.survivor}"
+
+
+@dataclass(frozen=True)
 class StartWatching(Step):
     sentinels: tuple[Address, ...]
     name: str

@@ -11,6 +11,7 @@ from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.peers import Peer, Peers, text_fields
 from cluster_admin.remote.waiting import gather
 from node.wire.hello import HELLO_CHANNEL, ROLL_CALL
+from node.wire.link import ReplyError
 from node.wire.words import to_text
 
 # Redis's sentinels say hello every two seconds. In a cluster ours do so far less often, unless asked.
@@ -28,6 +29,13 @@ async def survey_sentinels(peers: Peers, addresses: Sequence[Address]) -> list[S
         return SentinelView(address, tuple(sorted(watches, key=lambda watch: watch.name)))
 
     return await gather(ask, addresses)
+
+
+async def keeps_sets(peers: Peers, view: SentinelView) -> bool:
+    """Whether the sentinel can store an in-sync set. Redis's cannot."""
+    questions = [("SENTINEL", "INSYNC", watch.name) for watch in view.watches[:1]]
+    replies = await peers.sentinel(view.address).try_all(questions)
+    return not any(isinstance(reply, ReplyError) and reply.code == "ERR" for reply in replies)
 
 
 async def overhear_sentinels(peers: Peers, topology: Topology) -> list[Address]:
@@ -81,4 +89,7 @@ def _parse_watch(fields: dict[str, str]) -> Watch:
         dead_in_sync_copies=fields["insync-members"] if status == "no-member-alive" else None,
         is_not_voter=status is not None and fields.get("insync-is-voter") != "1",
         lacks_voters=status == "no-majority",
+        is_in_sync_mode=status is not None,
+        in_sync_copies=frozenset(filter(None, fields.get("insync-copies", "").split(","))),
+        in_sync_rank=(int(fields.get("insync-epoch", 0)), int(fields.get("insync-version", 0))),
     )

@@ -254,6 +254,9 @@ class Replication:
         10, "Seconds of lag up to which a replica is healthy.", alias="min-slaves-max-lag", high=INT_MAX
     )
     replication_durability = Choice("async", "async sync", "Whether a reply waits for the in-sync replicas.")
+    replication_durability_file = Text(
+        "", "File that saves each change of that mode, and overrides it at start-up.", FIXED
+    )
     replication_sync_timeout = Integer(10000, "Milliseconds that a reply may wait for them.", low=1)
     replica_refuse_empty_primary = Switch(True, "Keep the data rather than copy a primary that lost its own.")
     max_busy_time = Integer(

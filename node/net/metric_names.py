@@ -58,6 +58,7 @@ _PLAIN: Final = {
     "replica_diverged": "slotwise_replica_diverged",
     "replica_resyncs_forced": "slotwise_replica_resyncs_forced_total",
     "insync_replicas": "slotwise_insync_replicas",
+    "insync_stuck": "slotwise_insync_stuck",
     "insync_accepted_losses": "slotwise_insync_accepted_losses",
     "cluster_enabled": "redis_cluster_enabled",
     "cluster_state": "redis_cluster_state",

@@ -134,10 +134,12 @@ def _history(node: Node, replication: Replication) -> Fields:
 
 
 def _in_sync(leader: "Leader") -> Fields:
-    proposer = leader.proposer
+    proposer, now_ms = leader.proposer, int(monotonic() * 1000)
     fields: Fields = {
         "insync_state": leader.state,
-        "insync_sentinels": len(proposer.sentinels_heard(int(monotonic() * 1000))),
+        "insync_sentinels": len(proposer.sentinels_heard(now_ms)),
+        "insync_voters_heard": len(proposer.voters_heard(now_ms)),
+        "insync_stuck": proposer.is_stuck(now_ms),
     }
     if proposer.down_after_ms is not None:
         fields["insync_down_after_ms"] = proposer.down_after_ms

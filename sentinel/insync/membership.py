@@ -50,6 +50,7 @@ def describe_set(group: Group) -> dict[str, object]:
     return {
         "insync-status": _status(group),
         "insync-members": ",".join(sorted(newest.members.values())),
+        "insync-copies": ",".join(sorted(newest.members)),
         "insync-voters": len(newest.voters),
         "insync-is-voter": int(store is not None and store.register.voter in newest.voters),
         "insync-epoch": newest.epoch,

@@ -88,6 +88,7 @@ def test_a_cluster_outlives_a_killed_primary_then_ctrl_c_and_then_a_killed_up(up
         client.mset_nonatomic(KEYS)
     wait_for(lambda: sum(call(port, "DBSIZE") for port in up.ports[3:6]) == len(KEYS))
     _kill_the_first_primary_and_see_a_sentinel_replace_it(up)
+    assert call(up.port + 1, "CONFIG SET replication-durability sync") == "OK"  # As if interrupted.
 
     up.process.send_signal(signal.SIGINT)
     assert up.process.wait(DEADLINE_S) == 0
@@ -96,6 +97,7 @@ def test_a_cluster_outlives_a_killed_primary_then_ctrl_c_and_then_a_killed_up(up
 
     up.start()
     assert "warning" not in up.output()
+    assert {call(port, "CONFIG GET replication-durability")[1] for port in up.ports[:6]} == {b"sync"}
     assert call(up.port, "ROLE")[:3] == [b"slave", b"127.0.0.1", up.port + 3]
     with up.client() as client:
         assert client.mget_nonatomic([*KEYS, "bar"]) == [*KEYS.values(), b"after the kill"]

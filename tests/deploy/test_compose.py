@@ -165,5 +165,9 @@ def test_a_password_and_sync_durability_come_from_the_environment_and_create_run
     assert project.server(7001).config_get("replication-durability") == {"replication-durability": "sync"}
     with project.cluster() as client:
         client.mset_nonatomic(KEYS)
+    del project.environment["SLOTWISE_DURABILITY"]
+    project.compose("up", "-d")
+    project.wait_until_healthy()
+    assert project.server(7001).config_get("replication-durability") == {"replication-durability": "sync"}
     project.admin("reshard", "--to", "127.0.0.1:7002", "--slots", "0-999")
     assert len(project.run_redis_py_inside()) == 6

@@ -37,9 +37,8 @@ class Durability:
 
     def start(self, follower: Follower | None) -> None:
         before, self._role = self._role, (follower is None, self.is_on)
-        is_new_mode = follower is None and before == (True, not self.is_on)
-        if is_new_mode:
-            self._tell_sentinels()
+        if before is not None and before[1] != self.is_on:
+            self._tell_sentinels()  # Also as a replica: they may not have seen its last failover yet.
         if not self.is_on:
             return
         # Only a node in sync mode pays for these imports.
@@ -48,7 +47,7 @@ class Durability:
 
         if follower is None:
             self._part = self.leader = Leader(self._node, self._feed, self._identity, self._on_new_set)
-            self.leader.proposer.has_async_writes = is_new_mode
+            self.leader.proposer.has_async_writes = before == (True, False)
         else:
             self._part = ReadGuard(self._node, self._feed, follower.connect)
 

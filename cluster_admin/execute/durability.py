@@ -1,0 +1,38 @@
+"""Telling one node its mode, and one sentinel of a loss."""
+
+from cluster_admin.errors import AdminError, RefusedError
+from cluster_admin.model.topology import InnerAddress
+from cluster_admin.remote.peers import Peer, text_fields
+
+
+async def set_mode(node: Peer, mode: str) -> str | None:
+    """Returns why the mode will not last over a restart, if so."""
+    await node.call("CONFIG", "SET", "replication-durability", mode)
+    try:
+        if not any(text_fields(await node.call("CONFIG", "GET", "replication-durability-file")).values()):
+            await node.call("CONFIG", "REWRITE")
+    except RefusedError as error:
+        return f"{node.address}: {error.reply}"
+    return None
+
+
+def unsaved_mode(mode: str, reasons: list[str]) -> AdminError:
+    return AdminError(
+        "\n  ".join(
+            [
+                f"the cluster runs in {mode} mode, but these nodes could not save that. Put "
+                f"'replication-durability {mode}' in their configuration before they restart:",
+                *reasons,
+            ]
+        )
+    )
+
+
+async def accept_loss(sentinel: Peer, name: str, survivor: InnerAddress) -> None:
+    """The sentinel knows the node by its IP or by its host name."""
+    try:
+        await sentinel.call("SENTINEL", "ACCEPT-LOSS", name, survivor.ip, survivor.port)
+    except RefusedError:
+        if survivor.host == survivor.ip:
+            raise
+        await sentinel.call("SENTINEL", "ACCEPT-LOSS", name, survivor.host, survivor.port)
