@@ -29,7 +29,11 @@ from tests.support.servers import Servers
 
 ROUND_ACTIONS = 20
 MODE_ROUND_ACTIONS = 8
-ROUNDS_PER_DEPLOYMENT = 12
+# The rounds of one deployment. Where a kind does not apply, the round is an ordinary one.
+ROUNDS = [
+    *("ordinary", "operator", "mode", "ordinary", "operator", "accept-loss"),
+    *("ordinary", "operator", "calm mode", "ordinary", "operator", "ordinary"),
+]
 DIRECTIVES = [
     "appendonly yes",
     "auto-aof-rewrite-min-size 256kb",  # Restarts stay quick, and faults meet rewrites.
@@ -72,11 +76,16 @@ def play(stage: Stage, tally: Tally, goal: int, options: argparse.Namespace) -> 
     rounds = Rounds(stage, names, tally, options.interval)
     if options.released:
         rounds.upgrade()
-    for number in range(ROUNDS_PER_DEPLOYMENT):
+    special = set(options.actions) if options.mode == "sync" else set()
+    for kind in ROUNDS:
         if (left := goal - tally.actions.total()) <= 0:
             break
-        if "mode" in options.actions and options.mode == "sync" and number % 4 == 2:
-            rounds.switch_mode(MODE_ROUND_ACTIONS, is_calm=number % 8 == 6)
+        if kind.endswith("mode") and "mode" in special:
+            rounds.switch_mode(MODE_ROUND_ACTIONS, is_calm=kind == "calm mode")
+        elif kind == "accept-loss" and kind in special:
+            rounds.accept_loss()
+        elif kind == "operator":
+            rounds.operate(min(ROUND_ACTIONS, left + 2))
         else:
             rounds.ordinary(min(ROUND_ACTIONS, left + 2))
         print(f"{stage.folder.name}: {tally.actions.total()} actions", file=sys.stderr)
@@ -141,7 +150,7 @@ def parse_options() -> argparse.Namespace:
         return Path(text).absolute()
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    add, everything = parser.add_argument, [*KINDS, "mode"]
+    add, everything = parser.add_argument, [*KINDS, "mode", "accept-loss"]
     add("--bin", type=bin_folder, default=str(Path(sys.executable).parent), help="the build under test")
     add("--released", type=bin_folder, help="each deployment starts on this build, and is upgraded")
     add("--count", type=int, default=100, help="actions to carry out, shared among the shapes")
@@ -149,7 +158,7 @@ def parse_options() -> argparse.Namespace:
     add("--mode", choices=["sync", "async"], default="sync")
     kinds = f"names, or kinds: {' '.join(everything)}"
     add("--actions", nargs="+", choices=[*everything, *ACTIONS], default=everything, metavar="A", help=kinds)
-    add("--interval", type=float, default=0.7, metavar="S", help="the mean time between two actions")
+    add("--interval", type=float, default=0.6, metavar="S", help="the mean time between two actions")
     add("--down-after", type=int, default=1000, metavar="MS")
     add("--directive", action="append", default=[], help="a further line for the nodes")
     add("--failures", type=int, default=1, help="give a shape up after this many failed deployments")

@@ -1,13 +1,16 @@
 """What operators do to sentinels and to single nodes. Each action returns whether it was accepted."""
 
+import functools
 import time
 from contextlib import suppress
 
+from tests.faults.recovery import insist
 from tests.faults.stage import NotNowError, require
-from tests.faults.wholeness import followed_by, views_of
+from tests.faults.wholeness import cluster_table, followed_by, slots_in, views_of
 from tests.support.waiting import wait_for
 
 REJOIN_PATIENCE_S = 2
+FAILOVER_TRIES = 5
 
 
 def _views(sentinel):
@@ -17,11 +20,27 @@ def _views(sentinel):
         raise NotNowError from None
 
 
+def _keep_asking(ask):
+    """Amid other faults, a failover is often refused at first."""
+
+    @functools.wraps(ask)
+    def action(stage, *arguments, **options):
+        for _ in range(FAILOVER_TRIES):
+            if ask(stage, *arguments, **options):
+                return True
+            stage.ending.wait(0.5)
+        return False
+
+    return action
+
+
+@_keep_asking
 def sentinel_failover(stage, *form):
     sentinel = stage.pick("sentinel")
     return stage.tell(sentinel, "SENTINEL", "FAILOVER", stage.random.choice(_views(sentinel))["name"], *form)
 
 
+@_keep_asking
 def cluster_failover(stage, *form):
     return stage.tell(stage.pick("slave"), "CLUSTER", "FAILOVER", *form)
 
@@ -30,6 +49,7 @@ def planned_failover(stage):
     return sentinel_failover(stage) if stage.deployment.sentinels else cluster_failover(stage)
 
 
+@_keep_asking
 def node_failover(stage, *, force):
     roles = stage.roles()
     pairs = [(stage.node_at(followed_by(info)), node) for node, info in roles.items()]
@@ -107,8 +127,12 @@ def _restart(stage, server, bin_folder=None):
 
 
 def set_mode(stage, mode):
-    """Node by node, in any order. It waits for each that is down."""
-    for node in stage.random.sample(stage.deployment.nodes, len(stage.deployment.nodes)):
+    """By cluster-admin, or node by node in any order. It waits for each node that is down."""
+    nodes = stage.deployment.nodes
+    if stage.deployment.clustered and stage.random.random() < 0.5 and stage.admin_has("set-durability"):
+        insist(lambda: not stage.admin("set-durability", mode) and "set-durability fails: see admin.log")
+        nodes = [stage.guest]  # It may be outside the cluster.
+    for node in stage.random.sample(nodes, len(nodes)):
 
         def is_set(node=node):
             with stage.claim(node):
@@ -118,3 +142,37 @@ def set_mode(stage, mode):
 
         wait_for(is_set, f"{node} to take the mode", ignoring=NotNowError)
         time.sleep(stage.random.uniform(0, 0.1))
+
+
+def accept_loss(stage):
+    """A whole shard restarts without its copy IDs, so no member is left, and the operator names a node.
+
+    That is the former primary, whose AOF has every acknowledged write. So nothing is excused.
+    """
+    roles, is_clustered = stage.roles(), stage.deployment.clustered
+    primary = next(
+        node
+        for node, info in roles.items()
+        if info["role"] == "master" and (not is_clustered or slots_in(cluster_table(node)[node.endpoint]))
+    )
+    shard = [primary, *(node for node in roles if followed_by(roles[node]) == primary.endpoint)]
+    sentinel = stage.pick("sentinel")
+    name = next(view["name"] for view in views_of(sentinel) if view["port"] == str(primary.port))
+    for node in shard:
+        node.kill()
+        (node.folder / "dump.rdb.replication").unlink(missing_ok=True)
+    stage.note(f"{shard} are killed, and lose their copy IDs")
+    stage.deployment.start(shard)
+
+    def is_unreported():
+        status = next(view for view in views_of(sentinel) if view["name"] == name).get("insync-status")
+        return status != "no-member-alive" and f"{name} has no member, yet {sentinel} reports {status}"
+
+    insist(is_unreported)
+    if is_clustered and stage.admin_has("accept-loss"):
+        insist(
+            lambda: not stage.admin("accept-loss", primary.endpoint) and "accept-loss fails: see admin.log"
+        )
+    else:
+        command = ("SENTINEL", "ACCEPT-LOSS", name, *primary.address)
+        insist(lambda: not stage.tell(sentinel, *command) and "ACCEPT-LOSS is refused")

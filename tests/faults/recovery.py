@@ -17,8 +17,8 @@ class StrandedError(Exception):
     """The deployment did not recover."""
 
 
-def _until(obstacle):
-    """Wait until `obstacle` finds none to name."""
+def insist(obstacle):
+    """Call `obstacle` until it finds none to name. Raises StrandedError."""
     deadline_s = time.monotonic() + DEADLINE_S
     while True:
         try:
@@ -48,7 +48,7 @@ def await_service(stage):
         return waiting and f"no primary serves {waiting}: {last and (last.node, last.reply)}"
 
     with client.host.entered(), closing(client):
-        _until(unserved)
+        insist(unserved)
 
 
 def _supervise(stage):
@@ -62,9 +62,9 @@ def _supervise(stage):
 def await_wholeness(stage, *, is_thorough):
     """The operator finishes interrupted commands. Every replica and sentinel must come back by itself."""
     if stage.deployment.clustered and stage.needs_fix:
-        _until(lambda: not finish_commands(stage) and "cluster-admin still fails: see admin.log")
+        insist(lambda: not finish_commands(stage) and "cluster-admin still fails: see admin.log")
         stage.needs_fix = False
-    _until(lambda: first_flaw(stage.deployment, sentinels_know_replicas=is_thorough))
+    insist(lambda: first_flaw(stage.deployment, sentinels_know_replicas=is_thorough))
     stage.bad_disks.clear()
 
 
@@ -85,7 +85,7 @@ def audit(stage, keys):
         return None
 
     with client.host.entered(), closing(client):
-        _until(unreadable)
+        insist(unreadable)
 
 
 def describe_state(stage):

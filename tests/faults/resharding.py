@@ -92,7 +92,8 @@ def late_migrate(stage):
                 stage.hold(at_least=2.5)
                 stage.admin("fix")
                 stage.hold()
-            stage.note(f"the late MIGRATE -> {link.read()}")
+            with suppress(OSError):
+                stage.note(f"the late MIGRATE -> {link.read()}")
             return True
         return False
 

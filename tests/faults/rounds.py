@@ -46,6 +46,35 @@ class Rounds:
     def ordinary(self, count):
         self._play(lambda: self._draw_for(count, self._names))
 
+    def operate(self, count):
+        """cluster-admin runs one command after another. Other actions are fewer, so that most can finish."""
+        stage = self._stage
+        commands = [
+            name for name in self._names if ACTIONS[name].kind in ("moves", "members") or "admin" in name
+        ]
+        others = [name for name in self._names if name not in commands]
+        if not (commands and others):
+            return self.ordinary(count)
+
+        def operator():
+            while not stage.ending.wait(0.1):
+                self._act(commands)
+
+        def script():
+            yield stage.spawn(operator)
+            yield from self._draw_for(count // 2, others, slowness=4)
+
+        return self._play(script)
+
+    def accept_loss(self):
+        def script():
+            self._stage.hold(at_least=1)
+            operating.accept_loss(self._stage)
+            self._count("accept-loss")
+            yield from ()
+
+        self._play(script)
+
     def upgrade(self):
         """A rolling restart from the released version, amid other actions."""
         stage = self._stage
@@ -97,9 +126,9 @@ class Rounds:
             except NotNowError:
                 time.sleep(0.2)
 
-    def _draw_for(self, count, names):
+    def _draw_for(self, count, names, slowness=1):
         for _ in range(count):
-            time.sleep(self._interval_s * self._stage.random.uniform(0.2, 1.8))
+            time.sleep(slowness * self._interval_s * self._stage.random.uniform(0.2, 1.8))
             yield self._stage.spawn(self._act, names)
 
     def _act(self, names):

@@ -13,7 +13,7 @@ from tests.faults.workload import Workload
 
 CLIENT_HOSTS = 5
 PROBE_PATIENCE_S = 2.0
-ADMIN_STEP_S = 4
+ADMIN_STEP_S = 5
 ADMIN_LIMIT_S = 40
 
 
@@ -173,6 +173,11 @@ class Stage:
         with self.admin_running(*words) as process:
             pass
         return process.returncode == 0
+
+    def admin_has(self, name):
+        """The released cluster-admin lacks some commands."""
+        command = [self.bin_folder / "cluster-admin", name, "--help"]
+        return not subprocess.run(command, env=installed_environment(), capture_output=True).returncode
 
     def tell(self, server, *command):
         """An operator's command. Returns whether it was accepted."""
