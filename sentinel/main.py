@@ -134,7 +134,7 @@ def _restore(store: Store, options: Options, users: Users) -> Sentinel:
     machine.context.settings.port = options.peer_port
     machine.context.settings.requirepass = options.requirepass
     machine.context.settings.serves_outsiders = options.published_port != 0
-    state.restore(machine, store.lines)
+    state.restore(machine, [*store.lines, *store.notes])
     if reason := store.open(lasting_state(machine, options, users)):
         log.info("The state is kept in %s, because %s.", store.path, reason)
     if options.ignored_names:

@@ -1,12 +1,14 @@
 """How SENTINEL MASTER, REPLICAS and SENTINELS describe a member. Tools rely on the order of the fields."""
 
 from node.wire.replies import Reply, fields
+from sentinel.core import whereabouts
 from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS
 from sentinel.core.group import Group, Mode
 from sentinel.core.health import is_slow_to_reboot
 from sentinel.core.hello import needs_subscription
 from sentinel.core.members import DataNode, Peer
+from sentinel.core.staleness import waiting_candidates
 from sentinel.insync.membership import describe_set
 
 Facts = dict[str, object]
@@ -26,6 +28,7 @@ def describe_primary(group: Group, is_outsider: bool) -> Reply:
         "force_failover": failover is not None and failover.mode is not Mode.AUTOMATIC,
         "script_kill_sent": primary.script_kill_sent,
         "master_reboot": is_slow_to_reboot(group),
+        "stranger": primary.stranger is not None,
     }
     facts = _identity(group, primary, group.name, primary.report.run_id, flags, is_outsider)
     if failover is not None:
@@ -43,7 +46,12 @@ def describe_primary(group: Group, is_outsider: bool) -> Reply:
         facts["notification-script"] = settings.notification_script
     if settings.client_reconfig_script:
         facts["client-reconfig-script"] = settings.client_reconfig_script
-    return _reply(facts | describe_set(group))
+    if strangers := [str(node.address) for node in group.nodes if node.stranger is not None]:
+        facts["strangers"] = ",".join(strangers)
+    if stale := waiting_candidates(group):
+        facts["failover-waits-for"] = str(primary.address)
+        facts["stale-replicas"] = ",".join(str(node.address) for node in stale)
+    return _reply(facts | whereabouts.describe_primary(group) | describe_set(group))
 
 
 def describe_replica(group: Group, replica: DataNode, is_outsider: bool) -> Reply:
@@ -53,6 +61,7 @@ def describe_replica(group: Group, replica: DataNode, is_outsider: bool) -> Repl
         "disconnected": _is_disconnected(group, replica),
         "promoted": failover is not None and failover.chosen is replica,
         "script_kill_sent": replica.script_kill_sent,
+        "stranger": replica.stranger is not None,
     }
     if failover is not None and replica in failover.repointing:
         flags[failover.repointing[replica].flag] = True
@@ -68,6 +77,8 @@ def describe_replica(group: Group, replica: DataNode, is_outsider: bool) -> Repl
         "slave-repl-offset": report.offset,
         "replica-announced": int(report.is_announced),
     }
+    if replica.identity.is_stale:
+        facts["stale"] = 1
     return _reply(facts)
 
 

@@ -7,6 +7,7 @@ from typing import Final
 from node.wire.config_file import Line, nearest_name
 from node.wire.insync import decode_register, encode
 from node.wire.words import to_bytes, to_text
+from sentinel.config import notes
 from sentinel.config.options import WRONG_COUNT
 from sentinel.config.values import GLOBAL_SETTINGS, GROUP_SETTINGS, number, show
 from sentinel.core.address import Address, is_ip, is_word, parse_address
@@ -31,14 +32,14 @@ def describe(machine: Sentinel) -> Iterator[Words]:
     for group in machine.groups.values():
         for directive, *words in _describe_group(group):
             yield ("sentinel", directive, group.name, *words)
+        yield notes.describe(group)
 
 
 def _describe_group(group: Group) -> Iterator[Words]:
     context = group.context
 
     def spelled(address: Address) -> Words:
-        # A name outlasts the IP address behind it, so it is kept wherever it can be used.
-        host, port = address if context.settings.resolve_hostnames else context.resolved(address)
+        host, port = notes.saved_address(context, address)
         return (host, str(port))
 
     yield ("monitor", *spelled(group.primary.address), str(group.settings.quorum))
@@ -75,6 +76,7 @@ def restore(machine: Sentinel, lines: Sequence[Line]) -> None:
                 _check_host(machine, line.values[2])
         except ValueError as error:
             raise line.error(str(error)) from None
+    notes.restore(machine, [line.words for line in lines if line.name == notes.NOTE])
     context = machine.context
     for group in machine.groups.values():
         context.current_epoch = max(context.current_epoch, group.config_epoch, group.voted_epoch)

@@ -17,7 +17,7 @@ from node.wire.config_file import (
     text_lines,
 )
 from node.wire.stream import describe
-from sentinel.config import merging
+from sentinel.config import merging, notes
 from sentinel.config.merging import key_of
 from sentinel.config.options import read_options
 from sentinel.core.effects import Words
@@ -37,10 +37,13 @@ class Store:
         self._marks = merging.marks_for(configured)
         located = read_options([*configured, *arguments])
         self._state_path = os.path.join(located.dir, f"sentinel-{located.peer_port}.state")
+        saved_in = config_path
         if os.path.exists(self._state_path):
+            saved_in = self._state_path
             _check_owner(self._state_path)
             configured = merging.merged(configured, read_config_file(self._state_path))
         self.lines = merging.prefer_saved([*configured, *arguments], (config_path, self._state_path))
+        self.notes = notes.read(saved_in)
 
     def open(self, state: Sequence[Words]) -> str:
         """Choose a place by saving there. Returns why the config file would not do, if it would not."""
@@ -67,18 +70,22 @@ class Store:
 
     def save(self, state: Sequence[Words]) -> None:
         """Raises OSError, leaving the old file whole."""
+        comments = [notes.as_comment(words) for words in state if words[0] == notes.NOTE]
+        state = [words for words in state if words[0] != notes.NOTE]
         if self.path == self.config_path:
             texts = self._rewritten(state)
         else:
             texts = [b"# The state of a sentinel whose config file is read-only. Do not edit."]
             texts += [format_line(words).encode() for words in (*state, *self._marks)]
-        replace_file(self.path, b"".join(text + b"\n" for text in texts))
+        replace_file(self.path, b"".join(text + b"\n" for text in texts + comments))
 
     def _rewritten(self, state: Sequence[Words]) -> list[bytes]:
         """The config file with its comments and order kept, and each line of state brought up to date."""
         unwritten = {key_of(words): words for words in state}
         texts = []
         for text, line in self._current_lines():
+            if notes.is_comment(text):
+                continue
             if line is None or (key := key_of(line.words)) is None:
                 texts.append(text)
             elif (words := unwritten.pop(key, None)) is not None:

@@ -75,6 +75,7 @@ GROUP_SETTINGS: Final = {
     "failover-timeout": Setting("failover_timeout_ms", number(1)),
     "parallel-syncs": Setting("parallel_syncs", number(1)),
     "master-reboot-down-after-period": Setting("reboot_down_after_ms", number(0)),
+    "allow-stale-promotion": Setting("allow_stale_promotion", switch),
     "auth-user": Setting("auth_user", str),
     "auth-pass": Setting("auth_pass", str),
     "notification-script": Setting("notification_script", _script("Notification")),

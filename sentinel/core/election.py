@@ -87,8 +87,6 @@ def ask_peers(group: Group) -> None:
     else:
         return
     is_standing = candidate != NO_VOTE
-    host, port = context.announced(primary.address)
-    words = ("SENTINEL", "is-master-down-by-addr", host, str(port), str(epoch), candidate)
     for peer in group.peers.values():
         period_ms = context.timing.ask_period_ms
         is_awaited = peer.voted_epoch < epoch if is_standing else not peer.says_down
@@ -96,6 +94,8 @@ def ask_peers(group: Group) -> None:
             period_ms = min(period_ms, EAGER_ASK_PERIOD_MS)
         channel = peer.probe.channel
         if context.now_ms - peer.asked_ms >= period_ms and channel.is_connected:
+            host, port = group.primary_for(peer)
+            words = ("SENTINEL", "is-master-down-by-addr", host, str(port), str(epoch), candidate)
             channel.send(words, partial(_on_answer, group, primary, peer), needs_saved_state=is_standing)
             peer.asked_ms = context.now_ms
 

@@ -12,6 +12,7 @@ from sentinel.core.group import Failover, Group, Mode, Repointing, Stage
 from sentinel.core.members import DataNode
 from sentinel.core.observation import ask_for_info
 from sentinel.core.selection import choose_replica
+from sentinel.core.staleness import waiting_candidates
 from sentinel.insync.keeping import READ_PATIENCE_MS, has_read_majority, is_in_sync_mode, read_peers
 
 # A sentinel that sees no replica to promote lets the others stand first.
@@ -32,8 +33,9 @@ def request(group: Group, mode: Mode) -> str:
     """Begin a failover that was asked for. Returns the error that says why not, or an empty string."""
     if group.failover is not None:
         return "INPROG Failover already in progress"
-    if choose_replica(group) is None:
-        return "NOGOODSLAVE No suitable replica to promote"
+    if choose_replica(group, is_forced=mode is Mode.FORCED) is None:
+        hint = ": none has synced with the master. FORCE promotes one and loses the master's writes"
+        return f"NOGOODSLAVE No suitable replica to promote{hint if waiting_candidates(group) else ''}"
     start(group, mode)
     election.ask_peers(group)
     return ""
@@ -137,8 +139,10 @@ def _select(group: Group, failover: Failover) -> None:
         if now_ms - since_ms >= READ_PATIENCE_MS:
             _abort(group, "insync-unread", election.election_timeout_ms(group))
         return
-    failover.chosen = choose_replica(group)
+    failover.chosen = choose_replica(group, is_forced=failover.mode is Mode.FORCED)
     if failover.chosen is None:
+        for node in waiting_candidates(group):
+            group.tell("warning", "-stale-slave", node, "#it has not synced with the master")
         group.lacked_replica_until_ms = now_ms + 2 * group.settings.failover_timeout_ms
         _abort(group, "no-good-slave")
         return
@@ -149,6 +153,9 @@ def _select(group: Group, failover: Failover) -> None:
 
 def _send(group: Group, failover: Failover) -> None:
     if _has_lost_mandate(group, failover) or _has_timed_out(group, failover):
+        return
+    if failover.chosen is None or not _is_still_candidate(group, failover.chosen):
+        _abort(group, "slave-timeout")
         return
     primary = group.primary
     is_planned = failover.mode in (Mode.PLANNED, Mode.COORDINATED)
@@ -161,6 +168,8 @@ def _send(group: Group, failover: Failover) -> None:
 def _order_promotion(group: Group, failover: Failover) -> bool:
     chosen = failover.chosen
     assert chosen is not None
+    if not chosen.is_identified:
+        return False
     failover.ordered_ms = group.context.now_ms
     if group.in_cluster:
         # The replica gets a new config epoch by the primaries' votes. In sync mode it needs none, since
@@ -178,9 +187,11 @@ def _order_handover(group: Group, failover: Failover, chosen: DataNode) -> bool:
 
     The primary runs the whole exchange, so nothing is lost even if this sentinel dies meanwhile.
     """
-    primary, same = group.primary, group.context.names.same
+    primary = group.primary
+    if not primary.is_identified:
+        return False
     # The primary knows a replica only by the spelling in its own INFO.
-    host, port = next((at for at in primary.report.replicas if same(at, chosen.address)), chosen.address)
+    host, port = next((at for at in primary.report.replicas if group.is_at(chosen, at)), chosen.address)
     timeout_ms = min(MAX_HANDOVER_MS, group.settings.failover_timeout_ms)
     on_reply = partial(_on_order_reply, group, failover, primary)
     return primary.send("FAILOVER", "TO", host, str(port), "TIMEOUT", str(timeout_ms), on_reply=on_reply)
@@ -241,7 +252,7 @@ def _should_repeat_order(group: Group, failover: Failover, chosen: DataNode) -> 
 def _announce(group: Group, failover: Failover, chosen: DataNode) -> None:
     """Switch now, since clients need not wait for the other replicas to move."""
     old = group.primary
-    group.switch_to(chosen.address, failover.epoch)
+    group.switch_to_node(chosen, failover.epoch)
     group.failover = failover
     failover.chosen = None
     _enter(group, failover, Stage.REPOINTING)

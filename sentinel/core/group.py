@@ -6,7 +6,8 @@ from enum import Enum
 from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Event, Level
-from sentinel.core.members import DataNode, Peer, PeerProbes
+from sentinel.core.lineage import Lineage
+from sentinel.core.members import DataNode, Peer, PeerProbes, Sighting
 from sentinel.core.settings import GroupSettings
 from sentinel.insync.view import InSyncView
 
@@ -65,6 +66,14 @@ class Group:
         self.peer_probes = probes
         self.primary = DataNode(context, settings, address)
         self.replicas: list[DataNode] = []
+        self.sightings: list[Sighting] = []
+        self.lineage = Lineage()
+        # The primary has come up with a new history, and a replica may still hold the old one.
+        self.has_unproven_primary = False
+        self.newcomer = ("", NEVER_MS)  # The last process to do so, and when it was first seen.
+        # The primary is known from a hello, which gives its address and not who it is.
+        self.is_hearsay = False
+        self.moved_ms = NEVER_MS
         self.peers: dict[str, Peer] = {}
         # Orders the announcements of who is primary. For a cluster shard, the primary's own config epoch.
         self.config_epoch = 0
@@ -92,11 +101,41 @@ class Group:
         """More than half of all the sentinels known, this one and the unreachable ones included."""
         return (len(self.peers) + 1) // 2 + 1
 
-    def find_node(self, address: Address) -> DataNode | None:
+    def find_entry(self, address: Address) -> DataNode | None:
+        """The member that is listed under the address."""
         return next((node for node in self.nodes if self.context.names.same(node.address, address)), None)
 
+    def find_sighting(self, address: Address) -> Sighting | None:
+        return next((each for each in self.sightings if self.context.names.same(each.address, address)), None)
+
+    def find_node(self, address: Address) -> DataNode | None:
+        """The member that was last found at the address, under whichever it is listed."""
+        sighting = self.find_sighting(address) if self.sightings else None
+        return (sighting and sighting.member) or self.find_entry(address)
+
+    def is_at(self, node: DataNode, address: Address | None) -> bool:
+        if not self.sightings or address is None:
+            return self.context.names.same(node.address, address)
+        return self.find_node(address) is node
+
     def follows_primary(self, node: DataNode) -> bool:
-        return self.context.names.same(self.primary.address, node.report.follows)
+        return self.is_at(self.primary, node.report.follows)
+
+    def names_primary(self, address: Address) -> bool:
+        """Whether another sentinel that asks about the address means our primary."""
+        same = self.context.names.same
+        if same(self.primary.address, address) or self.is_at(self.primary, address):
+            return True
+        return any(same(address, self.primary_for(peer)) for peer in self.peers.values())
+
+    def primary_for(self, peer: Peer) -> Address:
+        """The address by which the peer knows our primary."""
+        theirs = peer.primary_address
+        if theirs is None or (
+            (node := self.find_node(theirs)) and node is not self.primary and node.is_identified
+        ):
+            return self.context.announced(self.primary.address)
+        return theirs
 
     def add_replica(self, address: Address) -> DataNode:
         replica = DataNode(self.context, self.settings, address)
@@ -107,7 +146,34 @@ class Group:
     def remove_replica(self, replica: DataNode) -> None:
         replica.disconnect()
         self.replicas.remove(replica)
+        for sighting in self.sightings:
+            if sighting.member is replica:
+                sighting.member = None
         self.context.save()
+
+    def remove_sighting(self, sighting: Sighting) -> None:
+        sighting.disconnect()
+        self.sightings.remove(sighting)
+
+    def move(self, node: DataNode, address: Address) -> None:
+        """List a member under a new address. One that it has displaced there is sought at its old one."""
+        old, displaced, primary_before = node.address, self.find_entry(address), self.primary.address
+        for sighting in (self.find_sighting(address), self.find_sighting(old)):
+            if sighting in self.sightings:
+                self.remove_sighting(sighting)
+        node.move_to(address)
+        self.moved_ms = self.context.now_ms
+        if displaced is None:
+            # Replicas and other sentinels may go on using the old address for a while.
+            former = Sighting(self.context, self.settings, old)
+            former.member, former.mentioned_ms = node, self.context.now_ms
+            self.sightings.append(former)
+        elif displaced is not node:
+            displaced.move_to(old)
+        self.context.save()
+        self.tell("notice", "+address-switch", node, f"#from {old}")
+        if self.primary.address != primary_before:
+            self._announce_switch(primary_before, "observer")
 
     def add_peer(self, run_id: str, address: Address) -> Peer:
         peer = self.peers[run_id] = Peer(run_id, self.peer_probes.acquire(address))
@@ -125,6 +191,10 @@ class Group:
             self.remove_replica(replica)
         for peer in list(self.peers.values()):
             self.remove_peer(peer)
+        for sighting in list(self.sightings):
+            self.remove_sighting(sighting)
+        self.lineage, self.has_unproven_primary = Lineage(), False
+        self.context.save()
         self.primary.disconnect()
         self.primary = DataNode(self.context, self.settings, self.primary.address)
         self.watched_since_ms = self.context.now_ms
@@ -137,13 +207,18 @@ class Group:
             self.emit("warning", "+new-epoch", str(epoch))
 
     def switch_to(self, address: Address, config_epoch: int) -> None:
+        self.switch_to_node(self.find_node(address) or self.add_replica(address), config_epoch)
+
+    def switch_to_node(self, new: DataNode, config_epoch: int) -> None:
         """Record a new primary, and have it announced at once."""
         context, old = self.context, self.primary
+        self.is_hearsay = False
         self.adopt_epoch(config_epoch)
-        self.config_epoch = config_epoch
+        is_new_epoch, self.config_epoch = config_epoch > self.config_epoch, config_epoch
         context.save()
-        new = self.find_node(address) or self.add_replica(address)
         if new is old:
+            if is_new_epoch and not self.in_cluster:
+                self._begin_term()  # Another may have led meanwhile.
             if not self.in_cluster:
                 self.failover = None  # Its epoch has been overtaken, so it could announce nothing.
             return
@@ -156,6 +231,7 @@ class Group:
         self.primary = new
         self.switched_ms = context.now_ms
         self._forget_failure()
+        self._begin_term()
         old.was_deposed, new.was_deposed = True, False
         for node in self.nodes:
             node.was_promoted = False
@@ -165,12 +241,27 @@ class Group:
             node.info_asked_ms = node.hello_sent_ms = NEVER_MS
         for peer in self.peers.values():
             peer.hello_sent_ms = peer.agreed_ms = NEVER_MS
-        change = [str(part) for node in (old, new) for part in context.announced(node.address)]
-        self.emit("warning", "+switch-master", " ".join([self.name, *change]))
+        self._announce_switch(old.address, "leader" if is_our_work else "observer")
         for replica in self.replicas:
             self.tell("notice", "+slave", replica)
+
+    def _begin_term(self) -> None:
+        """Every other member is stale until it has synced with the new primary."""
+        report = self.primary.report
+        self.lineage.current, self.has_unproven_primary = [], False
+        if self.primary.was_promoted and report.is_primary:
+            self.lineage.learn(report.origin, report.history_id)
+        for node in self.nodes:
+            node.identity.is_stale = node is not self.primary
+            node.info_asked_ms = NEVER_MS
+        for peer in self.peers.values():
+            peer.primary_address = None
+
+    def _announce_switch(self, old: Address, role: str) -> None:
+        context = self.context
+        change = [str(part) for address in (old, self.primary.address) for part in context.announced(address)]
+        self.emit("warning", "+switch-master", " ".join([self.name, *change]))
         if script := self.settings.client_reconfig_script:
-            role = "leader" if is_our_work else "observer"
             context.effects.scripts.append((script, self.name, role, "start", *change))
 
     def _forget_failure(self) -> None:

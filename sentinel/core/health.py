@@ -4,6 +4,7 @@ from typing import Final
 
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
+from sentinel.core.recognition import holds_group_data
 from sentinel.insync.membership import is_excluded
 
 # A peer's opinion lapses after this many ask periods.
@@ -15,12 +16,19 @@ def judge_members(group: Group) -> None:
     for peer in group.peers.values():
         _set_down(group, peer, peer.probe.silence_ms() > down_after_ms)
     for replica in group.replicas:
-        _set_down(group, replica, replica.probe.silence_ms() > down_after_ms)
-    primary = group.primary
-    _set_down(group, primary, primary.probe.silence_ms() > down_after_ms or _is_unfit_primary(group))
+        _set_down(group, replica, _is_absent(group, replica))
+    _set_down(group, group.primary, _is_absent(group, group.primary) or _is_unfit_primary(group))
     for node in group.nodes:
         _stop_runaway_script(node)
     _count_opinions(group)
+
+
+def _is_absent(group: Group, node: DataNode) -> bool:
+    is_silent = node.probe.silence_ms() > group.settings.down_after_ms
+    if is_silent and node.stranger is not None and not node.control.is_connected:
+        node.stranger = None
+        group.tell("warning", "-stranger", node)
+    return is_silent or node.stranger is not None
 
 
 def _set_down(group: Group, member: DataNode | Peer, is_down: bool) -> None:
@@ -64,16 +72,21 @@ def is_slow_to_reboot(group: Group) -> bool:
 
 
 def holds_lost_data(group: Group, replica: DataNode) -> bool:
-    """Whether the primary restarted empty while this replica still has what it held before.
+    """Whether the primary restarted empty or from an old dump, while this replica has what it held before.
 
     A Slotwise replica says so, and waits. A Redis replica is about to copy the empty data set, so
     the sentinel has until then to see it.
     """
     primary, report = group.primary, replica.report
+    if group.has_unproven_primary and not report.link_is_up and holds_group_data(group, replica):
+        return True
     if not group.follows_primary(replica):
         return False
     if report.refuses_emptied_primary:
         return True
+    if report.objection in ("older-primary", "deposed-primary"):
+        # Otherwise it is the replica whose history has been superseded, or was never the group's.
+        return report.fields.get("history_ids", "").partition(",")[0] in group.lineage.current
     return (
         report.history_id == primary.lost_history_id != ""
         and report.has_keys
@@ -85,7 +98,7 @@ def holds_lost_data(group: Group, replica: DataNode) -> bool:
 def _stop_runaway_script(node: DataNode) -> None:
     if node.down_since_ms is None:
         node.script_kill_sent = False
-    elif not node.script_kill_sent and node.probe.last_refusal.startswith("BUSY"):
+    elif not node.script_kill_sent and node.stranger is None and node.probe.last_refusal.startswith("BUSY"):
         node.script_kill_sent = node.send("SCRIPT", "KILL")
 
 

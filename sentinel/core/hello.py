@@ -4,6 +4,7 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from node.wire.hello import HELLO_CHANNEL
+from sentinel.core import whereabouts
 from sentinel.core.address import Address, is_word, parse_address, parse_count
 from sentinel.core.channel import Channel
 from sentinel.core.effects import Refusal, Words
@@ -60,7 +61,8 @@ def send_hellos(group: Group) -> None:
     if group.in_cluster and now_ms - group.watched_since_ms > SETTLING_MS:
         period_ms *= CLUSTER_SLOWDOWN
     for node in group.nodes:
-        if not node.control.is_connected:
+        # A stranger's sentinels may use the same name for their group, and would take our word.
+        if not node.is_identified:
             continue
         _keep_subscribed(group, node, period_ms)
         if group.in_cluster and node is not group.primary:
@@ -109,17 +111,20 @@ def receive_hello(group: Group, hello: Hello) -> None:
     peer = _recognise(group, hello)
     group.adopt_epoch(hello.current_epoch)
     if _supersedes(group, hello):
-        if not context.names.same(group.primary.address, hello.primary):
+        if not group.is_at(group.primary, hello.primary):
             is_known = group.find_node(hello.primary) is not None
             if not is_known and not context.can_identify(hello.primary):
                 return
             if peer is not None:
                 group.tell("warning", "+config-update-from", peer)
         group.switch_to(hello.primary, hello.config_epoch)
+        group.is_hearsay = not group.in_cluster  # A cluster's own record will show who is meant.
     if peer is not None:
         peer.hello_received_ms = context.now_ms
         if hello.config_epoch == group.config_epoch:
-            peer.agreed_ms = context.now_ms
+            peer.agreed_ms, peer.primary_address = context.now_ms, hello.primary
+            whereabouts.look_at(group, hello.primary)
+            whereabouts.ask_who_is_primary(group, peer)
 
 
 def _supersedes(group: Group, hello: Hello) -> bool:
@@ -132,6 +137,8 @@ def _supersedes(group: Group, hello: Hello) -> bool:
     rival = group.find_node(hello.primary)
     if rival is None or rival is group.primary or not rival.report.is_primary:
         return False
+    if group.primary.stranger is not None or group.context.now_ms - group.moved_ms < SETTLING_MS:
+        return False  # The two may mean the same node, which has moved.
     return rival.report.run_id < group.primary.report.run_id
 
 

@@ -66,7 +66,7 @@ class Sentinel:
             pulse.keep_listening(group, node)
             if observation.is_due_for_info(group, node):
                 observation.ask_for_info(group, node)
-            if node.report.in_cluster and node.view_asked_ms < node.info_asked_ms:
+            if node.report.in_cluster and node.is_identified and node.view_asked_ms < node.info_asked_ms:
                 shards.ask_for_view(group, node, self.groups.values())
         hello.send_hellos(group)
         look_after_set(group)
@@ -137,7 +137,10 @@ class Sentinel:
         """Give an opinion and perhaps a vote. The answer may leave only once the state is saved."""
         self.set_time(now_ms)
         for group in self.groups.values():
-            if self.context.names.same(group.primary.address, primary):
+            if self.context.names.same(group.primary.address, primary) and group.primary.stranger is None:
+                return election.answer(group, epoch, candidate)
+        for group in self.groups.values():
+            if group.names_primary(primary):
                 return election.answer(group, epoch, candidate)
         return election.Answer(is_down=False)
 

@@ -7,6 +7,7 @@ from sentinel.core.address import Address
 from sentinel.core.channel import Channel, Probe, greeting
 from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Connection, Words
+from sentinel.core.lineage import Identity
 from sentinel.core.reports import Report
 from sentinel.core.settings import GroupSettings
 
@@ -54,16 +55,28 @@ class DataNode:
         self.was_promoted = False
         # It was this group's primary, and has not been seen as a replica since.
         self.was_deposed = False
-        self.cluster_id = ""
+
+        self.identity = Identity()
+        # The report of whatever answers at this address in the member's place.
+        self.stranger: Report | None = None
+        # The connections on which INFO was last asked for, and on which the member last proved to be itself.
+        self.info_asked_on: Connection | None = None
+        self.identified_on: Connection | None = None
+
+    @property
+    def is_identified(self) -> bool:
+        """Whether a request sent now reaches the process that made `report`. A new connection may not."""
+        return self.control.is_connected and self.identified_on is self.control.connection
 
     @property
     def is_reachable(self) -> bool:
-        return self.down_since_ms is None and self.control.is_connected
+        return self.down_since_ms is None and self.control.is_connected and self.stranger is None
 
     @property
     def is_answering(self) -> bool:
         """Also true of a primary that counts as down only because it is unfit to lead."""
-        return self.control.is_connected and self.probe.silence_ms() <= self._settings.down_after_ms
+        is_prompt = self.probe.silence_ms() <= self._settings.down_after_ms
+        return self.control.is_connected and is_prompt and self.stranger is None
 
     @property
     def published_address(self) -> Address | None:
@@ -76,13 +89,32 @@ class DataNode:
         new_name = self._settings.renamed_commands.get(words[0])
         return words if new_name is None else (new_name, *words[1:])
 
-    def disconnect(self) -> None:
-        for channel in (self.control, self.publisher, self.subscriber, self.keeper, self.pulse):
-            channel.close()
+    def disconnect(self, keep_control: bool = False) -> None:
+        for channel in self._channels():
+            if not (keep_control and channel is self.control):
+                channel.close()
+
+    def move_to(self, address: Address) -> None:
+        self.disconnect()
+        self.address, self.stranger = address, None
+        for channel in self._channels():
+            channel.address = address
+
+    def _channels(self) -> tuple[Channel, ...]:
+        return (self.control, self.publisher, self.subscriber, self.keeper, self.pulse)
 
     def _greeting(self, purpose: str) -> list[Words]:
         commands = greeting(self._context, self._settings.auth_user, self._settings.auth_pass, purpose)
         return [self.renamed(words) for words in commands]
+
+
+class Sighting(DataNode):
+    """An address that is no entry's, at which a member may answer."""
+
+    member: DataNode | None = None
+    mentioned_ms = NEVER_MS
+    # Since when this has been the better address for the member.
+    preferred_since_ms: int | None = None
 
 
 class Peer:
@@ -96,6 +128,8 @@ class Peer:
         self.hello_received_ms = probe.channel.context.now_ms
         # When it last announced the same primary and config epoch as ours.
         self.agreed_ms = NEVER_MS
+        # Its address for the primary of that epoch, which need not be ours.
+        self.primary_address: Address | None = None
         self.asked_ms = NEVER_MS
         self.answered_ms = NEVER_MS
         self.says_down = False

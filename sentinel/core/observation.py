@@ -3,10 +3,11 @@
 from functools import partial
 from typing import Final
 
+from sentinel.core import recognition, staleness, whereabouts
 from sentinel.core.context import NEVER_MS
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
-from sentinel.core.reports import Report, parse_info
+from sentinel.core.reports import ClusterView, Report, parse_cluster_nodes, parse_info
 
 # INFO periods: while something is changing, and while a failover waits on the node.
 ALERT_INFO_PERIOD_MS: Final = 1000
@@ -20,9 +21,10 @@ def ping_members(group: Group) -> None:
     ping = group.settings.renamed_commands.get("PING", "PING")
     for node in group.nodes:
         node.probe.tick(down_after_ms, ping)
-        if not node.control.is_connected:
+        if node.control.connection is not node.info_asked_on:
             # Whatever answers next may be a new process.
             node.info_asked_ms = NEVER_MS
+    whereabouts.watch_sightings(group)
     for peer in group.peers.values():
         peer.probe.tick(down_after_ms)
         if group.context.settings.serves_outsiders:
@@ -62,6 +64,7 @@ def _info_period_ms(group: Group, node: DataNode) -> int:
         is_unusual = not node.report.link_is_up or not group.follows_primary(node)
     if (
         is_unusual
+        or not node.is_identified
         or failover is not None
         or primary.down_since_ms is not None
         or not primary.control.is_connected
@@ -74,15 +77,30 @@ def _info_period_ms(group: Group, node: DataNode) -> int:
 def ask_for_info(group: Group, node: DataNode) -> None:
     now_ms = group.context.now_ms
     if node.send("INFO", on_reply=partial(_on_info, group, node, now_ms)):
-        node.info_asked_ms = now_ms
+        node.info_asked_ms, node.info_asked_on = now_ms, node.control.connection
 
 
 def _on_info(group: Group, node: DataNode, asked_ms: int, reply: object) -> None:
-    if not isinstance(reply, str) or asked_ms < node.report_as_of_ms:
+    if not isinstance(reply, str):
         return
-    old, new = node.report, parse_info(reply)
-    node.report = new
+    report = parse_info(reply)
+
+    def on_view(text: object) -> None:
+        _take_report(
+            group, node, asked_ms, report, parse_cluster_nodes(text) if isinstance(text, str) else None
+        )
+
+    if report.in_cluster and report.run_id != node.identity.run_id:
+        node.send("CLUSTER", "NODES", on_reply=on_view)  # INFO does not give the node ID.
+    else:
+        _take_report(group, node, asked_ms, report, None)
+
+
+def _take_report(group: Group, node: DataNode, asked_ms: int, new: Report, view: ClusterView | None) -> None:
     group.context.news_for = group.name
+    if asked_ms < node.report_as_of_ms or not recognition.admit(group, node, new, view):
+        return
+    old, node.report = node.report, new
     node.report_as_of_ms = asked_ms
     node.report_received_ms = group.context.now_ms
     has_restarted = bool(old.run_id) and new.run_id != old.run_id
@@ -91,6 +109,8 @@ def _on_info(group: Group, node: DataNode, asked_ms: int, reply: object) -> None
     _note_role(group, node, old, has_restarted)
     if node is group.primary or new.in_cluster:
         group.in_cluster = new.in_cluster
+    staleness.review(group, node)
+    whereabouts.look_at(group, new.follows)
     if node is group.primary and new.is_primary:
         _discover_replicas(group)
         if node.down_since_ms is None:
@@ -103,7 +123,6 @@ def _note_restart(group: Group, node: DataNode, old: Report) -> None:
     group.tell("notice", "+reboot", node)
     node.restarted_ms = group.context.now_ms
     node.was_promoted = False
-    node.cluster_id = ""
     # After two restarts in a row, the history that matters is the one that replicas still hold.
     if not any(replica.report.history_id == node.lost_history_id != "" for replica in group.replicas):
         node.lost_history_id = old.history_id
@@ -129,5 +148,9 @@ def _note_role(group: Group, node: DataNode, old: Report, has_restarted: bool) -
 
 def _discover_replicas(group: Group) -> None:
     for address in group.primary.report.replicas:
-        if group.find_node(address) is None and group.context.can_identify(address):
-            group.tell("notice", "+slave", group.add_replica(address))
+        if group.find_node(address) is not None:
+            whereabouts.look_at(group, address)
+        elif group.context.can_identify(address):
+            replica = group.add_replica(address)
+            replica.identity.is_stale = True  # Until its own report shows that its first sync is done.
+            group.tell("notice", "+slave", replica)

@@ -14,7 +14,7 @@ from sentinel.core.members import DataNode
 
 def keep_listening(group: Group, node: DataNode) -> None:
     context, channel = group.context, node.pulse
-    if PULSE_FIELD not in node.report.fields or not node.control.is_connected:
+    if PULSE_FIELD not in node.report.fields or not node.is_identified:
         return
     channel.close_if_stalled(context.timing.min_link_reconnect_period_ms)
     if not channel.is_open and context.now_ms >= node.pulse_retry_ms:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from node.wire import info
+from node.wire.origin import Origin, read_origin
 from node.wire.words import to_bytes
 from sentinel.core.address import Address, parse_address, parse_count, parse_endpoint
 
@@ -24,6 +25,7 @@ class Report:
     has_keys: bool = False
     cannot_write_to_disk: bool = False
     history_id: str = ""
+    origin: Origin = field(default_factory=Origin)
     offset: int = 0
     replicas: list[Address] = field(default_factory=list)
     # The rest is for replicas.
@@ -31,9 +33,13 @@ class Report:
     link_is_up: bool = False
     link_down_ms: int = 0
     has_synced: bool = False
-    refuses_emptied_primary: bool = False
+    objection: str = ""  # Why it will not copy its primary.
     priority: int = DEFAULT_PRIORITY
     is_announced: bool = True
+
+    @property
+    def refuses_emptied_primary(self) -> bool:
+        return self.objection == "empty-primary"
 
     @property
     def started_empty(self) -> bool:
@@ -69,6 +75,7 @@ def parse_info(text: str) -> Report:
         has_keys=":keys=" in text,
         cannot_write_to_disk=get("aof_enabled") == "1" and get("aof_last_write_status") == "err",
         history_id=get("master_replid", ""),
+        origin=read_origin(fields),
         offset=parse_count(get("slave_repl_offset") or get("master_repl_offset", "")) or 0,
         replicas=_replica_addresses(fields),
     )
@@ -85,7 +92,7 @@ def _read_replica_fields(report: Report) -> None:
     down_seconds = parse_count(get("master_link_down_since_seconds", ""))
     report.link_down_ms = 1000 * (down_seconds or 0)
     report.has_synced = report.link_is_up or down_seconds is not None
-    report.refuses_emptied_primary = get("master_sync_refused") == "empty-primary"
+    report.objection = get("master_sync_refused", "").removeprefix("none")
     priority = parse_count(get("slave_priority", ""))
     report.priority = DEFAULT_PRIORITY if priority is None else priority
     report.is_announced = get("replica_announced") != "0"

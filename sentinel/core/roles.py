@@ -5,6 +5,7 @@ from typing import Final
 
 from sentinel.core.effects import Refusal
 from sentinel.core.group import Group, Stage
+from sentinel.core.health import holds_lost_data
 from sentinel.core.members import DataNode
 from sentinel.core.observation import ALERT_INFO_PERIOD_MS, ask_for_info
 
@@ -18,13 +19,19 @@ def promote(group: Group, node: DataNode) -> bool:
 
 
 def point_at_primary(group: Group, node: DataNode) -> bool:
-    host, port = group.context.announced(group.primary.address)
+    primary = group.primary
+    # Until it is known who is at the primary's address, that may be a stranger, or this very node.
+    if not primary.is_identified or holds_lost_data(group, node):
+        return False
+    host, port = group.context.announced(primary.address)
     return _assign(group, node, host, str(port))
 
 
 def _assign(group: Group, node: DataNode, *target: str) -> bool:
     # Not a transaction, which would fail as a whole where CONFIG or CLIENT is renamed or forbidden.
-    if not node.send("SLAVEOF", *target, on_reply=partial(report_refusal, group, node)):
+    if not node.is_identified or not node.send(
+        "SLAVEOF", *target, on_reply=partial(report_refusal, group, node)
+    ):
         return False
     settle_role(node)
     ask_for_info(group, node)
@@ -48,16 +55,53 @@ def correct_roles(group: Group) -> None:
     is_undecided = group.failover is not None and group.failover.stage is not Stage.REPOINTING
     if group.in_cluster or is_undecided or now_ms < group.hold_until_ms:
         return
+    _restore_primary(group)
     for node in group.replicas:
-        if group.follows_primary(node) or not _can_correct(group, node):
+        is_stuck = _is_stuck(group, node)
+        if (group.follows_primary(node) and not is_stuck) or not _can_correct(group, node):
             continue
         if node.report.is_primary:
             if _is_surely_stray(group, node) and point_at_primary(group, node):
                 node.corrected_ms = now_ms
                 group.tell("notice", "+convert-to-slave", node)
-        elif _is_left_behind(group, node) and point_at_primary(group, node):
+        elif (is_stuck or _is_left_behind(group, node)) and point_at_primary(group, node):
             node.corrected_ms = now_ms
             group.tell("notice", "+fix-slave-config", node)
+
+
+def _restore_primary(group: Group) -> None:
+    """A primary that follows itself has all its data, and no other node can have taken over from it."""
+    primary, current, now_ms = group.primary, group.lineage.current, group.context.now_ms
+    report = primary.report
+    if (
+        group.is_at(primary, report.follows)
+        and not report.link_is_up
+        and (not current or report.origin.shares(current))
+        and primary.report_as_of_ms >= group.switched_ms
+        and now_ms - primary.corrected_ms >= MIN_CORRECTION_INTERVAL_MS
+        and promote(group, primary)
+    ):
+        primary.corrected_ms = now_ms
+        group.tell("warning", "+restore-master", detail="#it was following itself")
+
+
+def _is_stuck(group: Group, node: DataNode) -> bool:
+    """Whether a replica will never sync from the address that it follows, however long it tries."""
+    follows = node.report.follows
+    if follows is None or node.report.link_is_up:
+        return False
+    if group.is_at(node, follows):
+        return True
+    if group.context.names.same(group.primary.address, follows):
+        # Its history has been superseded by a failover, which it cannot know.
+        return bool(node.report.objection) and (
+            node.identity.is_stale or node.report.objection != "unrelated-primary"
+        )
+    sighting = group.find_sighting(follows)
+    has_primary_left = (
+        sighting is not None and sighting.member is group.primary and not sighting.is_identified
+    )
+    return has_primary_left or bool(node.report.objection)
 
 
 def _can_correct(group: Group, node: DataNode) -> bool:
@@ -75,8 +119,6 @@ def _can_correct(group: Group, node: DataNode) -> bool:
         # cannot show both as primaries.
         and primary.report_as_of_ms >= max(oldest_ms, node.role_since_ms)
         and context.now_ms - node.corrected_ms >= MIN_CORRECTION_INTERVAL_MS
-        # The primary may be listed a second time, under another address.
-        and node.report.run_id != primary.report.run_id
     )
 
 

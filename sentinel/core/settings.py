@@ -49,6 +49,7 @@ class GroupSettings:
     failover_timeout_ms: int
     parallel_syncs: int = 1
     reboot_down_after_ms: int = 0
+    allow_stale_promotion: bool = False
     auth_user: str = ""
     auth_pass: str = ""
     notification_script: str = ""

@@ -6,6 +6,7 @@ Config epochs decide, whoever caused the change: a sentinel, the cluster's elect
 from collections.abc import Collection
 from functools import partial
 
+from sentinel.core import whereabouts
 from sentinel.core.address import Address
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
@@ -20,9 +21,13 @@ def ask_for_view(group: Group, node: DataNode, groups: Collection[Group]) -> Non
 
 def _on_view(group: Group, node: DataNode, groups: Collection[Group], asked_ms: int, reply: object) -> None:
     view = parse_cluster_nodes(reply) if isinstance(reply, str) else None
-    if view is None or asked_ms < group.switched_ms:
+    if view is None or asked_ms < group.switched_ms or not node.is_identified:
         return
-    node.cluster_id = view.myself.node_id
+    if node.identity.cluster_id != view.myself.node_id:  # CLUSTER RESET HARD changes it.
+        node.identity.cluster_id = view.myself.node_id
+        group.context.save()
+    for each in groups:
+        whereabouts.search_view(each, view)
     ours = _find_entry(group, view, group.primary)
     if ours is not None and ours.owns_slots:
         _confirm(group, node, view, ours)
@@ -37,8 +42,8 @@ def _on_view(group: Group, node: DataNode, groups: Collection[Group], asked_ms: 
 
 
 def _find_entry(group: Group, view: ClusterView, node: DataNode) -> ClusterEntry | None:
-    if node.cluster_id in view.entries:
-        return view.entries[node.cluster_id]
+    if node.identity.cluster_id:
+        return view.entries.get(node.identity.cluster_id)
     same = group.context.names.same
     return next((entry for entry in view.entries.values() if same(node.address, entry.address)), None)
 
@@ -47,7 +52,7 @@ def _confirm(group: Group, node: DataNode, view: ClusterView, ours: ClusterEntry
     """The node agrees that our primary heads a shard. It may have left that shard, though."""
     if node is group.primary:
         if ours.config_epoch > group.config_epoch:
-            group.switch_to(node.address, ours.config_epoch)
+            group.switch_to_node(node, ours.config_epoch)
     elif view.myself.primary_id != ours.node_id and ours.config_epoch >= group.config_epoch:
         # Not a deposed primary, which has no slots left and is about to follow its successor.
         is_in_transition = view.myself.primary_id is None and not view.myself.owns_slots and node.was_deposed
@@ -62,12 +67,16 @@ def _drop(group: Group, node: DataNode) -> None:
 
 def _follow(group: Group, view: ClusterView, successor: ClusterEntry, groups: Collection[Group]) -> None:
     address = _address_of(group, view, successor)
-    same = group.context.names.same
     # A primary that gave away all its slots joins another shard, which is not this group's to watch.
     if address is None or any(
-        other is not group and same(other.primary.address, address) for other in groups
+        other is not group and _find_entry(other, view, other.primary) is successor for other in groups
     ):
         return
+    listed = group.find_node(address)
+    if listed is not None and listed.identity.cluster_id not in ("", successor.node_id):
+        if listed is group.primary:
+            return  # Its report will show who is there now.
+        _drop(group, listed)
     group.switch_to(address, max(successor.config_epoch, group.config_epoch))
 
 

@@ -41,6 +41,8 @@ def test_the_simulator_fails_if_a_replica_outside_the_set_may_be_chosen(monkeypa
 
 def test_the_simulator_fails_if_a_member_that_restarted_with_less_may_be_chosen(monkeypatch):
     def by_address(group, node):
+        if group.in_sync.survivor is not None:
+            return node is group.in_sync.survivor
         newest = group.in_sync.newest
         return newest and f"n{int(node.address.host[-1]) - 1}" in newest.members.values()
 

@@ -10,10 +10,13 @@ import sys
 from sentinel.core.group import Mode
 from tests.simulation.cluster_chaos import ClusterChaos
 from tests.simulation.network import Chaos, naming_seed
-from tests.simulation.sentinel_world import DOWN_AFTER_MS, PlainWorld, WatchedCluster
+from tests.simulation.sentinel_roaming import STRANGER, RoamingWorld
+from tests.simulation.sentinel_world import DOWN_AFTER_MS, WatchedCluster
 
 FAULTS_PER_RUN = 7
 CLUSTER_EVERY = 10
+OPERATOR_PATIENCE_MS = 12_000
+RECOVERY_LIMIT_MS = 60_000
 # Half as many ticks as a real sentinel takes, which makes a run much cheaper.
 TICK_MS = 200
 
@@ -58,22 +61,82 @@ class SentinelChaos(Chaos):
             self.world.request_failover(name, self.draw.choice(self.group_names), mode)
 
 
+class RoamingChaos(SentinelChaos):
+    """Adds faults aimed at who is who, and at which history is the newest."""
+
+    def __init__(self, world):
+        super().__init__(world, ["main"])
+        self.names.remove(STRANGER)
+        self.faults += [self.wipe_disk, self.double_address, self.change_address, self.swap_addresses]
+        self.faults += [self.reuse_address, self.bring_back_stale_primary, self.make_primary_follow_itself]
+
+    def wipe_disk(self):
+        name = self._any_member()
+        self.world.folders[name].wipe()
+        self.network.restart(name)
+
+    def double_address(self):
+        self.world.announce_another_address(self._any_member())
+
+    def change_address(self):
+        self.world.move(self._any_member())
+
+    def swap_addresses(self):
+        self.world.swap(*self.draw.sample(self.world.members, 2))
+
+    def reuse_address(self):
+        self.world.displace(self._any_member())
+
+    def bring_back_stale_primary(self):
+        """The primary is replaced while it is down, and returns once its successor has died."""
+        world, network = self.world, self.network
+        dead = [name for name in world.members if name in world.primaries() or self.draw.random() < 0.25]
+        for name in dead:
+            network.crash(name)
+        network.run(4 * DOWN_AFTER_MS)
+        self.kill_named_primary()
+        if self.draw.random() < 0.5:
+            for name in world.saved:
+                network.restart(name)
+        for name in dead:
+            network.restart(name)
+        network.run(3 * DOWN_AFTER_MS)
+
+    def make_primary_follow_itself(self):
+        for name in self.world.primaries()[:1]:
+            self.world[name].follow(self.world.ips[name], "operator")
+
+    def recover(self):
+        """End the faults. An operator steps in only where a wiped disk has left two data sets."""
+        world, network = self.world, self.network
+        network.heal()
+        world.give_addresses_back()
+        started_ms = asked_ms = network.now_ms
+        while not world.all_agree():
+            assert network.now_ms - started_ms < RECOVERY_LIMIT_MS, "the group did not recover"
+            network.run(100)
+            if network.now_ms - asked_ms >= OPERATOR_PATIENCE_MS:
+                asked_ms = network.now_ms
+                world.call_operator()
+
+    def _any_member(self):
+        return self.draw.choice(self.world.members)
+
+
 def _run_plain(seed):
     shape = random.Random(seed)
     count = shape.choice([3, 3, 3, 4, 5])
     quorum = shape.choice([1, count // 2 + 1, count // 2 + 1])
-    world = PlainWorld(count, quorum, shape.choice([1, 2, 2]), seed, TICK_MS)
+    setup = {
+        "spellings": shape.choice([1, 1, 1, count]),
+        "has_aof": shape.random() < 0.7,
+        "can_rewrite_config": shape.random() < 0.8,
+    }
+    world = RoamingWorld(count, quorum, shape.choice([1, 2, 2]), seed, TICK_MS, **setup)
     world.settle()
-    chaos = SentinelChaos(world, ["main"])
-
-    def wipe_disk():
-        name = shape.choice(list(world.disks))
-        world.disks[name].offset = 0
-        world.network.restart(name)
-
-    chaos.faults.append(wipe_disk)
+    chaos = RoamingChaos(world)
     chaos.run(FAULTS_PER_RUN)
-    world.network.heal()
+    chaos.recover()
     return world
 
 

@@ -8,6 +8,7 @@ from sentinel.config import state
 from sentinel.core.address import Address
 from sentinel.core.machine import Sentinel
 from sentinel.core.settings import Timing
+from sentinel.core.whereabouts import describe_primary
 
 SENTINEL_PORT = 26379
 
@@ -34,7 +35,7 @@ class SimulatedSentinel(Responder):
         self.machine = Sentinel(self.network.clock(name), random.Random(self.network.random.getrandbits(64)))
         self.machine.context.timing = world.make_timing()
         state.restore(self.machine, [Line(name, 0, words, "") for words in world.saved[name]])
-        self._boots_when_dialled = {}
+        self._dialled = {}  # By connection: the host that had its address, and which of its processes.
         self.commit()
 
     def tick(self, now_ms):
@@ -66,6 +67,10 @@ class SimulatedSentinel(Responder):
                 answer = self.machine.answer_peer(now_ms, primary, int(epoch), candidate)
                 self.commit()
                 return [int(answer.is_down), answer.voted_for, answer.voted_epoch]
+            case ("SENTINEL", "MASTER", name):
+                group = self.machine.groups[name]
+                facts = {"runid": group.primary.report.run_id, "config-epoch": group.config_epoch}
+                return [str(word) for pair in (facts | describe_primary(group)).items() for word in pair]
             case ("SENTINEL", "INSYNC", name):
                 store = self.machine.groups[name].in_sync.store
                 self.commit()
@@ -79,7 +84,7 @@ class SimulatedSentinel(Responder):
         for event in effects.events:
             self.world.record(self, event)
         for connection in effects.closed:
-            self._boots_when_dialled.pop(connection, None)
+            self._dialled.pop(connection, None)
         batches = {}
         for request in effects.requests:
             batches.setdefault(request.connection, []).append(request)
@@ -87,11 +92,15 @@ class SimulatedSentinel(Responder):
             self._send(connection, requests)
 
     def _send(self, connection, requests):
-        network, target = self.network, self.world.names_by_ip[connection.address.host]
+        network = self.network
+        if connection not in self._dialled and (
+            target := self.world.names_by_ip.get(connection.address.host)
+        ):
+            self._dialled[connection] = (target, network.hosts[target].boots)
+        target, boots = self._dialled.get(connection, (self.name, None))
         connection.local_ip = self.world.ips[self.name]
         self.world.requests_sent += len(requests)
-        if network.is_up(target):
-            boots = self._boots_when_dialled.setdefault(connection, network.hosts[target].boots)
+        if boots is not None and network.is_up(target):
             network.send(self.name, target, ("requests", connection, boots, requests))
         else:
             network.send(target, self.name, ("broken", connection))

@@ -1,0 +1,167 @@
+"""Deciding whether the process that answers at a member's address is that member.
+
+If it is not, its report is set aside and the member counts as down. So nothing that acts on reports can
+promote a stranger, give it orders or take its word.
+"""
+
+from dataclasses import replace
+
+from sentinel.core import whereabouts
+from sentinel.core.group import Group
+from sentinel.core.lineage import Lineage
+from sentinel.core.members import DataNode
+from sentinel.core.reports import ClusterView, Report
+
+
+def admit(group: Group, node: DataNode, report: Report, view: ClusterView | None) -> bool:
+    """Whether to take the report as the member's. `view` comes with a cluster node's first report."""
+    if report.is_loading:
+        return node.stranger is None  # It does not know its own history yet.
+    cluster_id = view.myself.node_id if view else ""
+    twins = [
+        other
+        for other in group.nodes
+        if other is not node and whereabouts.is_process_of(other, report, cluster_id)
+    ]
+    if twins and _is_someone_else(node, report, cluster_id):
+        _turn_away(group, node, report, "another member")
+        whereabouts.look_at(group, node.address)
+        return False
+    for twin in twins:
+        if not _settle_double(group, node, twin, report):
+            return False
+    if report.in_cluster or node.identity.cluster_id:
+        is_member = _belongs_to_shard(group, node, report, view)
+    else:
+        is_member = _belongs_to_group(group, node, report)
+    if not is_member:
+        _turn_away(group, node, report, "another node ID" if report.in_cluster else "another history")
+        if view is not None:
+            whereabouts.search_view(group, view)
+        return False
+    if node.stranger is not None:
+        node.stranger = None
+        group.tell("warning", "-stranger", node)
+    node.identified_on = node.control.connection
+    return True
+
+
+def _settle_double(group: Group, node: DataNode, twin: DataNode, report: Report) -> bool:
+    """Two entries fit one report. Returns whether `node` stays."""
+    if report.run_id in (twin.identity.run_id, twin.report.run_id):
+        return whereabouts.merge(group, node, twin)
+    if twin.is_identified:
+        return True  # A clone, or its last process has yet to be missed.
+    if node.identity.run_id == report.run_id and twin is not group.primary:
+        return not whereabouts.merge(group, twin, node)
+    return whereabouts.merge(group, node, twin)
+
+
+def _is_someone_else(node: DataNode, report: Report, cluster_id: str) -> bool:
+    """Whether the entry stands for a node that is certainly not the one that made the report."""
+    identity = node.identity
+    if whereabouts.is_process_of(node, report, cluster_id):
+        return False
+    return bool(identity.node_id or identity.cluster_id) or identity.home.differs_from(report.origin.home)
+
+
+def _turn_away(group: Group, node: DataNode, report: Report, reason: str) -> None:
+    if node.stranger is None:
+        group.tell("warning", "+stranger", node, f"#{reason}")
+    node.stranger, node.identified_on = report, None
+    node.disconnect(keep_control=True)
+
+
+def _belongs_to_shard(group: Group, node: DataNode, report: Report, view: ClusterView | None) -> bool:
+    if not report.in_cluster:
+        return False
+    if view is None:
+        return True  # It is the process that we know, or one that will not show its view.
+    known_id, primary_id = node.identity.cluster_id, group.primary.identity.cluster_id
+    if view.myself.node_id != known_id:
+        if node is group.primary:
+            is_welcome = not known_id
+        else:
+            # `shards` forgets those of these that are not in the shard.
+            is_blank = len(view.entries) == 1 and not report.has_keys
+            is_successor = not primary_id or primary_id in view.entries
+            is_successor = is_successor and known_id not in view.entries
+            is_welcome = is_blank or is_successor or view.myself.primary_id == primary_id
+        if not is_welcome:
+            return False
+    _remember(group, node, report, view.myself.node_id)
+    return True
+
+
+def _belongs_to_group(group: Group, node: DataNode, report: Report) -> bool:
+    known, origin = group.lineage.known, report.origin
+    is_known = not known or report.run_id == node.identity.run_id or origin.shares(known)
+    is_foreign = not is_known and origin.is_foreign(known, node.identity.home)
+    if node is group.primary:
+        return _is_our_primary(group, report, is_known, is_foreign)
+    if not is_foreign:
+        _remember(group, node, report)
+        return True
+    # A node without keys has nothing to lose, and one that refuses an emptied primary was there before it.
+    is_refusing = report.refuses_emptied_primary and group.is_at(group.primary, report.follows)
+    return not report.has_keys or is_refusing
+
+
+def _is_our_primary(group: Group, report: Report, is_known: bool, is_foreign: bool) -> bool:
+    identity, origin = group.primary.identity, report.origin
+    has_new_id = "" not in (identity.node_id, origin.node_id) and identity.node_id != origin.node_id
+    if is_known and has_new_id and origin.home.differs_from(identity.home) and group.replicas:
+        return False  # A copy of our data, but not the one that was promoted.
+    # A member that loaded its data is known by its home. One that starts afresh has to be taken on.
+    is_newcomer = not is_known and (is_foreign or report.started_empty or has_new_id)
+    if is_newcomer and _may_begin_anew(group, report):
+        _begin_anew(group)
+        is_newcomer = False
+    if is_newcomer and is_foreign and report.has_keys:
+        return False
+    # In sync mode the in-sync set says whether the primary has lost anything.
+    group.has_unproven_primary = is_newcomer and report.fields.get("replication_durability") != "sync"
+    if not group.has_unproven_primary:
+        _remember(group, group.primary, report)
+    return True
+
+
+def holds_group_data(group: Group, node: DataNode) -> bool:
+    """By its last report. A Redis node that loaded an AOF names no history, but has not copied another."""
+    report = node.report
+    is_nameless = not (report.origin.knows_its_past or report.started_empty)
+    return report.has_keys and (is_nameless or report.origin.shares(group.lineage.known))
+
+
+def _may_begin_anew(group: Group, primary: Report) -> bool:
+    """Whether a primary with a new history stands for the group: no other has a copy of the old one."""
+    if group.newcomer[0] != primary.run_id:
+        group.newcomer = (primary.run_id, group.context.now_ms)
+    present = [node for node in group.replicas if node.down_since_ms is None]
+    if not primary.is_primary or any(
+        node.report_as_of_ms < group.newcomer[1] or holds_group_data(group, node) for node in present
+    ):
+        return False
+    if primary.started_empty or not primary.has_keys:
+        return True
+    if not group.replicas:
+        return not primary.origin.knows_its_past
+    return any(node.report.origin.shares(primary.origin.marks) for node in present)
+
+
+def _begin_anew(group: Group) -> None:
+    """Copies of the old history that come back later are strangers, and are thus kept."""
+    group.lineage = Lineage()
+    for node in group.replicas:
+        if not node.is_identified:
+            node.identity.run_id = ""
+
+
+def _remember(group: Group, node: DataNode, report: Report, cluster_id: str = "") -> None:
+    origin = report.origin
+    identity = node.identity
+    if (identity.run_id, identity.node_id, identity.home) != (report.run_id, origin.node_id, origin.home):
+        node.identity = replace(
+            identity, run_id=report.run_id, node_id=origin.node_id, cluster_id=cluster_id, home=origin.home
+        )
+        group.context.save()

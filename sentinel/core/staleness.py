@@ -1,0 +1,84 @@
+"""Which members have never synced with the present primary. Promoting one would erase all that it wrote."""
+
+from sentinel.core.group import Group
+from sentinel.core.members import DataNode
+from sentinel.core.recognition import holds_group_data
+
+
+def review(group: Group, node: DataNode) -> None:
+    """Draw the conclusions from a member's new report."""
+    report, reviewed = node.report, [node]
+    if report.is_loading:
+        return
+    if node is group.primary:
+        is_leading = report.is_primary and not group.has_unproven_primary
+        if not (is_leading and group.lineage.learn(report.origin, report.history_id)):
+            return
+        group.context.save()
+        reviewed = group.replicas
+    for replica in reviewed:
+        verdict = _is_stale(group, replica) if replica.report.run_id else None
+        if verdict is not None and verdict != replica.identity.is_stale:
+            replica.identity.is_stale = verdict
+            group.context.save()
+
+
+def _is_stale(group: Group, replica: DataNode) -> bool | None:
+    """None if the report does not tell, as after a restart from Redis's AOF."""
+    report, lineage, follows = replica.report, group.lineage, group.follows_primary(replica)
+    if follows and "cluster_replica_stale" in report.fields:
+        return report.fields["cluster_replica_stale"] == "1"
+    if report.origin.shares(lineage.current):
+        return False
+    if not lineage.current:
+        # This sentinel has not seen the primary lead, so it goes by the replica's link.
+        was_linked = report.has_synced and report.fields.get("master_synced_once") == "1"
+        return False if follows and (report.link_is_up or was_linked) else None
+    if report.origin.shares(lineage.known):
+        return True
+    # Some other history. The primary may have begun it since its last report.
+    if follows and report.link_is_up and group.primary.stranger is None:
+        return None
+    has_lost_keys = report.started_empty and (report.has_keys or group.primary.report.has_keys)
+    return True if report.origin.knows_its_past or has_lost_keys else None
+
+
+def is_held_back(group: Group, replica: DataNode) -> bool:
+    """Whether the replica may be promoted only on an operator's word."""
+    if not replica.identity.is_stale or group.settings.allow_stale_promotion:
+        return False
+    if _has_primary_lost_its_writes(group, replica) and holds_group_data(group, replica):
+        return may_have_later_copy(group)
+    return not replica.was_promoted
+
+
+def _has_primary_lost_its_writes(group: Group, replica: DataNode) -> bool:
+    """Whether it has come back empty or with older data. There is then no use in waiting for it."""
+    primary, lineage = group.primary, group.lineage
+    report = primary.report
+    if primary.report_as_of_ms < group.switched_ms or report.origin.home.differs_from(primary.identity.home):
+        return False
+    if report.is_replica:
+        is_older = report.origin.shares(lineage.known) and not report.origin.shares(lineage.current)
+        has_copied = report.link_is_up and group.is_at(replica, report.follows)
+        return has_copied or (is_older and bool(lineage.current)) or group.has_unproven_primary
+    return group.has_unproven_primary or (
+        replica.report.refuses_emptied_primary and group.follows_primary(replica)
+    )
+
+
+def may_have_later_copy(group: Group) -> bool:
+    """Whether a replica that has synced with the primary has its data still, for all that we know."""
+    return any(
+        not node.identity.is_stale and (node.report.has_keys or not node.is_identified)
+        for node in group.replicas
+    )
+
+
+def waiting_candidates(group: Group) -> list[DataNode]:
+    """The nodes that would have replaced a primary that is down, but for being stale."""
+    reachable = [node for node in group.replicas if node.is_reachable and node.report.priority]
+    is_waiting = group.primary.down_since_ms is not None and all(
+        is_held_back(group, node) for node in reachable
+    )
+    return reachable if is_waiting else []
