@@ -38,10 +38,10 @@ class Proposer:
         self._latest: InSyncSet | None = None  # The last set that was read or offered.
         self._waiting_since_ms: int | None = None
         self._was_stuck = False  # At the last report.
-        # For a set that has lost its majority: who promised the epoch before this one, and by copy ID,
-        # the latest epoch that each replica heard from since then has seen.
+        # For a set that has lost its majority: who promised the epoch before this one, and the replicas
+        # heard from since. One that is waiting for a snapshot comes with the latest epoch that it has seen.
         self._promised_before: set[str] = set()
-        self._followers: dict[str, int] = {}
+        self._followers: dict[str, int | None] = {}
 
     @property
     def proposal(self) -> Proposal:
@@ -83,8 +83,8 @@ class Proposer:
             self._waiting_since_ms = now_ms
         self._was_stuck = self.is_stuck(now_ms)
 
-    def hear_follower(self, copy_id: str, seen_epoch: int = 0) -> None:
-        """A replica has acknowledged this node's stream, or has asked for it."""
+    def hear_follower(self, copy_id: str, seen_epoch: int | None = None) -> None:
+        """A replica has acknowledged this node's stream or, with `seen_epoch`, has asked for a snapshot."""
         if self._is_claiming and len(self._followers) < MAX_FOLLOWERS:
             self._followers[copy_id] = seen_epoch
 
@@ -169,15 +169,17 @@ class Proposer:
         return False
 
     def _is_unopposed(self, newest: InSyncSet) -> bool:
-        """Whether every other member follows this node, and none has seen a later epoch.
+        """Whether every other member follows this node, and has no write that it lacks.
 
-        The voters that are gone may have been the only ones to know that one of them had taken over.
+        The voters that are gone may have been the only ones to know of a later set.
         """
         others = (self.possible_members | set(newest.members)) - {self.copy_id}
-        return (
-            self._is_member(newest)
-            and others <= self._followers.keys()
-            and max([self._known_epoch, *(self._followers[copy] for copy in others)]) <= newest.epoch
+        if not (self._is_member(newest) and others <= self._followers.keys()):
+            return False
+        # A replica that cannot resume may be ahead, unless this node led the last epoch that it saw.
+        epochs = [epoch for copy in others if (epoch := self._followers[copy]) is not None]
+        return max([self._known_epoch, *epochs]) <= newest.epoch and (
+            not epochs or newest.primary == self.copy_id
         )
 
     def _founded_by(self, voters: tuple[str, ...]) -> InSyncSet:
