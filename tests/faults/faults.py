@@ -148,6 +148,7 @@ def wipe(stage, role):
         # Until it died, it could still have had the other members dropped.
         if is_wiped := _is_dispensable(stage, node):
             node.wipe()
+            stage.wiped.add(node)
             if stage.random.random() < 0.5:
                 (node.folder / "dump.rdb.replication").unlink(missing_ok=True)
         stage.note(f"{node} is killed{' and wiped' if is_wiped else ''}")

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from contextlib import closing
 
+from node.wire import insync
 from tests.faults.clients import Client
 from tests.faults.history import DONE
 from tests.faults.resharding import finish_commands
@@ -11,6 +12,7 @@ from tests.faults.wholeness import first_flaw, views_of
 
 DEADLINE_S = 60
 AUDIT_PIPELINE = 200
+MEMBERLESS_S = 10  # By then, the shards that do have a member are serving.
 
 
 class StrandedError(Exception):
@@ -32,7 +34,11 @@ def insist(obstacle):
 
 
 def await_service(stage):
-    """Every tag must take a write and a read, with no help from an operator."""
+    """Every tag must take a write and a read, with no help from an operator.
+
+    Returns the tags that cannot, because failed disks have left their shard without a member.
+    """
+    began_s = time.monotonic()
     client, waiting = Client(stage, "prober", stage.operator_host), list(stage.workload.tags)
 
     def unserved():
@@ -45,10 +51,36 @@ def await_service(stage):
                 waiting.remove(tag)
             else:
                 last = results[0]
+        if waiting and time.monotonic() > began_s + MEMBERLESS_S and memberless_shards(stage):
+            return None
         return waiting and f"no primary serves {waiting}: {last and (last.node, last.reply)}"
 
     with client.host.entered(), closing(client):
         insist(unserved)
+    return waiting
+
+
+def memberless_shards(stage):
+    """The names of those whose members have all lost their copy IDs, to a failed disk or else a wipe."""
+    alive = {info.get("insync_copy_id") for info in stage.roles().values()}
+    sentinel, names = stage.deployment.sentinels[0], []
+    for view in views_of(sentinel):
+        if view.get("insync-status") == "no-member-alive":
+            members = newest_members(stage, view["name"])
+            nodes = set(map(stage.node_at, members.values()))
+            if (
+                nodes & stage.bad_disks
+                and nodes <= stage.bad_disks | stage.wiped
+                and not alive & members.keys()
+            ):
+                names.append(view["name"])
+    return names
+
+
+def newest_members(stage, name):
+    replies = [sentinel.call("SENTINEL", "INSYNC", name) for sentinel in stage.deployment.sentinels]
+    newest = insync.newest_set(insync.decode_register(each) for each in replies if isinstance(each, bytes))
+    return newest.members if newest else {}
 
 
 def _supervise(stage):
@@ -66,6 +98,7 @@ def await_wholeness(stage, *, is_thorough):
         stage.needs_fix = False
     insist(lambda: first_flaw(stage.deployment, sentinels_know_replicas=is_thorough))
     stage.bad_disks.clear()
+    stage.wiped.clear()
 
 
 def audit(stage, keys):

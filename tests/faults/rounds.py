@@ -17,6 +17,7 @@ MODE_OFF = "written while the mode was off, and nodes failed or changed roles"
 WHILE_RELEASED = ("kills", "pauses", "partitions", "failovers", "restarts")
 WHILE_MODE_OFF = ("kills", "pauses", "partitions", "sentinel-state", "restarts")
 OLD_KEYS_AUDITED = 40
+MAX_OVERLAP = 5  # On a slow machine faults last longer, and more would leave the clients nothing to check.
 
 
 class ViolationError(Exception):
@@ -31,6 +32,7 @@ class Tally:
     declined: Counter = field(default_factory=Counter)
     outcomes: Counter = field(default_factory=Counter)
     recoveries_s: list = field(default_factory=list)
+    memberless: int = 0
     violations: int = 0
     stranded: int = 0
     errors: int = 0
@@ -41,23 +43,23 @@ class Rounds:
         self._stage, self._names, self._tally, self._interval_s = stage, names, tally, interval_s
         self._histories = defaultdict(list)
         self._old_keys = []
+        self._threads = []
         self._drawn, self._lock = Counter(), threading.Lock()
 
     def ordinary(self, count):
         self._play(lambda: self._draw_for(count, self._names))
 
     def operate(self, count):
-        """cluster-admin runs one command after another. Other actions are fewer, so that most can finish."""
+        """The operator gives one command after another. Other actions are fewer, so that most can finish."""
         stage = self._stage
-        commands = [
-            name for name in self._names if ACTIONS[name].kind in ("moves", "members") or "admin" in name
-        ]
+        commands = self._of_kinds(["moves", "members"] if stage.deployment.clustered else ["failovers"])
+        commands += [name for name in self._names if name.startswith("admin-")]
         others = [name for name in self._names if name not in commands]
         if not (commands and others):
             return self.ordinary(count)
 
         def operator():
-            while not stage.ending.wait(0.1):
+            while not stage.ending.wait(0.1 if stage.deployment.clustered else 1):
                 self._act(commands)
 
         def script():
@@ -83,7 +85,7 @@ class Rounds:
         def script():
             upgrading = stage.spawn(self._upgrade_all)
             while upgrading.is_alive():
-                yield from self._draw_for(1, names)
+                yield from self._draw_for(1, names, slowness=2)
 
         self._play(script)
 
@@ -129,6 +131,8 @@ class Rounds:
     def _draw_for(self, count, names, slowness=1):
         for _ in range(count):
             time.sleep(slowness * self._interval_s * self._stage.random.uniform(0.2, 1.8))
+            while sum(thread.is_alive() for thread in self._threads) >= MAX_OVERLAP:
+                time.sleep(0.05)
             yield self._stage.spawn(self._act, names)
 
     def _act(self, names):
@@ -149,25 +153,29 @@ class Rounds:
 
     def _play(self, script, excuse=lambda: None):
         """`script` yields the threads of the actions that it starts."""
-        stage, threads = self._stage, []
+        stage, self._threads = self._stage, []
         stage.note("a round begins")
         stage.ending.clear()
         try:
             with Clients(stage):
                 try:
-                    threads.extend(script())
+                    for thread in script():
+                        self._threads.append(thread)
                     stage.hold(at_least=1)
                 finally:
                     stage.ending.set()
-                    for thread in threads:
+                    for thread in self._threads:
                         thread.join()
                 stage.note("the faults have ended")
                 ended_s = time.monotonic()
-                recovery.await_service(stage)
-                self._tally.recoveries_s.append(time.monotonic() - ended_s)
-                stage.note("every shard serves")
-                recovery.await_wholeness(stage, is_thorough=False)
-            keys = stage.workload.take_keys()
+                lost_tags = recovery.await_service(stage)
+                if not lost_tags:
+                    self._tally.recoveries_s.append(time.monotonic() - ended_s)
+                    stage.note("every shard serves")
+                    recovery.await_wholeness(stage, is_thorough=False)
+            keys = [key for key in stage.workload.take_keys() if key.tag not in lost_tags]
+            if lost_tags:
+                self._give_up(lost_tags)
             old = stage.random.sample(self._old_keys, min(OLD_KEYS_AUDITED, len(self._old_keys)))
             recovery.audit(stage, keys)
         except recovery.StrandedError:
@@ -177,6 +185,17 @@ class Rounds:
         self._old_keys += [] if reason else keys
         recovery.audit(stage, old)
         self._check()
+
+    def _give_up(self, tags):
+        """No copy has kept its data. The history so far is checked, but these keys are never read again."""
+        stage = self._stage
+        self._old_keys = [key for key in self._old_keys if key.tag not in tags]
+        for name in recovery.memberless_shards(stage):
+            stage.tell(stage.deployment.sentinels[0], "SENTINEL", "ACCEPT-LOSS", name)
+            self._tally.memberless += 1
+        if recovery.await_service(stage):
+            raise recovery.StrandedError("A shard has no member even after ACCEPT-LOSS")
+        recovery.await_wholeness(stage, is_thorough=False)
 
     def _check(self, excuse=None):
         """Save and check what the clients have recorded since the last time."""

@@ -48,6 +48,7 @@ class Stage:
         self.hold_s = None  # How long a fault lasts, if that is not left to chance.
         self.is_mode_off = False
         self.bad_disks = set()  # The nodes whose disk has failed since the deployment was last whole.
+        self.wiped = set()  # Likewise.
         self.guest = None  # The node that was last added to the cluster, or removed from it.
         self.guest_command = None
         self.restart_queue = []
