@@ -2,10 +2,12 @@
 
 python -m benchmarks.replication [--keys 1000000] [--requests 200000] [--rounds 3]
 
-SET runs with 50 connections. Set-ups take turns in each round, and the median round counts.
+SET and GET run with 50 connections. Set-ups take turns in each round, and the median round counts. Without
+pipelining, sync mode should keep 0.75 of async's rate for SET, and 0.6 for GET, which is linearizable there.
 """
 
 import argparse
+import itertools
 import statistics
 import time
 
@@ -17,6 +19,7 @@ from tests.support.waiting import wait_for
 
 BATCH_KEYS = 5000
 PIPELINED = 16
+SYNC_TARGETS = {"SET": 0.75, "GET": 0.6}
 
 
 def start_set_ups(servers: Servers) -> dict[str, Server]:
@@ -25,11 +28,13 @@ def start_set_ups(servers: Servers) -> dict[str, Server]:
     return {"alone": servers.start(), "async": start_replicated(servers)[0], "sync": synced}
 
 
-def measure_sets(primaries: dict[str, Server], requests: int, depth: int, rounds: int) -> dict[str, Run]:
+def measure(
+    primaries: dict[str, Server], command: str, requests: int, depth: int, rounds: int
+) -> dict[str, Run]:
     runs: dict[str, list[Run]] = {name: [] for name in primaries}
     for _ in range(rounds):
         for name, primary in primaries.items():
-            runs[name].append(redis_benchmark(primary, requests, depth, "-t", "set"))
+            runs[name].append(redis_benchmark(primary, requests, depth, "-t", command))
             client = primary.connect()
             client("SET last 1")
             client("WAIT", int(name != "alone"), 0)  # So that its replica does not slow the next run.
@@ -41,14 +46,17 @@ def print_costs(requests: int, rounds: int) -> None:
     rows = []
     with scratch_servers() as servers:
         primaries = start_set_ups(servers)
-        for depth in (1, PIPELINED):
-            runs = measure_sets(primaries, requests if depth > 1 else requests // 4, depth, rounds)
+        for command, depth in itertools.product(SYNC_TARGETS, (1, PIPELINED)):
+            runs = measure(primaries, command, requests if depth > 1 else requests // 4, depth, rounds)
             for name, base in (("alone", "alone"), ("async", "alone"), ("sync", "async")):
                 run = runs[name]
                 ratios = f"{run.rate / runs[base].rate:.2f}", f"{runs[base].cpu_us / run.cpu_us:.2f}"
-                rows.append([depth, name, f"{run.rate:,.0f}", f"{run.cpu_us:.1f}", base, *ratios])
-    header = ["Depth", "Primary", "SET/s", "CPU (µs)", "Against", "By rate", "By the primary's CPU"]
-    print_table(header, rows)
+                target = SYNC_TARGETS[command] if (name, depth) == ("sync", 1) else ""
+                rows.append(
+                    [command, depth, name, f"{run.rate:,.0f}", f"{run.cpu_us:.1f}", base, *ratios, target]
+                )
+    header = ["Command", "Depth", "Primary", "Per second", "CPU (µs)", "Against", "By rate"]
+    print_table([*header, "By the primary's CPU", "Target by rate"], rows)
 
 
 def full_sync_s(kind: str, key_count: int) -> float:

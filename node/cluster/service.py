@@ -188,7 +188,10 @@ class Cluster:
         self._data.follow_topology()
         if self._pauses_writes != self.machine.handover.pauses_writes:
             self._pauses_writes = not self._pauses_writes
-            (self._node.pauses.begin if self._pauses_writes else self._node.pauses.end)(_PAUSE_PURPOSE)
+            if self._pauses_writes:
+                self._node.pauses.begin(_PAUSE_PURPOSE, hands_over=True)
+            else:
+                self._node.pauses.end(_PAUSE_PURPOSE)
 
     def _save_if_promised(self) -> None:
         """One save covers a whole pipeline of commands."""

@@ -100,7 +100,10 @@ def write_refusal(node: Node) -> str:
 
 
 def is_paused(node: Node, client: Client, flags: int) -> bool:
-    return not client.is_replica and (node.pauses.everything or bool(flags & (WRITE | MAY_REPLICATE)))
+    held = WRITE | MAY_REPLICATE
+    if node.pauses.for_handover and node.state.reads_move_offset:
+        held |= REVEALS_DATA
+    return not client.is_replica and (node.pauses.everything or bool(flags & held))
 
 
 def _unavailable(node: Node, client: Client, flags: int) -> str:

@@ -26,6 +26,7 @@ _DOUBTFUL_DURATION_S: Final = 0.002
 _UNCHECKED_OUTPUT_BYTES: Final = 64 * 1024
 _QUEUED_ARGUMENT_BYTES: Final = 48
 _MAX_NAME_BYTES: Final = 1024
+_TELLS_OF_A_MISSING_KEY: Final = ("ASK ", "TRYAGAIN Multiple")
 _HTTP_WORDS: Final = (b"post", b"host:")
 
 
@@ -152,10 +153,7 @@ class Dispatcher(Executor):
         outer = node.current_client  # Set if a slow script is letting other clients be answered.
         if outer is not None:
             node.current_client = client
-            revealed_data = client.connection.reveals_data
             reply = self._admit_and_run(client, args)
-            if isinstance(reply, Failure) and reply.message == node.state.busy:
-                client.connection.reveals_data = revealed_data  # BUSY must not wait for the script's writes.
             self._answer(client, reply)
             node.current_client = outer
             return reply
@@ -185,11 +183,11 @@ class Dispatcher(Executor):
                 client, command, f"ERR wrong number of arguments for '{command.name}' command"
             )
         flags = effective_flags(client, command, args)
-        if flags & REVEALS_DATA:
-            client.connection.reveals_data = True
         if not client.trusted:
             problem = refusal(node, client, command, args, flags)
             if problem:
+                if problem.startswith(_TELLS_OF_A_MISSING_KEY):
+                    client.connection.reveals_data = node.state.needs_round = True
                 return self._reject(client, command, problem)
             pauses = node.pauses
             must_wait = pauses.active and (
@@ -204,6 +202,8 @@ class Dispatcher(Executor):
         if transaction is not None and not flags & NOT_QUEUED:
             _queue(transaction, command, args, flags)
             return QUEUED
+        if flags & REVEALS_DATA:  # Only now, so that a refusal does not wait for the gate.
+            client.connection.reveals_data = True
         reply = self.run(client, command, args)
         if isinstance(reply, Block) and client.call.can_block:
             reply.command = command

@@ -257,6 +257,9 @@ class Replication:
     replication_durability_file = Text(
         "", "File that saves each change of that mode, and overrides it at start-up.", FIXED
     )
+    replication_sync_reads = Choice(
+        "linearizable", "linearizable local", "Whether a primary's reads wait for a round with them."
+    )
     replication_sync_timeout = Integer(10000, "Milliseconds that a reply may wait for them.", low=1)
     replica_refuse_empty_primary = Switch(True, "Keep the data rather than copy a primary that lost its own.")
     max_busy_time = Integer(

@@ -78,6 +78,7 @@ class Blocking:
         if block is None:
             return
         if isinstance(reply, Failure):
+            block.reveals_data = False  # A refusal does not wait for the gate.
             self._node.stats.count_error(reply.message)
             if block.command is not None:
                 block.command.failed_calls += 1

@@ -67,6 +67,8 @@ class State:
         self.disk_error = ""  # Refuses writes and PING.
         self.too_few_replicas = ""  # Refuses writes.
         self.unconfirmed = ""  # Refuses all that touches data: this node may not be the primary.
+        self.reads_move_offset = False  # In sync mode they cost a round with the members.
+        self.needs_round = False  # This turn has a reply that takes one even where reads are local.
         self.busy = ""  # A script has run past its time limit.
         self.out_of_memory = False  # As `Hooks.make_room` found before the running top-level command.
 

@@ -19,14 +19,20 @@ class Pauses:
         self._node = node
         self.writes = False  # Also stops expiry and eviction, so the write stream stands still.
         self.everything = False
+        self.for_handover = False  # A replica is to draw level, so nothing at all may move the offset.
+        self._handovers: set[str] = set()
         self.holds: Callable[[Client, Command, list[bytes]], bool] | None = None  # See `hold_some`.
         self.active = False  # Whether any request may have to wait.
         self.postponed: dict[int, Client] = {}
         self._by_purpose: dict[str, tuple[bool, float]] = {}
 
-    def begin(self, purpose: str, duration_ms: int | None = None, everything: bool = False) -> None:
+    def begin(
+        self, purpose: str, duration_ms: int | None = None, everything: bool = False, hands_over: bool = False
+    ) -> None:
         """A second pause for one purpose can only make the first longer or stricter."""
         end_s = math.inf if duration_ms is None else monotonic() + duration_ms / 1000
+        if hands_over:
+            self._handovers.add(purpose)
         was_everything, old_end_s = self._by_purpose.get(purpose, (False, 0.0))
         self._by_purpose[purpose] = (everything or was_everything, max(end_s, old_end_s))
         self._update()
@@ -67,6 +73,7 @@ class Pauses:
     def _update(self) -> None:
         self.writes = bool(self._by_purpose)
         self.active = self.writes or self.holds is not None
+        self.for_handover = not self._handovers.isdisjoint(self._by_purpose)
         self.everything = any(everything for everything, _ in self._by_purpose.values())
         self._node.keyspace.keeps_expired = self.writes or self._node.state.is_replica
         for _, end_s in self._by_purpose.values():

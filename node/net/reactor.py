@@ -42,6 +42,7 @@ class Reactor:
         self.gate = self.hub.gate
         # Run in order on every turn, after the commands and before any reply is sent.
         self.before_replies: list[Callable[[], None]] = []
+        self.after_replies: list[Callable[[], None]] = []
         self._listeners: dict[int, _Listener] = {}
         self._sleep = trio.CancelScope()
         self._spare_fd = os.open(os.devnull, os.O_RDONLY)
@@ -120,6 +121,8 @@ class Reactor:
                         connection.flush()
                     except Exception:
                         _give_up(connection)
+        for hook in self.after_replies:
+            hook()
 
     def _serve_slice(self) -> bool:
         """Take turns until the sockets fall quiet or the time is up. Return whether it was the time."""

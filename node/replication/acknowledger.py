@@ -4,6 +4,7 @@ from time import monotonic
 from typing import Final
 
 from node.core.node import Node
+from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.checkpoints import Checkpoints, holds_every_write
 from node.replication.feed import Feed
@@ -28,9 +29,21 @@ class Acknowledger:
         self._sent = (-1, 0)
         self._sent_s = 0.0
         self.is_asked = False
+        self._is_halted = bool(identity.obstacle)
+        if self._is_halted:
+            log.warning("This replica acknowledges nothing, and is not in sync: %s.", identity.obstacle)
 
     def end_turn(self) -> None:
         """Runs after the AOF has the turn's writes."""
+        if bool(self._identity.obstacle) != self._is_halted:
+            self._link.connection.close()  # A primary reads the copy ID only once on each link.
+        elif not self._is_halted:
+            self._report_progress()
+        elif monotonic() - self._sent_s >= PERIOD_S:
+            # The stream must go on. Under a name that is in no set, nobody waits for this replica.
+            self._send(0, 0, f"halted{self._identity.copy_id}")
+
+    def _report_progress(self) -> None:
         config = self._node.config
         offset, fsynced = self._history.offset, 0
         if self._aof.enabled:
@@ -44,12 +57,12 @@ class Acknowledger:
             offset = fsynced
         is_news = fsynced > self._sent[1] or (is_sync and offset != self._sent[0])
         if is_news or self.is_asked or monotonic() - self._sent_s >= PERIOD_S:
-            self._send(offset, fsynced, is_sync)
+            self._send(offset, fsynced, self._identity.copy_id if is_sync else "")
 
-    def _send(self, offset: int, fsynced: int, is_sync: bool) -> None:
+    def _send(self, offset: int, fsynced: int, copy_id: str) -> None:
         self.is_asked = False
         self._sent, self._sent_s = (offset, fsynced), monotonic()
         words: list[str | int] = ["REPLCONF", "ACK", offset, "FACK", fsynced]
-        if is_sync:
-            words += ["COPY", self._identity.copy_id]
+        if copy_id:
+            words += ["COPY", copy_id]
         self._link.connection.send_bytes(pack_command(words))

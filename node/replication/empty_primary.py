@@ -9,6 +9,8 @@ def has_lost_its_data(info: Mapping[str, str], last_run_id: str, replication_id:
         return False  # Whatever that same process did, such as FLUSHALL, was asked of it.
     if replication_id in (info.get("master_replid"), info.get("master_replid2")):
         return False
+    if info.get("insync_vouched") == "1":
+        return False  # The in-sync set knows what this can only guess: the data is meant to be empty.
     return info.get("role") == "master" and _started_empty(info)
 
 

@@ -39,7 +39,7 @@ class Handover:
         log.info("FAILOVER requested to %s.", format_address(*plan.target) if plan.target else "any replica")
         self.state, self._plan = WAITING, plan
         self._feed.ask_for_acknowledgements()
-        self._node.pauses.begin(_PAUSE)
+        self._node.pauses.begin(_PAUSE, hands_over=True)
 
     def abort(self, reason: str) -> None:
         log.warning("FAILOVER aborted: %s", reason)

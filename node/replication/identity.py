@@ -9,19 +9,21 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from time import monotonic
 from typing import Final
 
 from node.core.node import Node
 from node.net.log import log
-from node.persistence import files
 from node.persistence.service import Persistence
 from node.persistence.snapshot import ReplicationPosition
 from node.replication.checkpoints import holds_every_write
 from node.replication.feed import random_id
+from node.replication.identity_file import IdentityFile
 from node.replication.insync.term import Term, keeps_membership, later_term, parse_term
 from node.wire.link import Word
 
 _SYNCED_AOF: Final = "aof"
+_SAVE_AGAIN_S: Final = 1.0
 
 
 class Identity:
@@ -38,19 +40,29 @@ class Identity:
         self.term: Term | None = None
         self.primary_run_id = ""  # The process that the data was last synced from.
         self.started_empty = True
+        self.found_its_data = False  # Start-up found the evidence, so even no keys at all are the true data.
         self.divergence = ""  # The write that could not be applied, until a full sync has mended the data.
         self.divergences = 0
         # The same for the data on disk, which is replaced some time after that in memory.
         self._stored_divergence = ""
         self._diverged_dump: tuple[int, int] | None = None
         self._evidence = ""
-        self._is_saved = True
-        self._saved_path = self._path()
+        self._file = IdentityFile(lambda: self._persistence.rdb_path)
+        self._saved_s = 0.0
+
+    @property
+    def obstacle(self) -> str:
+        """Why this copy must acknowledge nothing in sync mode, or "". A restart would keep its ID."""
+        if self._config.replication_durability != "sync":
+            return ""
+        if error := self._persistence.aof.error:
+            return f"the AOF cannot be written: {error}"
+        return f"the copy ID's file cannot be updated: {self._file.error}" if self._file.may_lie else ""
 
     def restore(self) -> None:
         """Call once the data has loaded."""
         self.started_empty = self._persistence.started_empty
-        saved = self._read()
+        saved = self._file.read()
         self.primary_run_id = saved.get("primary_run_id", "")
         self.divergence = self._stored_divergence = saved.get("diverged", "")
         if self.divergence:
@@ -60,7 +72,7 @@ class Identity:
         term = parse_term(saved.get("term", "").encode())
         if saved.get("copy_id", "").isalnum() and saved.get("evidence") in self._evidence_found():
             self.copy_id, self.term = saved["copy_id"], term
-            self._evidence = saved["evidence"]
+            self._evidence, self.found_its_data = saved["evidence"], True
         elif term is not None:
             log.warning(
                 "This node may have lost acknowledged writes while it was down, so it is not in sync."
@@ -68,7 +80,8 @@ class Identity:
             self._save("")
 
     def tick(self) -> None:
-        if self._has_mended_files() or not self._is_saved:
+        is_retry_due = self._file.error and monotonic() - self._saved_s >= _SAVE_AGAIN_S
+        if self._has_mended_files() or is_retry_due:
             self._save(self._evidence)
 
     def refresh(self) -> None:
@@ -79,11 +92,14 @@ class Identity:
     def seal(self, position: ReplicationPosition | None) -> None:
         """Call on exit. A dump that was taken at this last position, if there is one, has everything."""
         aof = self._persistence.aof
-        self.tick()
-        if self.term is not None:
-            self._save(
-                _SYNCED_AOF if holds_every_write(aof) and aof.feed.sync_now() else _dump_evidence(position)
-            )
+        if self._has_mended_files() or self._file.error:
+            self._save(self._evidence)
+        if self.term is None:
+            return
+        if holds_every_write(aof) and aof.feed.sync_now():
+            self._save(_SYNCED_AOF)
+        else:
+            self._save(self._live_evidence() or _dump_evidence(position))
 
     def introduction(self) -> list[Word]:
         if self._config.replication_durability != "sync":
@@ -129,7 +145,7 @@ class Identity:
     def renew(self) -> None:
         """Become a copy that no in-sync set knows."""
         had_term = self.term is not None
-        self.copy_id, self.term = _new_copy_id(), None
+        self.copy_id, self.term, self.found_its_data = _new_copy_id(), None, False
         if had_term:
             self._save("")
 
@@ -151,7 +167,12 @@ class Identity:
         return status.st_ino, status.st_mtime_ns
 
     def _live_evidence(self) -> str:
-        if self.term is None or not holds_every_write(self._persistence.aof):
+        aof = self._persistence.aof
+        if self.term is None or not aof.enabled or aof.needs_base:
+            return ""
+        # In sync mode, a write that the AOF has yet to take is not acknowledged, so the promise still holds.
+        is_damaged = aof.feed.appender is None or aof.feed.appender.broken
+        if aof.error and (is_damaged or self._config.replication_durability != "sync"):
             return ""
         is_always_synced = self._config.appendfsync == "always" and not self._config.no_appendfsync_on_rewrite
         return _SYNCED_AOF if is_always_synced else _unsynced_aof_evidence()
@@ -161,48 +182,17 @@ class Identity:
             return {_SYNCED_AOF, _unsynced_aof_evidence()} - {""}
         return {_dump_evidence(self._persistence.loaded_position)} - {""}
 
-    def _path(self) -> str:
-        return f"{self._persistence.rdb_path}.replication"
-
-    def _read(self) -> dict[str, str]:
-        try:
-            text = Path(self._path()).read_bytes()
-            import json  # A node that has never replicated starts without it.
-
-            saved = json.loads(text)
-            return {
-                name: value for name, value in saved.items() if isinstance(value, str) and value.isascii()
-            }
-        except FileNotFoundError:
-            return {}
-        except (OSError, ValueError, AttributeError, RecursionError) as error:
-            log.warning("Ignoring %s: %s", self._path(), error)
-            return {}
-
     def _save(self, evidence: str) -> None:
-        import json
-
-        self._evidence = evidence
-        # After `dir` or `dbfilename` has changed, a file left behind would lie.
-        if self._path() != self._saved_path:
-            files.remove(self._saved_path)
-            self._saved_path = self._path()
-        fields = {
-            "primary_run_id": self.primary_run_id,
-            "copy_id": self.copy_id,
-            "term": str(self.term or ""),
-            "evidence": evidence,
-            "diverged": self._stored_divergence,
-        }
-        try:
-            files.write_durably(self._path(), json.dumps(fields).encode() + b"\n")
-            self._is_saved = True
-        except OSError as error:
-            if self._is_saved:
-                log.warning("Could not save %s: %s", self._path(), error)
-            self._is_saved = False
-            if not self._read().get("diverged"):
-                files.remove(self._path())  # What it says may no longer be true.
+        self._evidence, self._saved_s = evidence, monotonic()
+        self._file.save(
+            {
+                "primary_run_id": self.primary_run_id,
+                "copy_id": self.copy_id,
+                "term": str(self.term or ""),
+                "evidence": evidence,
+                "diverged": self._stored_divergence,
+            }
+        )
 
 
 def _new_copy_id() -> str:

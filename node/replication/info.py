@@ -32,7 +32,9 @@ def add_replication_info(node: Node) -> None:
 def origin(node: Node) -> Fields:
     """What a replica needs in order to tell whether this node lost its data."""
     replication = node.part(Replication)
-    return {"run_id": node.run_id, **_role(replication), **_history(node, replication)}
+    leader = replication.durability.leader
+    vouched = {"insync_vouched": leader is not None and leader.vouches_for_its_data}
+    return {"run_id": node.run_id, **_role(replication), **_history(node, replication), **vouched}
 
 
 def _replication_section(node: Node, replication: Replication) -> Fields:
@@ -46,6 +48,8 @@ def _replication_section(node: Node, replication: Replication) -> Fields:
     fields["replication_durability"] = node.config.replication_durability
     if replication.durability.is_on:
         fields["insync_copy_id"] = replication.identity.copy_id
+    if obstacle := replication.identity.obstacle:
+        fields["insync_halted"] = _as_value(obstacle)
     if replication.durability.leader is not None:
         fields |= _in_sync(replication.durability.leader)
     return fields

@@ -79,6 +79,7 @@ class Replication:
         feed.on_online.append(self._update_refusals)
         feed.on_closed.append(lambda _: self._update_refusals())
         node.config.watch("replication-durability", self._change_mode)
+        node.config.watch("replication-sync-reads", self._change_reads)
         node.configure(self._update_refusals, *_REFUSAL_DIRECTIVES)
 
     @property
@@ -91,7 +92,10 @@ class Replication:
 
     @property
     def offset(self) -> int:
+        """It has all that is owed to the stream, so during a handover it is final."""
         self._node.stream.flush()
+        if self.durability.leader is not None:
+            self.durability.leader.probe_now()
         return self.feed.history.offset
 
     @property
@@ -235,6 +239,10 @@ class Replication:
         if self.follower is not None:
             self.follower.disconnect()  # It introduces itself anew as it resumes.
         self._enter_role()
+
+    def _change_reads(self) -> None:
+        if self.durability.leader is not None:
+            self.durability.leader.follow_directive()
 
     def _update_refusals(self) -> None:
         config, state = self._node.config, self._node.state

@@ -89,7 +89,7 @@ class Shutdown:
             log.info("Waiting for replicas before shutting down.")
             self._deadline_s = monotonic() + node.config.shutdown_timeout
             run_each(self.on_wait)
-        node.pauses.begin(_PAUSE)
+        node.pauses.begin(_PAUSE, hands_over=True)
         return True
 
     def _check_replicas(self) -> None:

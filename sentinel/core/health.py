@@ -5,7 +5,7 @@ from typing import Final
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.recognition import holds_group_data
-from sentinel.insync.membership import is_excluded
+from sentinel.insync.membership import is_excluded, may_lead
 
 # A peer's opinion lapses after this many ask periods.
 OPINION_LIFETIME_PERIODS: Final = 5
@@ -83,7 +83,7 @@ def holds_lost_data(group: Group, replica: DataNode) -> bool:
     if not group.follows_primary(replica):
         return False
     if report.refuses_emptied_primary:
-        return True
+        return not may_lead(group, primary)  # A member has lost nothing, however empty it is.
     if report.objection in ("older-primary", "deposed-primary"):
         # Otherwise it is the replica whose history has been superseded, or was never the group's.
         return report.fields.get("history_ids", "").partition(",")[0] in group.lineage.current

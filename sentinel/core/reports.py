@@ -73,7 +73,8 @@ def parse_info(text: str) -> Report:
         in_cluster=get("cluster_enabled") == "1",
         is_loading=get("loading") == "1",
         has_keys=":keys=" in text,
-        cannot_write_to_disk=get("aof_enabled") == "1" and get("aof_last_write_status") == "err",
+        cannot_write_to_disk="insync_halted" in fields
+        or (get("aof_enabled") == "1" and get("aof_last_write_status") == "err"),
         history_id=get("master_replid", ""),
         origin=read_origin(fields),
         offset=parse_count(get("slave_repl_offset") or get("master_repl_offset", "")) or 0,

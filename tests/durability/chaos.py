@@ -36,6 +36,8 @@ class Chaos:
             self.restart_sentinel,
             self.wipe_sentinel,
         ]
+        if seed % 2:  # These take members out so often that rarer sequences would not play out.
+            faults += [self.freeze_or_mend_disk, self.diverge, self.depose]
         # Each seed favours its own faults, since an even mix seldom lets a rare sequence play out.
         weights = ordinary | {fault: self.random.choice([0, 0.3, 1, 2]) for fault in faults}
         self.actions, self.weights = list(weights), list(weights.values())
@@ -47,7 +49,7 @@ class Chaos:
         self.heal()
 
     def write(self, node):
-        node.write()
+        node.write(flushes=len(self.shard.entries) % 5 == 0)
 
     def read(self, node):
         node.read()
@@ -101,6 +103,15 @@ class Chaos:
     def fail_over(self, node):
         self.shard.make_primary(node)
 
+    def depose(self, node):
+        """Another node takes over and is written to, while the primary is cut off and knows nothing."""
+        shard = self.shard
+        shard.isolated = {other for other in shard.nodes if other.is_leading and other is not node}
+        shard.make_primary(node)
+        shard.settle(4)
+        node.write()
+        shard.settle(1)
+
     def vote(self, _node):
         self.any_sentinel().store.fence(self.shard.now_ms)
 
@@ -110,6 +121,15 @@ class Chaos:
 
     def lose_data(self, node):
         node.restart(data=set(self.backups.get(node, ())))
+
+    def freeze_or_mend_disk(self, node):
+        if node.frozen_disk is None and self.random.random() < 0.5:
+            node.freeze_disk()
+        else:
+            node.mend_disk()
+
+    def diverge(self, node):
+        node.fails_next_write = True
 
     def break_link(self, node):
         node.disconnect()
@@ -136,6 +156,9 @@ class Chaos:
         shard = self.shard
         shard.isolated.clear()
         for node in shard.nodes:
+            node.mend_disk()
+            node.fails_next_write = False
+        for node in shard.nodes:
             shard.make_primary(node)
             shard.settle(8, 700)
             if node.is_leading:
@@ -148,9 +171,10 @@ class Chaos:
             ]
             assert not sure_members, "a member was passed over"
             shard.shown.clear()
-            node.roster.proposer.accept_loss()
+            node.accept_loss()
             shard.settle(8, 700)
         node.write()
+        node.read()
         shard.settle(10, 700)
         assert not node.held, "writes did not resume"
         assert all(shard.is_member(other) and other.data == node.data for other in shard.nodes)

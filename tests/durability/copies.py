@@ -1,16 +1,18 @@
 """A shard's nodes under `replication-durability sync`, and the promise that they must keep.
 
-They run the real proposer, roster and history. `shard.py` drives them with an adversary, and
+They run the real proposer, roster, rounds and history. `shard.py` drives them with an adversary, and
 `watched_shard.py` with real sentinels.
 """
 
 from collections import deque
 from dataclasses import dataclass, field
 
+from node.replication.empty_primary import has_lost_its_data
 from node.replication.history import History
 from node.replication.insync import term as terms
 from node.replication.insync.proposer import Proposer
 from node.replication.insync.roster import Roster
+from node.replication.insync.rounds import Rounds
 from sentinel.insync.store import InSyncStore
 
 ENTRY_BYTES = 4
@@ -27,11 +29,15 @@ class Rules:
 
     proposer: type = Proposer
     roster: type = Roster
+    rounds: type = Rounds
     store: type = InSyncStore
     may_replace: object = terms.may_replace
     keeps_membership: object = terms.keeps_membership
     renews_copy_id_after_loss: bool = True
     holds_reads: bool = True
+    halts_without_disk: bool = True
+    leaves_on_divergence: bool = True
+    vouches_for_empty_primary: bool = True
 
 
 @dataclass
@@ -54,11 +60,25 @@ class Node:
         self.roster = None
         self.follows = None
         self.connection = None
-        self.held = deque()  # (offset, the writes that the reply shows)
+        self.held = deque()  # (offset, the writes that the reply shows, those shown before it that it lacks)
+        self.rounds = None
+        self.frozen_disk = None  # What a restart will find, while the disk takes no writes.
+        self.fails_next_write = False
+        self.run_id, self.primary_run_id = shard.new_id(), ""
+        self.started_empty = self.is_refusing = False
+        self.is_vouched_for = False  # It restarted with all its data, or an operator has accepted the loss.
 
     @property
     def is_leading(self):
         return self.roster is not None and self.roster.is_leading
+
+    @property
+    def is_halted(self):
+        return self.frozen_disk is not None and self.shard.rules.halts_without_disk
+
+    @property
+    def has_keys(self):
+        return bool(self.data) and max(self.data) not in self.shard.flushes
 
     def promote(self):
         self._leave_role()
@@ -70,33 +90,64 @@ class Node:
             self.copy_id, self.name, self.shard.new_id(), self.term.epoch if self.term else 0
         )
         self.roster = rules.roster(proposer, self.history.offset)
+        self.rounds = rules.rounds(self.history.offset)
 
     def follow(self, primary):
         self._leave_role()
+        if primary is not self.follows:
+            self.primary_run_id = ""  # Someone chose this primary, so it may be empty.
         self.follows = primary
 
     def restart(self, data=None):
         """Crash and come back in the same role, with all its data or with `data`."""
+        if self.frozen_disk is not None:
+            (self.data, self.copy_id, self.term), self.frozen_disk = self.frozen_disk, None
+        self.is_vouched_for = data is None and self.term is not None
         if data is not None:
-            self.data, self.term = data, None
+            self.data, self.term, self.primary_run_id = data, None, ""
             if self.shard.rules.renews_copy_id_after_loss:
                 self.copy_id = self.shard.new_id()
         self.history = History(self.shard.new_id)
+        self.run_id, self.started_empty = self.shard.new_id(), not self.has_keys
         if self.follows is None:
             self.promote()
         else:
             self.follow(self.follows)
 
-    def write(self):
-        if self.is_leading:
-            self._emit(("write", len(self.shard.entries)))
-            self.held.append((self.history.offset, {len(self.shard.entries) - 1}))
+    def freeze_disk(self):
+        if self.frozen_disk is None:
+            self.frozen_disk = (set(self.data), self.copy_id, self.term)
+            self.held.clear()
+            self.disconnect()
+
+    def mend_disk(self):
+        if self.frozen_disk is not None:
+            self.frozen_disk = None
+            self.disconnect()
+
+    def accept_loss(self):
+        self.is_vouched_for = True
+        self.roster.proposer.accept_loss()
+
+    def write(self, flushes=False):
+        if self.is_leading and not self.is_halted:
+            number = len(self.shard.entries)
+            if flushes:
+                self.shard.flushes.add(number)
+            self._emit(("write", number))
+            self.held.append((self.history.offset, {number}, set()))
 
     def read(self):
-        if self.is_leading and self.shard.rules.holds_reads:
-            self.held.append((self.history.offset, set(self.data)))
-        elif self.is_leading:
+        """Or any other command that changes nothing."""
+        if not self.is_leading or self.is_halted:
+            return
+        if not self.shard.rules.holds_reads:
             self.shard.shown |= self.data
+            return
+        offset = self.history.offset
+        needed = offset if self.roster.is_alone else self.rounds.join(offset)
+        self.held.append((needed, set(self.data), self.shard.shown - self.data))
+        self._release()
 
     def hear(self, report):
         self.roster.proposer.receive(self.shard.now_ms, report)
@@ -113,8 +164,17 @@ class Node:
         primary = self.follows
         if primary is None or self.connection is not None or primary.roster is None:
             return
+        self.is_refusing = self.has_keys and has_lost_its_data(
+            primary._origin(), self.primary_run_id, self.history.replication_id
+        )
+        if self.is_refusing:
+            return
         connection = Connection(primary)
-        if primary.history.obstacle_to_resuming(self.history.position) is None:
+        primary.rounds.note_sent(primary.history.offset)
+        if (
+            self.history.backlog is not None
+            and primary.history.obstacle_to_resuming(self.history.position) is None
+        ):
             missed = primary.history.backlog.since(self.history.offset)
             connection.to_replica.append((self._resume, primary.history.replication_id, missed))
         else:
@@ -122,7 +182,7 @@ class Node:
             if not self.shard.rules.may_replace(term, self.term):
                 return
             connection.to_replica.append((self._load, primary.history.position, set(primary.data), term))
-        self.connection = connection
+        self.connection, self.primary_run_id = connection, primary.run_id
 
     def disconnect(self):
         connection, self.connection = self.connection, None
@@ -131,9 +191,12 @@ class Node:
 
     def receive_stream(self):
         if self.connection and self.connection.to_replica:
-            handle, *arguments = self.connection.to_replica.popleft()
+            connection = self.connection
+            connection.primary.rounds.note_sent(connection.primary.history.offset)
+            handle, *arguments = connection.to_replica.popleft()
             handle(*arguments)
-            self.connection.to_primary.append((self.copy_id, self.history.offset))
+            progress = (f"halted{self.copy_id}", 0) if self.is_halted else (self.copy_id, self.history.offset)
+            connection.to_primary.append(progress)
 
     def deliver_acknowledgement(self):
         if self.connection and self.connection.to_primary:
@@ -143,9 +206,28 @@ class Node:
             primary._release()
 
     def _release(self):
+        if self.is_halted:
+            return
         safe_offset = self.roster.release(self.history.offset)
         while self.held and self.held[0][0] <= safe_offset:
-            self.shard.shown |= self.held.popleft()[1]
+            _, shows, lacks = self.held.popleft()
+            if lacks & self.shard.shown:
+                raise BrokenPromiseError(f"{self.name} answered a read that lacks {lacks}")
+            self.shard.shown |= shows
+        if self.rounds.is_probe_due(self.history.offset, safe_offset):
+            self._emit(("probe", None))
+
+    def _origin(self):
+        is_vouched_for = (
+            self.is_leading and self.is_vouched_for and self.shard.rules.vouches_for_empty_primary
+        )
+        return {
+            "role": "master",
+            "run_id": self.run_id,
+            "master_replid": self.history.replication_id,
+            "started_empty": str(int(self.started_empty)),
+            "insync_vouched": str(int(is_vouched_for)),
+        }
 
     def _emit(self, entry):
         encoded = len(self.shard.entries).to_bytes(ENTRY_BYTES)
@@ -156,13 +238,21 @@ class Node:
                 replica.connection.to_replica.append((replica._apply, encoded))
 
     def _apply(self, encoded):
-        self.history.append(encoded)
         for start in range(0, len(encoded), ENTRY_BYTES):
-            kind, value = self.shard.entries[int.from_bytes(encoded[start : start + ENTRY_BYTES])]
-            if kind == "write":
+            entry = encoded[start : start + ENTRY_BYTES]
+            kind, value = self.shard.entries[int.from_bytes(entry)]
+            if kind == "write" and self.fails_next_write and self.follows is not None:
+                self.fails_next_write = False
+                if self.shard.rules.leaves_on_divergence:
+                    self.copy_id = self.shard.new_id()
+                    self.history.break_off()
+                    self.disconnect()
+                    return
+            elif kind == "write":
                 self.data.add(value)
-            else:
+            elif kind == "term":
                 self.term = terms.later_term(self.term, value)
+            self.history.append(entry)
 
     def _resume(self, replication_id, missed):
         if replication_id != self.history.replication_id:
@@ -176,7 +266,7 @@ class Node:
                     f"a full sync destroyed acknowledged writes on the member {self.name}"
                 )
             self.copy_id = self.shard.new_id()
-        self.data, self.term = data, term
+        self.data, self.term, self.started_empty = data, term, False
         self.history.adopt(position, BACKLOG_BYTES)
 
     def _leave_role(self):
@@ -194,6 +284,7 @@ class Copies:
     def __init__(self, names, rules=None):
         self.rules = rules or Rules()
         self.entries = []
+        self.flushes = set()  # The writes that leave no key.
         self.shown = set()  # The writes that some client was told of.
         self.current = None  # The newest set that a majority ever stored.
         self._ids = 0

@@ -2,6 +2,7 @@ import pytest
 
 from node.replication.insync.proposer import Proposer
 from node.replication.insync.roster import Roster
+from node.replication.insync.rounds import Rounds
 from sentinel.insync.store import InSyncStore
 from tests.durability.chaos import first_seed_that_breaks, run_seed
 from tests.durability.copies import BrokenPromiseError, Rules
@@ -154,7 +155,15 @@ class CountsASentinelThatLostItsDisk(Proposer):
         return len(voters) >= self._founders_needed()
 
 
+class TakesNoRound(Rounds):
+    def join(self, offset):
+        return offset
+
+
 BROKEN_RULES = {
+    "a read takes a round": Rules(rounds=TakesNoRound),
+    "a node that cannot write its disk acknowledges nothing": Rules(halts_without_disk=False),
+    "a replica that has diverged leaves the set": Rules(leaves_on_divergence=False),
     "replies wait for every member": Rules(roster=RepliesAtOnce),
     "reads wait too": Rules(holds_reads=False),
     "a drop is stored first": Rules(roster=DropsBeforeItIsStored),
@@ -191,3 +200,67 @@ def test_a_returning_replica_joins_only_with_every_acknowledged_write():
     rejoin_one_write_behind(Rules())
     with pytest.raises(BrokenPromiseError):
         rejoin_one_write_behind(Rules(roster=AddsAReplicaThatLags))
+
+
+class JoinsTheRoundInFlight(Rounds):
+    is_in_flight = False
+
+    def join(self, offset):
+        return offset if self.is_in_flight else super().join(offset)
+
+    def is_probe_due(self, offset, released_offset):
+        is_due = super().is_probe_due(offset, released_offset)
+        self.is_in_flight = is_due or released_offset < offset
+        return is_due
+
+
+def read_while_a_late_answer_is_on_its_way(rules):
+    shard = Shard(nodes=2, rules=rules)
+    a, b = shard.nodes
+    a.read()
+    b.receive_stream()
+    ((copy_id, offset),) = b.connection.to_primary
+    shard.isolated = {a}
+    shard.make_primary(b)
+    shard.settle()
+    assert acknowledges_a_write(shard, b)
+    a.read()
+    a.roster.acknowledge(shard.now_ms, copy_id, b.name, offset)
+    a.tick()
+    return len(a.held)
+
+
+def test_a_round_vouches_only_for_reads_that_began_before_it_left():
+    assert read_while_a_late_answer_is_on_its_way(Rules()) == 1
+    with pytest.raises(BrokenPromiseError, match="answered a read"):
+        read_while_a_late_answer_is_on_its_way(Rules(rounds=JoinsTheRoundInFlight))
+
+
+def test_reads_during_a_round_share_the_next_and_a_lone_primary_needs_none():
+    shard = Shard(nodes=2)
+    a, b = shard.nodes
+    entries = len(shard.entries)
+    a.read()
+    b.receive_stream()
+    for _ in range(10):
+        a.read()
+    shard.replicate(b)
+    assert (len(a.held), len(shard.entries)) == (0, entries + 2)
+    shard.isolated = {b}
+    assert acknowledges_a_write(shard, a)
+    a.read()
+    assert (len(a.held), len(shard.entries)) == (0, entries + 3)
+
+
+@pytest.mark.parametrize("vouches", [True, False])
+def test_a_replica_rejoins_a_member_that_restarted_with_no_keys_only_because_the_set_vouches(vouches):
+    shard = Shard(nodes=2, rules=Rules(vouches_for_empty_primary=vouches))
+    a, b = shard.nodes
+    assert acknowledges_a_write(shard, a)
+    shard.isolated = {b}
+    a.write(flushes=True)
+    shard.settle(30)
+    a.restart()
+    shard.isolated = set()
+    shard.settle(30)
+    assert shard.is_member(b) is vouches

@@ -239,11 +239,14 @@ def test_a_slow_script_shows_no_write_while_it_runs(patient):
 
 def test_the_reply_of_a_slow_script_waits_although_an_earlier_reply_left_while_it_ran(patient):
     writer = patient.primary.connect()
+    writer("CONFIG SET replication-sync-reads local")  # So that the earlier reply needs no member.
     script = f"{SPIN_UNTIL_A_GET} return redis.call('SET', 'slow', 2)"
-    with slow_script_and_stalled_member(patient, writer, ["BLPOP", "none", "0.01"], ["EVAL", script, 0]):
+    short_wait = ["XREAD", "BLOCK", 10, "STREAMS", "none", "$"]
+    with slow_script_and_stalled_member(patient, writer, short_wait, ["EVAL", script, 0]):
         assert writer.sock.recv(5) == b"*-1\r\n"
         assert is_waiting(writer)
     assert writer.read() == "OK"
+    writer("CONFIG SET replication-sync-reads linearizable")
 
 
 def test_an_aof_that_is_not_synced_during_rewrites_vouches_for_nothing_after_a_reboot(servers):

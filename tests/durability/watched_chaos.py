@@ -23,7 +23,7 @@ class WatchedChaos(SentinelChaos):
         super().__init__(world, ["main"])
         self.faults += [self.wipe_node, self.restore_backup, self.wipe_sentinel, self.break_link]
         self.faults += [self.strand_primary, self.strand_primary, self.drop_replica_then_fail]
-        self.faults += [self.forget_role, self.misdirect]
+        self.faults += [self.forget_role, self.misdirect, self.freeze_disk, self.diverge]
 
     def wipe_node(self):
         self.world.lose_data(self._any_node())
@@ -55,6 +55,12 @@ class WatchedChaos(SentinelChaos):
         if self.world[name] and not self.network.hosts[name].paused:
             self.world[name].follow(None if other == name else other)
 
+    def freeze_disk(self):
+        self.world.copies[self._any_node()].freeze_disk()
+
+    def diverge(self):
+        self.world.copies[self._any_node()].fails_next_write = True
+
     def break_link(self):
         self.world.copies[self._any_node()].disconnect()
 
@@ -78,6 +84,9 @@ class WatchedChaos(SentinelChaos):
         """End the faults. An operator may accept a loss only if no node is sure to be a member."""
         world, network = self.world, self.network
         network.heal()
+        for copy in world.copies.values():
+            copy.mend_disk()
+            copy.fails_next_write = False
         started_ms = asked_ms = network.now_ms
         while not world.all_agree():
             assert network.now_ms - started_ms < RECOVERY_LIMIT_MS, "the shard did not recover"

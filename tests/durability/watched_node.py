@@ -28,8 +28,8 @@ class SyncNode(PlainNode):
             for replica in self._replicas():
                 if not self.network.is_up(replica.name):
                     replica.disconnect()
-            copy.write()
             copy.read()
+            copy.write()
             copy.tick()
             self._follow_up()
         elif not self.network.is_up(self.follows):
@@ -57,7 +57,9 @@ class SyncNode(PlainNode):
             "replication_durability": "sync",
             "insync_copy_id": copy.copy_id,
             "master_replid": copy.history.replication_id,
-        } | ({"db0": "keys=1"} if copy.data else {})
+        } | ({"db0": "keys=1"} if copy.has_keys else {})
+        if copy.is_halted:
+            facts["insync_halted"] = "the AOF cannot be written"
         if self.follows is None:
             is_excluded = copy.roster.proposer.excluded_by is not None
             return facts | {
@@ -73,6 +75,7 @@ class SyncNode(PlainNode):
             "master_port": PORT,
             "master_link_status": "up" if self.is_linked else "down",
             "master_link_down_since_seconds": down_s,
+            "master_sync_refused": "empty-primary" if copy.is_refusing else "none",
             "slave_repl_offset": copy.history.offset,
         }
 
@@ -82,7 +85,7 @@ class SyncNode(PlainNode):
         if self.follows is not None:
             return Refusal("ERR This node is no primary")
         assert words == ("INSYNC", "ACCEPT-LOSS")
-        self.copy.roster.proposer.accept_loss()
+        self.copy.accept_loss()
         return "OK"
 
     def follow(self, name):

@@ -121,6 +121,8 @@ def _confirm(call: Call, replication: Replication, replication_id: str) -> Reply
     if call.node.state.unconfirmed or replication_id != replication.feed.history.replication_id:
         return None
     call.client.connection.reveals_data = True
+    if replication.durability.leader is not None:
+        replication.durability.leader.exempt_from_round(call.client)  # A replica's reads may be stale.
     return replication.offset
 
 

@@ -66,7 +66,9 @@ class Hold:
     def _abandon(self, connections: list[Connection], reason: str) -> None:
         if connections:
             log.warning(
-                "Closed %d clients whose writes may or may not survive: %s.", len(connections), reason
+                "Closed %d clients whose commands may or may not have taken effect: %s.",
+                len(connections),
+                reason,
             )
         for connection in connections:
             connection.close()

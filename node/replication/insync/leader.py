@@ -6,8 +6,10 @@ from typing import Final
 
 from node.core.blocking import Block
 from node.core.client import Client
+from node.core.command import WRITE, Command
 from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
+from node.net.connection import Connection
 from node.net.listeners import format_address
 from node.net.log import log
 from node.replication.checkpoints import Checkpoints
@@ -16,12 +18,17 @@ from node.replication.identity import Identity
 from node.replication.insync.gating import Hold
 from node.replication.insync.proposer import Proposer
 from node.replication.insync.roster import Roster
+from node.replication.insync.rounds import Rounds
 from node.replication.insync.term import Term
 from node.replication.replica_link import ReplicaLink
+from node.server.switches import set_hook
 from node.wire.insync import InSyncSet, Proposal, Report, encode
-from node.wire.replies import Reply
+from node.wire.replies import Failure, Reply
+from node.wire.requests import pack_command
 
 POLL_MS: Final = 1000  # How long a sentinel's request waits for news.
+# In sync mode a replica acknowledges whatever moves its offset.
+_PROBE: Final = pack_command([b"PING"])
 
 CLAIMING: Final = (
     "MASTERDOWN replication-durability is sync, and no majority of Slotwise sentinels has confirmed this "
@@ -56,7 +63,13 @@ class Leader:
         self._logged: InSyncSet | None = None
         self._told: dict[int, Proposal] = {}  # What each sentinel's connection was last told.
         self._polling: dict[int, Client] = {}
+        self._rounds = Rounds(feed.history.offset)
+        self._exempt: list[Connection] = []  # Their replies of this turn need no round.
+        self._obstacle = ""
+        self._has_accepted_loss = False
         node.state.unconfirmed = CLAIMING
+        node.reactor.after_replies.append(self._note_sent)
+        self.follow_directive()
 
     @property
     def state(self) -> str:
@@ -68,6 +81,11 @@ class Leader:
     def term(self) -> Term | None:
         return self.roster.term if self.roster.is_leading else None
 
+    @property
+    def vouches_for_its_data(self) -> bool:
+        """Whether the set shows that this node, even if it started with no keys, has the shard's data."""
+        return self.roster.is_leading and (self._identity.found_its_data or self._has_accepted_loss)
+
     def is_member(self, link: ReplicaLink) -> bool:
         return self.proposer.committed is not None and link.said.copy_id in self.proposer.committed.members
 
@@ -75,6 +93,24 @@ class Leader:
         self.end_turn()
         self._hold.end(reason)
         self._node.state.unconfirmed = ""
+        self._node.state.reads_move_offset = False
+        self._node.reactor.after_replies.remove(self._note_sent)
+        set_hook(self._node.hooks.after_command, self._note_write, False)
+
+    def follow_directive(self) -> None:
+        """With local reads, a write that changes nothing still takes a round."""
+        set_hook(self._node.hooks.after_command, self._note_write, self._reads_are_local)
+
+    def exempt_from_round(self, client: Client) -> None:
+        self._exempt.append(client.connection)
+
+    def probe_now(self) -> None:
+        """Add the probe that replies are waiting for, even while a round is in flight."""
+        offset = self._feed.history.offset
+        if self._wants_round():
+            self._rounds.join(offset)
+        if self._rounds.lacks_probe(offset):
+            self._feed.append(_PROBE)
 
     def exchange(self, client: Client, report: Report) -> Reply:
         """Take a sentinel's report. Answer at once if there is news for it, and otherwise when there is."""
@@ -93,6 +129,7 @@ class Leader:
 
     def accept_loss(self) -> None:
         log.warning("An operator has accepted that acknowledged writes may be lost. This node's data stands.")
+        self._has_accepted_loss = True
         self.proposer.accept_loss()
         self._follow_up()
 
@@ -108,27 +145,86 @@ class Leader:
             self.roster.disconnect(_now_ms(), link.said.copy_id)
 
     def end_turn(self) -> None:
-        """Runs before replies leave, and lets go of those whose writes every member has."""
-        stream_offset, offset = self._node.stream.offset, self._feed.history.offset
-        if stream_offset != self._noted_offset:
-            self._noted_offset = stream_offset
-            self._checkpoints.add(offset, stream_offset)
-        if stream_offset > self._hold.safe:
-            self._hold.advance(self._checkpoints.reach(self.roster.release(offset)))
-        if self._node.stream.unit:
+        """Runs before replies leave, and lets go of those that every member has confirmed."""
+        stream, state = self._node.stream, self._node.state
+        offset = needed = self._feed.history.offset
+        state.needs_round = self._wants_round()
+        if state.needs_round and not stream.unit:
+            state.needs_round = False
+            needed = self._rounds.join(offset)
+            stream.mark_unrecorded_write()
+        self._exempt.clear()
+        if stream.offset != self._noted_offset:
+            self._noted_offset = stream.offset
+            self._checkpoints.add(needed, stream.offset)
+        if self._identity.obstacle != self._obstacle:
+            self._note_obstacle()
+        if stream.offset > self._hold.safe and not self._obstacle:
+            released = self.roster.release(offset)
+            self._hold.advance(self._checkpoints.reach(released))
+            if self._rounds.is_probe_due(offset, released):
+                self._feed.append(_PROBE)
+        if stream.unit:
             # A slow script is letting output leave. Its writes have no offset yet, but it will be past this.
-            self._node.reactor.gate.written = stream_offset + 1
+            self._node.reactor.gate.written = stream.offset + 1
 
     def tick(self) -> None:
         self.roster.tick(_now_ms(), self._feed.history.offset)
         self._follow_up()
         self._hold.abandon_overdue()
 
+    @property
+    def _reads_are_local(self) -> bool:
+        return self._node.config.replication_sync_reads == "local"
+
+    def _wants_round(self) -> bool:
+        return (self._node.state.needs_round or self._has_revealing_replies()) and not self.roster.is_alone
+
+    def _has_revealing_replies(self) -> bool:
+        if self._reads_are_local:
+            return False
+        connections, client = self._node.reactor.hub.unsent, self._node.current_client
+        for connection in connections if client is None else [*connections, client.connection]:
+            if connection.reveals_data and connection.out.size() and connection not in self._exempt:
+                return True
+        return False
+
+    def _note_write(self, client: Client, command: Command, args: list[bytes]) -> None:
+        if command.flags & WRITE:
+            self._node.state.needs_round = True
+
+    def _note_sent(self) -> None:
+        self._rounds.note_sent(self._feed.history.offset)
+
+    def _note_obstacle(self) -> None:
+        self._obstacle = self._identity.obstacle
+        self._update_state()
+        if self._obstacle:
+            log.warning("This primary acknowledges nothing, and serves no data: %s.", self._obstacle)
+            self._give_up_clients(self._obstacle)
+
+    def _update_state(self) -> None:
+        state = self._node.state
+        state.unconfirmed = {"leading": "", "claiming": CLAIMING, "excluded": EXCLUDED}[self.state]
+        if self._obstacle:
+            state.unconfirmed = f"MISCONF replication-durability is sync, and {self._obstacle}."
+        reads_move_offset = not (self._reads_are_local or self.roster.is_alone)
+        if reads_move_offset != state.reads_move_offset:
+            state.reads_move_offset = reads_move_offset
+            self._node.pauses.resume_clients()
+
+    def _give_up_clients(self, reason: str) -> None:
+        """Those that wait for a key have changed nothing yet, so they can be told why."""
+        self._hold.abandon_all(reason)
+        blocking = self._node.blocking
+        for client in list(blocking.clients.values()):
+            if client.block is not None and client.block.keys:
+                blocking.release(client, Failure(self._node.state.unconfirmed))
+
     def _follow_up(self) -> None:
         if (term := self.roster.unannounced_term()) is not None:
             self._announce(term)
-        state = self.state
-        self._node.state.unconfirmed = {"leading": "", "claiming": CLAIMING, "excluded": EXCLUDED}[state]
+        self._update_state()
         in_sync = self.proposer.committed or self.proposer.excluded_by
         if in_sync is not None and in_sync != self._logged:
             self._take_in(in_sync)
@@ -150,7 +246,7 @@ class Leader:
         members = ", ".join(sorted(in_sync.members.values()))
         if self.proposer.committed is None:
             log.warning("This node is not in the in-sync set (%s), so it serves no data.", members)
-            self._hold.abandon_all("another node has taken over")
+            self._give_up_clients("another node has taken over")
             return
         log.info("The in-sync set is now %s (epoch %d, version %d).", members, *in_sync.rank)
         self._on_new_set()  # Not at the next tick, by when a write could be acknowledged below the floor.

@@ -51,6 +51,11 @@ class Roster:
     def is_leading(self) -> bool:
         return self.term is not None and self.proposer.committed is not None
 
+    @property
+    def is_alone(self) -> bool:
+        """Whether no other copy could succeed this primary."""
+        return self.is_leading and not self._awaited()
+
     def acknowledge(self, now_ms: int, copy_id: str, address: str, offset: int) -> None:
         copy = self.copies.get(copy_id)
         if copy is None:

@@ -1,0 +1,68 @@
+"""`<dbfilename>.replication`, on a disk that may fill or turn read-only."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from node.net.log import log
+from node.persistence import files
+
+
+class IdentityFile:
+    def __init__(self, dump_path: Callable[[], str]) -> None:
+        self._dump_path = dump_path
+        self._saved_path = self._path()
+        self.error = ""  # Why the last save failed.
+        self.may_lie = False  # It names evidence, is out of date, and could not be removed either.
+
+    def read(self) -> dict[str, str]:
+        try:
+            return _read(self._path())
+        except (OSError, ValueError, AttributeError, RecursionError) as error:
+            log.warning("Ignoring %s: %s", self._path(), error)
+            return {}
+
+    def save(self, fields: dict[str, str]) -> None:
+        import json
+
+        path, error = self._path(), ""
+        # After `dir` or `dbfilename` has changed, a file left behind would lie.
+        is_left_behind = path != self._saved_path and not _withdraw(self._saved_path)
+        if not is_left_behind:
+            self._saved_path = path
+        try:
+            files.write_durably(path, json.dumps(fields).encode() + b"\n")
+        except OSError as failure:
+            error = str(failure.strerror)
+            if not self.error:
+                log.warning("Could not save %s: %s", path, failure)
+        self.may_lie = is_left_behind or (bool(error) and not _withdraw(path))
+        self.error = error or ("the former file cannot be removed" if is_left_behind else "")
+
+    def _path(self) -> str:
+        return f"{self._dump_path()}.replication"
+
+
+def _read(path: str) -> dict[str, str]:
+    try:
+        text = Path(path).read_bytes()
+    except FileNotFoundError:
+        return {}
+    import json  # A node that has never replicated starts without it.
+
+    saved = json.loads(text)
+    return {name: value for name, value in saved.items() if isinstance(value, str) and value.isascii()}
+
+
+def _withdraw(path: str) -> bool:
+    """Return whether the file now vouches for nothing. One that never did may stay, for what else it says."""
+    with suppress(OSError, ValueError, AttributeError, RecursionError):
+        if not _read(path).get("evidence"):
+            return True
+    try:
+        os.unlink(path)
+        files.sync_folder(os.path.dirname(path))
+    except OSError:
+        return False
+    return True
