@@ -4,6 +4,7 @@ from node.cluster.migration.arrivals import Arrivals
 from node.cluster.migration.migrator import Migrator
 from node.cluster.own_address import PublishedPort, address_info, check_published_address
 from node.core.node import Node
+from node.replication.manager import Replication
 from node.wire.config_file import ConfigError
 
 
@@ -22,4 +23,8 @@ def attach_cluster(node: Node) -> None:
         raise ConfigError("replicaof directive not allowed in cluster mode")
     from node.cluster.service import Cluster  # Other nodes start sooner without it.
 
-    node.add_part(Arrivals(node, node.add_part(Cluster(node)).topology))
+    cluster, durability = node.add_part(Cluster(node)), node.part(Replication).durability
+    node.add_part(Arrivals(node, cluster.topology))
+    cluster.machine.handover.obstacle = lambda replica: durability.obstacle_to_handover(
+        (replica.address.ip, replica.address.port)
+    )

@@ -78,6 +78,7 @@ def _follow(group: Group, view: ClusterView, successor: ClusterEntry, groups: Co
             return  # Its report will show who is there now.
         _drop(group, listed)
     group.switch_to(address, max(successor.config_epoch, group.config_epoch))
+    group.context.news_for = group.name
 
 
 def _address_of(group: Group, view: ClusterView, entry: ClusterEntry) -> Address | None:

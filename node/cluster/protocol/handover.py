@@ -1,5 +1,6 @@
 """Manual failover. The primary stops writes, and the replica stands for election once it has them all."""
 
+from collections.abc import Callable
 from typing import Final
 
 from node.cluster.protocol.context import Context
@@ -19,6 +20,7 @@ from node.cluster.protocol.topology import Member
 HANDOVER_TIMEOUT_MS: Final = 5000
 # Longer than the replica's attempt, so that a win at its last moment still finds the primary paused.
 PAUSE_MS: Final = 2 * HANDOVER_TIMEOUT_MS
+APPLICATION_MS: Final = 2000
 
 
 class Handover:
@@ -34,6 +36,10 @@ class Handover:
         # As the primary
         self._successor: Member | None = None
         self._resume_at_ms = 0
+        # Why a replica could not serve in our place. One that asks meanwhile waits, as it may be joining.
+        self.obstacle: Callable[[Member], str] = lambda replica: ""
+        self._applicant: Member | None = None
+        self._applied_at_ms = 0
 
     @property
     def pauses_writes(self) -> bool:
@@ -59,7 +65,7 @@ class Handover:
         if not (willing and context.myself.slots and context.cluster_ok):
             return False
         # The rest are worth waiting for: word of a replica's first sync comes some time after the sync.
-        able = [replica for replica in willing if replica.marks & HOLDS_DATA]
+        able = [replica for replica in willing if replica.marks & HOLDS_DATA and not self.obstacle(replica)]
         if able and self._successor is None:
             invitation = self._gossip.heartbeat(Kind.PONG)
             invitation.marks |= INVITATION
@@ -79,9 +85,21 @@ class Handover:
         context = self._context
         if sender.primary is context.myself and context.myself.is_primary:
             context.notice(f"Manual failover requested by replica {sender.label}.")
-            self._successor, self._resume_at_ms = sender, context.now_ms + PAUSE_MS
+            self._applicant, self._applied_at_ms = sender, context.now_ms
+            self._consider(sender)
+
+    def _consider(self, applicant: Member) -> None:
+        context = self._context
+        if applicant.primary is not context.myself or not context.myself.is_primary:
+            self._applicant = None
+        elif not (obstacle := self.obstacle(applicant)):
+            self._applicant = None
+            self._successor, self._resume_at_ms = applicant, self._applied_at_ms + PAUSE_MS
             context.set_mark(PAUSED, True)
-            self._links.ping(sender)
+            self._links.ping(applicant)
+        elif context.now_ms - self._applied_at_ms >= APPLICATION_MS:
+            self._applicant = None
+            context.warn(f"Refused the manual failover to {applicant.label}: {obstacle}.")
 
     def hear(self, sender: Member, message: Message) -> None:
         if sender is self._primary and message.marks & PAUSED:
@@ -98,6 +116,8 @@ class Handover:
             elif context.now_ms > self._give_up_at_ms:
                 context.warn("Manual failover timed out.")
                 self._primary = None
+        if self._applicant is not None:
+            self._consider(self._applicant)
         if self._successor is not None:
             remaining_ms = self._resume_at_ms - context.now_ms
             if remaining_ms <= 0 or not context.myself.is_primary:
@@ -109,5 +129,5 @@ class Handover:
                 context.set_mark(PAUSED, False)
 
     def cancel(self) -> None:
-        self._primary = self._successor = None
+        self._primary = self._successor = self._applicant = None
         self._context.set_mark(PAUSED, False)

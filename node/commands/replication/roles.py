@@ -76,6 +76,8 @@ def failover(call: Call, args: list[bytes]) -> Reply:
         raise CommandError("ERR FAILOVER with force option requires both a timeout and target HOST and IP.")
     if plan.target is not None:
         _check_target(replication, plan.target)
+    if obstacle := replication.durability.obstacle_to_handover():
+        raise CommandError(f"ERR FAILOVER would leave the shard without a primary that serves: {obstacle}.")
     handover.begin(plan)
     return OK
 

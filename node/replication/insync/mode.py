@@ -1,6 +1,7 @@
 """Starts and stops the parts of sync mode as the directive and the node's role change."""
 
 from collections.abc import Callable
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from node.core.client import CHANNEL, Client
@@ -66,6 +67,17 @@ class Durability:
 
     def counts_as_replica(self, link: ReplicaLink) -> bool:
         return self.leader is None or self.leader.is_member(link)
+
+    def obstacle_to_handover(self, address: tuple[str, int] | None = None) -> str:
+        """Why a successor, or the one at this address, could not serve in place of a primary that does."""
+        leader = self.leader
+        if leader is None or leader.term is None:
+            return ""
+        if leader.proposer.is_stuck(int(monotonic() * 1000)):
+            return "too few sentinels answer to confirm a new primary"
+        links = self._feed.online()
+        named = [link for link in links if (link.host, link.said.port) == address]
+        return "" if any(map(leader.is_member, named or links)) else "the replica is not in the in-sync set"
 
     def note_request_for_snapshot(self, said: Introduction) -> None:
         if self.leader is not None:

@@ -62,9 +62,16 @@ def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes, sentinels, r
     assert [node.call("DBSIZE") for node in nodes] == [1] * 4
 
 
-def test_a_manual_failover_hands_the_in_sync_set_over(nodes):
+def test_a_manual_failover_hands_the_in_sync_set_over_and_only_to_a_member(nodes):
     primary, _, replica, _ = nodes
     assert primary.call("SET", KEY, "kept") == "OK"
+    assert replica.call("CONFIG SET replication-durability async") == "OK"
+    wait_for_field(primary, "insync_replicas", 0)
+    assert replica.call("CLUSTER FAILOVER") == "OK"
+    wait_for(lambda: "the replica is not in the in-sync set" in primary.log())
+    assert primary.call("GET", KEY) == b"kept"
+    assert replica.call("CONFIG SET replication-durability sync") == "OK"
+    wait_for_field(primary, "insync_replicas", 1)
     assert replica.call("CLUSTER FAILOVER") == "OK"
     wait_for(lambda: replica.call("GET", KEY) == b"kept", ignoring=CLOSED_AT_PROMOTION)
     wait_for_field(replica, "insync_replicas", 1)
