@@ -7,6 +7,7 @@ from node.cluster.protocol import nodes_conf
 from node.cluster.protocol.context import Origin
 from node.cluster.protocol.machine import Machine, new_topology
 from node.cluster.protocol.messages import Address
+from node.cluster.protocol.open_slots import Herald, apply_notice, listing
 
 PORT, BUS_PORT = 6379, 16379
 
@@ -51,6 +52,10 @@ class SimulatedNode:
         )
         self._came_from_log = self.disk.has_log and not self.is_empty()
         self.machine = Machine(self.topology, settings, self, rng, self.network.clock(name))
+        self.notices = []  # Of open slots, as the replication stream carries them.
+        self.heard_notices = (None, 0)  # From which process, and how many.
+        self.dropped_slots = 0
+        self._herald = Herald(self.topology)
         self._saved_revision = -1
         self._save()
 
@@ -73,6 +78,7 @@ class SimulatedNode:
         try:
             return getattr(self.machine.operations, operation)(*args)
         finally:
+            self.notices += self._herald.news()
             self._apply(self.machine.finish())
             self.network.check(self.name)
 
@@ -106,6 +112,7 @@ class SimulatedNode:
             self.disk.offset += 1
         self._apply(self.machine.tick(now_ms))
         if self._saved_revision != self.topology.revision:
+            self.notices += self._herald.news()
             self._save()
 
     def receive(self, now_ms, source, packet):
@@ -129,6 +136,7 @@ class SimulatedNode:
                 self._apply(effects, source, "request", link)
 
     def _apply(self, effects, source=None, way=None, link=None):
+        self.dropped_slots |= effects.lost_slots
         saved = effects.must_save and self._save()
         if effects.must_save:
             self.machine.note_save(saved)
@@ -180,3 +188,7 @@ class SimulatedNode:
         if reachable and willing and source.myself.id == primary.id:
             self.synced_with = primary
             self.disk.shard, self.disk.offset = source.disk.shard or primary.shard_id, source.disk.offset
+            teller, count = self.heard_notices
+            for notice in source.notices[count:] if teller is source else listing(source.topology):
+                apply_notice(self.machine.operations, notice)
+            self.heard_notices = (source, len(source.notices))

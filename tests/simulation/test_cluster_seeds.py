@@ -9,6 +9,7 @@ from node.cluster.protocol.context import Context
 from node.cluster.protocol.election import Election
 from node.cluster.protocol.ownership import Ownership
 from node.cluster.protocol.voting import Voter
+from tests.simulation import cluster_node, move_chaos
 from tests.simulation.cluster_chaos import run_seed
 
 SEEDS = 200
@@ -66,3 +67,23 @@ def test_the_simulator_fails_if_a_replica_without_data_may_stand(monkeypatch):
 def test_the_simulator_fails_if_epochs_alone_order_promotions(monkeypatch):
     monkeypatch.setattr(Ownership, "_outranks", lambda self, owner, claimant, claim: False)
     assert_some_seed_fails("an earlier promotion won")
+
+
+def test_a_move_survives_a_failover_at_either_end():
+    assert all(move_chaos.run_seed(seed).invariants.promotions for seed in range(20))
+
+
+@pytest.mark.parametrize(
+    ("owner", "rule", "replacement", "symptom"),
+    [
+        (cluster_node, "apply_notice", lambda *_: None, "the keys are hidden|all_agree is false"),
+        (Ownership, "_missed_by_successor", lambda *_: 0, "a shard has split|all_agree is false"),
+        (Ownership, "tick", lambda *_: None, "all_agree is false"),
+        (Ownership, "finish_import", lambda *_: None, "dropped the keys"),
+    ],
+)
+def test_the_simulator_of_moves_fails_without_a_rule(monkeypatch, owner, rule, replacement, symptom):
+    monkeypatch.setattr(owner, rule, replacement)
+    with pytest.raises(AssertionError, match=symptom):  # noqa: PT012
+        for seed in range(SEEDS):
+            move_chaos.run_seed(seed)

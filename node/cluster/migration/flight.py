@@ -74,6 +74,8 @@ class Flight:
             channels.keep(target, channel)
             return error
         except CommandError as failure:
+            if isinstance(failure, BrokenChannelError) and self._replication.durability.is_on:
+                self._note_copies(self.keys)  # One rule for every IOERR, at whichever step it came.
             return str(failure)
         finally:
             for watch in self._watches.values():
@@ -161,7 +163,7 @@ class Flight:
         outcome = "The keys stay here" + (
             "" if is_undone else ", and the target may keep copies: use REPLACE"
         )
-        raise CommandError(f"{problem}. {outcome}")
+        raise CommandError(f"{problem.rstrip('.')}. {outcome}")
 
     def _upset(self) -> str:
         """What has happened here since the start that forbids the move."""
@@ -171,7 +173,7 @@ class Flight:
             return "TRYAGAIN The slot's owner or destination changed during MIGRATE"
         if any(watch.spoiled and self.db.keys.get(key) is not None for key, watch in self._watches.items()):
             return "TRYAGAIN A key was changed during MIGRATE"
-        return ""
+        return self._node.state.disk_error or self._node.state.unconfirmed  # The removal might not last.
 
     def _remove(self, keys: list[bytes]) -> None:
         if self._node.current_client is None:

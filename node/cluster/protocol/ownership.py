@@ -175,7 +175,7 @@ class Ownership:
         self._record(sender, claim)
         if message.details and message.details.shard_id != sender.shard_id:
             self._hear_shard_id(sender, message.details.shard_id, claim.slots)
-        if sender.shard_id in self._unreleased:
+        if self._unreleased.get(sender.shard_id) and not self._is_replaced(sender):
             self._unreleased[sender.shard_id] &= claim.slots
         if claim.slots != sender.slots:
             self._weigh(sender, claim)
@@ -184,6 +184,10 @@ class Ownership:
         if was_our_replica and not claim.slots:
             self._yield_without_slots(sender)
         self._break_epoch_tie(sender)
+
+    def _is_replaced(self, primary: Member) -> bool:
+        mates = self._topology.shard_of(primary)
+        return any(mate.is_primary and 0 < primary.term < mate.term for mate in mates)
 
     def _yield_without_slots(self, former_replica: Member) -> None:
         """A new shard that fails over before its first slot has come shows that by no claim."""
