@@ -4,7 +4,14 @@ import math
 
 import click
 
-from cluster_admin.cli.options import ADDRESS, changes_things, nodes_argument, parsed_by, with_session
+from cluster_admin.cli.options import (
+    ADDRESS,
+    changes_things,
+    moves_keys,
+    nodes_argument,
+    parsed_by,
+    with_session,
+)
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
 from cluster_admin.model.address import Address, parse_address
@@ -74,6 +81,7 @@ async def add_node(session: Session, address: Address, replica: bool, replica_of
 @click.argument("name", metavar="NODE")
 @click.option("--accept-data-loss", is_flag=True, help="Remove a dead primary whose keys no other node has.")
 @changes_things
+@moves_keys
 @with_session
 async def del_node(session: Session, name: str, accept_data_loss: bool) -> None:
     """Remove a node, named by address or ID.
@@ -106,6 +114,7 @@ async def _is_alone(session: Session, name: str) -> bool:
 @click.option("--total", type=click.IntRange(1, len(ALL_SLOTS)), help="Move slots until it owns this many.")
 @click.option("--from", "sources", multiple=True, metavar="NODE", help="With --total, take only from these.")
 @changes_things
+@moves_keys
 @with_session
 async def reshard(
     session: Session, target: str, slots: frozenset[int] | None, total: int | None, sources: tuple[str, ...]
@@ -141,6 +150,7 @@ def _parse_weight(text: str) -> tuple[str, float]:
     help="A primary's share, where the others have 1. With 0 it is drained.",
 )
 @changes_things
+@moves_keys
 @with_session
 async def rebalance(session: Session, weights: tuple[tuple[str, float], ...]) -> None:
     """Even out the slots over all primaries, empty ones included."""
@@ -156,6 +166,7 @@ async def _move(session: Session, goal: resharding.Goal) -> None:
 @click.command()
 @nodes_argument
 @changes_things
+@moves_keys
 @with_session
 async def fix(session: Session) -> None:
     """Repair open slots, stray keys, slots without an owner and the sentinels' list of shards."""

@@ -72,6 +72,11 @@ changes_things = stacked(
     click.option("--dry-run", is_flag=True, help="Show the plan and change nothing."),
     click.option("--yes", "-y", is_flag=True, help="Do not ask before moving or removing data."),
 )
+moves_keys = _shared(
+    "--save-dir",
+    "Where a key's copy is saved before it is dropped for a different one.  [default: here]",
+    type=click.Path(file_okay=False, path_type=Path),
+)
 _session_options = stacked(
     click.option(
         "--cluster", "-c", type=ADDRESSES, metavar="HOST:PORT,...", help="Any nodes of the cluster."
@@ -144,4 +149,5 @@ def _take_session(options: dict[str, Any]) -> Session:
         timeout_s=timeout_s,
         dry_run=options.pop("dry_run", False),
         yes=options.pop("yes", False),
+        save_dir=options.pop("save_dir", None) or Path(),
     )

@@ -37,6 +37,7 @@ class Output(Progress):
         self.as_json = as_json
         self.console = _console(stderr=as_json)
         self._errors = _console(stderr=True)
+        self.saved_copies: list[dict[str, object]] = []  # In the document, also that of a failure.
         self._bar: rich.progress.Progress | None = None
 
     def say(self, text: object, style: str = "") -> None:
@@ -55,7 +56,8 @@ class Output(Progress):
     def document(self, content: Mapping[str, object]) -> None:
         self.end_bar()
         if self.as_json:
-            print(json.dumps(content, indent=2), flush=True)
+            saved = {"saved_copies": self.saved_copies} if self.saved_copies else {}
+            print(json.dumps({**content, **saved}, indent=2), flush=True)
 
     def begin(self, text: str) -> None:
         self.say(text)

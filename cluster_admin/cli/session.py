@@ -5,11 +5,13 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import click
 
 from cluster_admin.cli.output import Output
 from cluster_admin.errors import AdminError
+from cluster_admin.execute.dropped_copies import DroppedCopies
 from cluster_admin.execute.executor import Executor
 from cluster_admin.model.address import Address
 from cluster_admin.model.health import disagreements
@@ -35,6 +37,7 @@ class Session:
     timeout_s: float
     dry_run: bool = False
     yes: bool = False
+    save_dir: Path = Path()
 
     @cached_property
     def location(self) -> Location:
@@ -81,7 +84,8 @@ class Session:
                 self.output.say(f"{number:3}. {step}")
         if not self.dry_run:
             self.confirm(asks, "Carry out this plan?")
-            await Executor(self.peers, members, self.timeout_s, self.output).run(plan)
+            dropped = DroppedCopies(self.save_dir, self.output.saved_copies)
+            await Executor(self.peers, members, self.timeout_s, self.output, dropped).run(plan)
         outcome = "Nothing was changed." if self.dry_run else "Done."
         self.output.say(outcome if plan.steps else "Nothing to do.", "green")
         steps = [{"step": type(step).__name__, "text": str(step)} for step in plan.steps]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from cluster_admin.model.durability import durability_problems, why_unconfirmed
 from cluster_admin.model.health import disagreements, missing_voter
 from cluster_admin.model.sentinels import SentinelView
+from cluster_admin.model.slots import name_slots
 from cluster_admin.model.topology import Member, Topology
 
 
@@ -37,6 +38,29 @@ def unready_to_move(source: Member, target: Member) -> Iterator[str]:
     epoch = source.entry.config_epoch
     if target.table[source.id].config_epoch != epoch or target.entry.config_epoch == epoch:
         yield f"{source} and {target} have not settled their config epochs"
+
+
+def upset_move(topology: Topology, target: Member) -> str | None:
+    """What has happened to a move's target, since the plan was made, that may have cost it keys."""
+    now = topology.by_id[target.id]
+    if not now.is_up:
+        return None
+    if not now.is_primary:
+        return f"{target} was replaced"
+    return f"{target} restarted" if now.info.get("run_id") != target.info.get("run_id") else None
+
+
+def unmoved(topology: Topology, source: Member, target: Member, slots: frozenset[int]) -> Iterator[str]:
+    """Every live node must give the slots to the target, and all must agree on the roles."""
+    for end in (topology.primary_of(topology.by_id[source.id]), topology.by_id[target.id]):
+        if not end.is_up:
+            yield f"{end} is down, so the move cannot be verified: {end.error}"
+        elif still_open := slots.intersection([*end.entry.migrating, *end.entry.importing]):
+            yield f"{end} still has {name_slots(still_open)} open"
+    for member in topology.live:
+        if target.id in member.table and (missing := slots - member.table[target.id].slots):
+            yield f"{member} does not give {name_slots(missing)} to {target}"
+    yield from disagreements(topology)
 
 
 def not_serving(node: Member) -> Iterator[str]:

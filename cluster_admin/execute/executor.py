@@ -7,6 +7,7 @@ import trio
 
 from cluster_admin.errors import AdminError, RefusedError
 from cluster_admin.execute import conditions, durability
+from cluster_admin.execute.dropped_copies import DroppedCopies
 from cluster_admin.execute.progress import Progress
 from cluster_admin.execute.slot_mover import SlotMover, set_slots
 from cluster_admin.execute.watching import start_watching, stop_watching
@@ -16,7 +17,7 @@ from cluster_admin.model.topology import Member, Topology
 from cluster_admin.plans import steps
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.sentinels import survey_sentinels
-from cluster_admin.remote.survey import describe_node, survey
+from cluster_admin.remote.survey import count_keys, describe_node, survey
 from cluster_admin.remote.waiting import gather, wait_until_clear
 from node.wire.link import Word
 
@@ -34,12 +35,14 @@ class Executor:
         members: Sequence[Member],
         timeout_s: float = DEFAULT_TIMEOUT_S,
         progress: Progress | None = None,
+        dropped: DroppedCopies | None = None,
     ) -> None:
         self._peers = peers
         self._members = [member for member in members if member.is_up]
         self._timeout_s = timeout_s
         self._unsaved: list[str] = []  # Why nodes could not save their new mode.
         self._progress = progress or Progress()
+        self._dropped = dropped or DroppedCopies()
 
     async def run(self, plan: steps.Plan) -> None:
         for step in plan.steps:
@@ -113,14 +116,34 @@ class Executor:
             yield from conditions.unready_to_move(source, target)
 
         await self._wait(unready)
-        mover = SlotMover(self._peers, step.source, step.target, self._timeout_s)
+        mover = SlotMover(self._peers, step.source, step.target, self._timeout_s, self._dropped)
         await mover.move_slots(step.slots, self._progress)
+        await self._verify_move(step.source, step.target, step.slots)
 
     @_apply.register
     async def _return_keys(self, step: steps.ReturnKeys) -> None:
         await self._settle(steps.Settle())
-        mover = SlotMover(self._peers, step.holder, step.owner, self._timeout_s)
+        mover = SlotMover(self._peers, step.holder, step.owner, self._timeout_s, self._dropped)
         await mover.return_keys(step.slots, self._progress)
+        await self._verify_move(step.holder, step.owner, step.slots)
+
+    async def _verify_move(self, source: Member, target: Member, slots: frozenset[int]) -> None:
+        """Every reply may have been OK, and yet have come from a node that was replaced meanwhile."""
+        topology: Topology
+
+        async def obstacle() -> str | None:
+            nonlocal topology
+            topology = await self._survey()
+            if problem := conditions.upset_move(topology, target):
+                raise AdminError(
+                    f"{problem} during the move; run `cluster-admin fix`, and this command again"
+                )
+            return next(conditions.unmoved(topology, source, target, slots), None)
+
+        await wait_until_clear(obstacle, self._timeout_s)
+        holder = topology.primary_of(topology.by_id[source.id])
+        if holder.id != target.id and any((await count_keys(self._peers, holder, sorted(slots))).values()):
+            raise AdminError(f"{holder} still holds keys of the slots that moved; run `cluster-admin fix`")
 
     @_apply.register
     async def _close_slots(self, step: steps.CloseSlots) -> None:

@@ -6,7 +6,10 @@ before the source sends anyone there, and it owns a slot before the source lets 
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import trio
+
 from cluster_admin.errors import RefusedError
+from cluster_admin.execute.dropped_copies import DroppedCopies
 from cluster_admin.execute.progress import Progress
 from cluster_admin.model.topology import Member
 from cluster_admin.remote.functions import library_codes, load_library
@@ -17,13 +20,20 @@ from node.wire.link import ReplyError, Word
 # Multi-key commands get TRYAGAIN while their slot is open, so a batch is kept short.
 MAX_SLOTS_PER_BATCH = 64
 MAX_KEYS_PER_BATCH = 500
-# The source serves nobody during a MIGRATE.
+# Writes to the keys of a MIGRATE wait for its end, and a Redis source serves nobody meanwhile.
 KEYS_PER_MIGRATE = 100
+MAX_BYTES_PER_MIGRATE = 32 << 20  # Of memory.
+WAITS_PER_MIGRATE = 4  # For the source to encode a key, the target and its replicas to load it, and an undo.
+ATTEMPTS = 3
+RETRY_S = 1.0
 
 
 class SlotMover:
-    def __init__(self, peers: Peers, source: Member, target: Member, timeout_s: float) -> None:
+    def __init__(
+        self, peers: Peers, source: Member, target: Member, timeout_s: float, dropped: DroppedCopies
+    ) -> None:
         self._peers = peers
+        self._dropped = dropped
         self._source = source
         self._target = target
         self._from = peers.node(source.address)
@@ -36,9 +46,9 @@ class SlotMover:
         counts = await count_keys(self._peers, self._source, sorted(slots))
         done = 0
         for batch in batches(counts):
-            await self._to.call_all(set_slots(batch, "IMPORTING", self._source.id))
-            await self._from.call_all(set_slots(batch, "MIGRATING", self._target.id))
-            await self._drain(batch)
+            await self._to.call_all(set_slots(batch, "IMPORTING", self._source.id), self._timeout_s)
+            await self._from.call_all(set_slots(batch, "MIGRATING", self._target.id), self._timeout_s)
+            await self._drain(batch, progress)
             await self._hand_over(batch)
             done += len(batch)
             progress.advance(done, len(slots))
@@ -50,8 +60,8 @@ class SlotMover:
             await self._from.call_all(
                 [*set_slots([slot], "STABLE"), *set_slots([slot], "IMPORTING", self._target.id)]
             )
-            while keys := await self._from.call("CLUSTER", "GETKEYSINSLOT", slot, KEYS_PER_MIGRATE):
-                await self._offer(keys)
+            while keys := (await self._list_keys([slot]))[0]:
+                await self._offer(keys, progress)
             await self._from.call_all(set_slots([slot], "STABLE"))
             progress.advance(done, len(slots))
 
@@ -63,32 +73,71 @@ class SlotMover:
         except RefusedError as error:
             progress.warn(f"{self._target} may lack functions, so load them on it yourself: {error}")
 
-    async def _drain(self, slots: Sequence[int]) -> None:
+    async def _drain(self, slots: Sequence[int], progress: Progress) -> None:
         while slots:
-            listings = await self._from.call_all(
-                [("CLUSTER", "GETKEYSINSLOT", slot, KEYS_PER_MIGRATE) for slot in slots]
-            )
-            # REPLACE, because a copy on the target can only be left over from a MIGRATE that was cut.
-            commands = [self._migrate(keys, "REPLACE") for keys in listings if keys]
-            await self._from.call_all(commands, 2 * self._timeout_s)
+            listings = await self._list_keys(slots)
+            for keys in filter(None, listings):
+                for group in await self._in_groups(keys):
+                    if not await self._send(group):
+                        # A copy on the target was left by a MIGRATE that was cut, or by a failover here.
+                        await self._dropped.save_differing(
+                            await self._still_here(group),
+                            self._to,
+                            self._from,
+                            self._timeout_s,
+                            progress.warn,
+                        )
+                        await self._send(group, "REPLACE")
             slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
+
+    async def _list_keys(self, slots: Sequence[int]) -> list[list[bytes]]:
+        commands = [("CLUSTER", "GETKEYSINSLOT", slot, KEYS_PER_MIGRATE) for slot in slots]
+        return await self._from.call_all(commands, self._timeout_s)
+
+    async def _still_here(self, keys: Sequence[bytes]) -> list[bytes]:
+        replies = await self._from.try_all([("EXISTS", key) for key in keys], self._timeout_s)
+        has_left = (
+            reply == 0 or (isinstance(reply, ReplyError) and reply.code == "ASK") for reply in replies
+        )
+        return [key for key, left in zip(keys, has_left, strict=True) if not left]
+
+    async def _in_groups(self, keys: Sequence[bytes]) -> list[list[bytes]]:
+        """Large keys go alone, or together they would overrun the timeouts and the replicas' buffers."""
+        if self._source.number("used_memory") <= MAX_BYTES_PER_MIGRATE:
+            return [list(keys)]
+        sizes = await self._from.try_all([("MEMORY", "USAGE", key) for key in keys], self._timeout_s)
+        return list(
+            grouped(
+                {key: size if isinstance(size, int) else 0 for key, size in zip(keys, sizes, strict=True)}
+            )
+        )
 
     async def _hand_over(self, slots: Sequence[int]) -> None:
         commands = set_slots(slots, "NODE", self._target.id)
-        await self._to.call_all(commands)
-        for command, reply in zip(commands, await self._from.try_all(commands), strict=True):
+        await self._to.call_all(commands, self._timeout_s)
+        for command, reply in zip(commands, await self._from.try_all(commands, self._timeout_s), strict=True):
             # A source that hears by gossip that its last slot is gone has already become a replica.
             if isinstance(reply, ReplyError) and "only with masters" not in str(reply):
                 raise self._from.refusal(command, reply)
 
-    async def _offer(self, keys: Sequence[bytes]) -> None:
-        commands = [self._migrate([key]) for key in keys]
-        replies = await self._from.try_all(commands, 2 * self._timeout_s)
-        for key, command, reply in zip(keys, commands, replies, strict=True):
-            if isinstance(reply, ReplyError):
-                if "BUSYKEY" not in str(reply):
-                    raise self._from.refusal(command, reply)
-                await self._from.call_all([("ASKING",), ("DEL", key)])
+    async def _offer(self, keys: Sequence[bytes], progress: Progress) -> None:
+        if refused := [key for key in keys if not await self._send([key])]:
+            await self._dropped.save_differing(refused, self._from, self._to, self._timeout_s, progress.warn)
+            await self._from.call_all([each for key in refused for each in (("ASKING",), ("DEL", key))])
+
+    async def _send(self, keys: Sequence[bytes], *options: Word) -> bool:
+        """Returns False if the target had some of the keys already, which then have not moved."""
+        command = self._migrate(keys, *options)
+        for attempts_left in reversed(range(ATTEMPTS)):
+            (reply,) = await self._from.try_all([command], WAITS_PER_MIGRATE * self._timeout_s)
+            if not isinstance(reply, ReplyError):
+                return True
+            if "BUSYKEY" in str(reply):
+                return False
+            if reply.code != "NOREPLICAS" or not attempts_left:
+                break
+            await trio.sleep(RETRY_S)  # A replica has hung or left. If it took over, the next try says so.
+        raise self._from.refusal(command, reply)
 
     def _migrate(self, keys: Sequence[bytes], *options: Word) -> Command:
         inner, login = self._target.inner, self._to.login
@@ -99,6 +148,18 @@ class SlotMover:
 
 def set_slots(slots: Sequence[int], *state: Word) -> list[Command]:
     return [("CLUSTER", "SETSLOT", slot, *state) for slot in slots]
+
+
+def grouped(sizes: Mapping[bytes, int]) -> Iterator[list[bytes]]:
+    group: list[bytes] = []
+    total = 0
+    for key, size in sizes.items():
+        if group and total + size > MAX_BYTES_PER_MIGRATE:
+            yield group
+            group, total = [], 0
+        group.append(key)
+        total += size
+    yield group
 
 
 def batches(key_counts: Mapping[int, int]) -> Iterator[list[int]]:

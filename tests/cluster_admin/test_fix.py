@@ -16,7 +16,8 @@ def cluster(module_servers):
 
 
 @pytest.fixture(autouse=True)
-def _even_and_empty(cluster):
+def _even_and_empty(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Where `fix` saves the copies that it drops.
     cluster("call", "FLUSHALL")
     cluster("reshard", "--to", at(cluster.nodes[0]), "--slots", "0-5460")
 
@@ -57,6 +58,31 @@ def test_stray_keys_go_home_without_overwriting_the_owners(cluster):
     cluster("fix")
     assert owner.call("MGET {bar}1 {bar}2") == [b"new", b"stray"]
     assert (total_keys(cluster), cluster("check", "--json")["problems"]) == (2, [])
+
+
+@pytest.mark.parametrize("move_goes_on", [True, False])
+def test_a_copy_that_differs_is_saved_before_it_is_dropped(cluster, tmp_path, move_goes_on):
+    owner, holder, _ = cluster.nodes
+    owner.call("SET {bar}differs old EX 500")
+    owner.call("SADD", "{bar}equal", *(f"member{number}" for number in range(600)))
+    copy_into(holder, owner, b"{bar}differs")
+    copy_into(holder, owner, b"{bar}equal")
+    if not move_goes_on:
+        holder.call("CLUSTER SETSLOT 5061 STABLE")
+    owner.call("SET {bar}differs new")
+
+    (tmp_path / "file").touch()
+    assert "so both stay" in cluster("fix", "--save-dir", tmp_path / "file" / "folder", status=1)
+    assert holder.call("CLUSTER COUNTKEYSINSLOT 5061") >= 1
+    if not move_goes_on:
+        holder.call("CLUSTER SETSLOT 5061 STABLE")
+    (saved,) = cluster("fix", "--json")["saved_copies"]
+    assert (saved["node"], saved["keys"]) == (at(holder), ["{bar}differs"])
+    cluster.assert_holds({"{bar}differs": b"new"})
+
+    cluster("import", saved["file"], "--replace")
+    cluster.assert_holds({"{bar}differs": b"old"})
+    assert total_keys(cluster) == 2
 
 
 def test_a_slot_without_an_owner_gets_one(cluster):
