@@ -39,6 +39,9 @@ def _is_time_to_confirm_heir(group: Group) -> bool:
     heir = None if primary.report.follows is None else group.find_node(primary.report.follows)
     if heir is None or heir is primary or not heir.report.is_primary:
         return False
+    # Just after a switch, older reports show these very roles, the wrong way round.
+    if min(primary.report_as_of_ms, heir.report_as_of_ms) <= group.switched_ms:
+        return False
     if group.failover is not None or context.tilt_since_ms is not None:
         return False
     since_ms = max(primary.role_since_ms, heir.role_since_ms, group.hold_until_ms)

@@ -64,4 +64,5 @@ def _copy_id(node: DataNode) -> str | None:
 def _may_object(group: Group, node: DataNode, members: Collection[str]) -> bool:
     if node.report_as_of_ms < group.primary.role_since_ms:
         return node.down_since_ms is None
-    return node.is_answering and _copy_id(node) in members and not node.report.link_is_up
+    has_copied = node.report.history_id == group.primary.report.history_id
+    return node.is_answering and _copy_id(node) in members and not has_copied
