@@ -45,6 +45,7 @@ DIRECTIVES = [
 @contextmanager
 def staged(shape: str, folder: Path, seed: str, options: argparse.Namespace) -> Iterator[Stage]:
     is_cluster = shape == "cluster"
+    names = select(options.actions, clustered=is_cluster)
     with Switch() as switch, Disks() as disks:
         servers = Servers(folder)
         try:
@@ -58,7 +59,7 @@ def staged(shape: str, folder: Path, seed: str, options: argparse.Namespace) -> 
                 directives=[*DIRECTIVES, f"replication-durability {options.mode}", *options.directive],
                 last_replicas=1 if is_cluster else 2,
                 bin_folder=options.released or options.bin,
-                disks=disks,
+                disks=disks if any(ACTIONS[name].kind == "disks" for name in names) else None,
                 sentinel_timing=("tilt-period", 2000),
             )
             if is_cluster:

@@ -1,10 +1,13 @@
 """What goes wrong by itself. Each fault undoes itself before it returns, and several may run at once."""
 
 import json
+import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from node.wire.slots import key_slot
 from tests.faults import disks
+from tests.faults.clients import VIAS, Client
+from tests.faults.history import DONE
 from tests.faults.sessions import Session
 from tests.faults.stage import NotNowError, require
 from tests.faults.wholeness import views_of
@@ -26,17 +29,20 @@ def _stay_dead(stage, server):
     stage.revive(server)
 
 
+def _pick_serving(stage):
+    """A free primary, and a tag that it serves."""
+    if not stage.deployment.clustered:
+        node = stage.pick("master")
+        return node, next(shard.name for shard in stage.deployment.shards if node in shard.nodes)
+    for node, ranges in stage.owners().items():
+        if tags := [tag for tag in stage.workload.tags if any(key_slot(tag.encode()) in r for r in ranges)]:
+            return node, stage.random.choice(tags)
+    raise NotNowError
+
+
 def kill_in_burst(stage):
     """Pipelines of writes reach a primary together, and it is killed the moment that one is answered."""
-    if stage.deployment.clustered:
-        slots = {tag: key_slot(tag.encode()) for tag in stage.workload.tags}
-        served = [
-            (n, t) for n, own in stage.owners().items() for t in slots if any(slots[t] in r for r in own)
-        ]
-        node, tag = require(served)[0]
-    else:
-        node = stage.pick("master")
-        tag = next(shard.name for shard in stage.deployment.shards if node in shard.nodes)
+    node, tag = _pick_serving(stage)
 
     def burst(session):
         keys = [stage.workload.new_key(tag, "text") for _ in range(BURST_PIPELINE)]
@@ -85,34 +91,60 @@ def pause(stage, role):
         stage.hold()
 
 
-def _cut(stage, title, cut, at_least=0.0):
+@contextmanager
+def _noted(stage, title, cut):
     with cut:
         stage.note(f"cut: {title}")
-        stage.hold(at_least)
+        yield
     stage.note(f"mended: {title}")
 
 
 def isolate_primary(stage):
     """With its resident client, and by chance a sentinel and the last of the other clients."""
-    draw = stage.random
-    servers = [stage.pick("master"), *stage.free(stage.deployment.sentinels)[: draw.randrange(2)]]
-    clients = stage.client_hosts[-1:] if stage.hold_s or draw.random() < 0.5 else []
+    draw, (node, tag) = stage.random, _pick_serving(stage)
+    servers = [node, *stage.free(stage.deployment.sentinels)[: draw.randrange(2)]]
+    clients = stage.client_hosts[-1:] if stage.hold_s or draw.random() < 0.3 else []
     cut = stage.deployment.network.partition([server.host for server in servers] + clients)
-    _cut(stage, f"{servers} and {len(clients)} clients from the rest", cut, at_least=2)
+    with _noted(stage, f"{servers} and {len(clients)} clients from the rest", cut):
+        if not stage.hold_s:
+            _question_when_deposed(stage, node, tag)
+        stage.hold()
+
+
+def _question_when_deposed(stage, node, tag):
+    """As soon as its successor has stored a new key, ask it something that is a no-op without that key."""
+    deadline_s = time.monotonic() + 3 * stage.deployment.down_after_ms / 1000
+    client = Client(stage, "successor's-client", stage.client_hosts[0], patience_s=0.3)
+    with client.host.entered(), closing(client):
+        while time.monotonic() < deadline_s and not stage.ending.wait(0.1):
+            key = stage.workload.new_key(tag, "text").name
+            (stored,) = client.run(tag, [(key, ["SET", "new"], "command")])
+            if stored and stored.outcome == DONE:
+                command = stage.random.choice([["GET"], ["DEL"], ["CAS", "new", "newer"]])
+                via = "script" if command[0] == "CAS" else stage.random.choice(VIAS)
+                with (
+                    suppress(OSError),
+                    node.host.entered(),
+                    closing(Session(stage, "doubter", node, 0.3)) as own,
+                ):
+                    own.run([(key, command, via)])
+                return
 
 
 def split_network(stage):
     draw = stage.random
     servers = draw.sample(stage.servers, draw.randint(1, len(stage.servers) // 2))
     cut = stage.deployment.network.partition([each.host for each in servers] + stage.client_hosts[-2:])
-    _cut(stage, f"{servers} and 2 clients from the rest", cut)
+    with _noted(stage, f"{servers} and 2 clients from the rest", cut):
+        stage.hold()
 
 
 def cut_one_way(stage):
     one, *others = stage.random.sample(stage.servers, stage.random.randint(2, len(stage.servers)))
     senders, receivers = stage.random.sample([[one], others], 2)
     cut = stage.deployment.network.cut(([each.host for each in senders], [each.host for each in receivers]))
-    _cut(stage, f"from {senders} to {receivers}", cut)
+    with _noted(stage, f"from {senders} to {receivers}", cut):
+        stage.hold()
 
 
 def fail_disk(stage, failure):
