@@ -9,7 +9,6 @@ from typing import Final
 
 from node.wire import insync
 from node.wire.words import to_bytes, to_text
-from sentinel.core.context import NEVER_MS
 from sentinel.core.effects import Refusal
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
@@ -76,9 +75,9 @@ def _report(group: Group, store: InSyncStore) -> None:
     # After a switch, the node's last INFO may be from before its promotion.
     is_new = primary.report_as_of_ms < group.switched_ms
     is_callable = is_new or (primary.report.is_primary and primary.control.is_connected)
-    if not is_callable or group.context.now_ms - view.called_ms < RETRY_MS:
+    if not is_callable or (view.called is primary and group.context.now_ms - view.called_ms < RETRY_MS):
         return
-    view.called_ms = group.context.now_ms
+    view.called, view.called_ms = primary, group.context.now_ms
     if view.survivor is primary:
         channel.send(("INSYNC", "ACCEPT-LOSS"), partial(_on_loss_accepted, group))
     settings = group.settings
@@ -110,7 +109,7 @@ def _on_proposal(group: Group, store: InSyncStore, sender: DataNode, reply: obje
     view.proposed_ms, view.is_stuck = context.now_ms, proposal.is_stuck
     if proposal.wanted is not None:
         view.holder_run_id = sender.report.run_id
-    view.is_exchanging, view.called_ms = False, NEVER_MS
+    view.is_exchanging, view.called = False, None
     _report(group, store)
     view.is_exchanging = True
 

@@ -29,7 +29,8 @@ def follow_handover(group: Group) -> None:
 def _ask_for_roles(group: Group) -> None:
     for node in group.nodes:
         is_idle = node.report_as_of_ms >= node.info_asked_ms and node.control.is_connected
-        if is_idle and group.context.now_ms - node.info_asked_ms >= ALERT_INFO_PERIOD_MS:
+        is_outdated = node.info_asked_ms < group.in_sync.alert_since_ms
+        if is_idle and (is_outdated or group.context.now_ms - node.info_asked_ms >= ALERT_INFO_PERIOD_MS):
             ask_for_info(group, node)
 
 

@@ -21,6 +21,7 @@ class InSyncView:
         self.proposed_ms = NEVER_MS
         self.is_stuck = False
         self.holder_run_id = ""
+        self.called: DataNode | None = None  # Who has yet to answer an exchange with a proposal.
         self.called_ms = NEVER_MS
         # Whether the last exchange ended in a proposal. If the next does not, the roles may have changed.
         self.is_exchanging = False

@@ -53,6 +53,7 @@ class Connection:
 class Node:
     def __init__(self, shard, name):
         self.shard, self.name = shard, name
+        self.address = name
         self.data = set()
         self.copy_id = shard.new_id()
         self.term = None
@@ -85,9 +86,12 @@ class Node:
         self.follows = None
         self.history.start_recording(BACKLOG_BYTES)
         self.history.branch()
+        self.begin_claim()
+
+    def begin_claim(self):
         rules = self.shard.rules
         proposer = rules.proposer(
-            self.copy_id, self.name, self.shard.new_id(), self.term.epoch if self.term else 0
+            self.copy_id, self.address, self.shard.new_id(), self.term.epoch if self.term else 0
         )
         self.roster = rules.roster(proposer, self.history.offset)
         self.rounds = rules.rounds(self.history.offset)
@@ -179,6 +183,7 @@ class Node:
             connection.to_replica.append((self._resume, primary.history.replication_id, missed))
         else:
             term = primary.roster.term if primary.is_leading else None
+            primary.roster.proposer.hear_follower(self.copy_id, self.term.epoch if self.term else 0)
             if not self.shard.rules.may_replace(term, self.term):
                 return
             connection.to_replica.append((self._load, primary.history.position, set(primary.data), term))
@@ -202,7 +207,8 @@ class Node:
         if self.connection and self.connection.to_primary:
             primary = self.connection.primary
             self.connection.copy_id, offset = self.connection.to_primary.popleft()
-            primary.roster.acknowledge(self.shard.now_ms, self.connection.copy_id, self.name, offset)
+            primary.roster.proposer.hear_follower(self.connection.copy_id)
+            primary.roster.acknowledge(self.shard.now_ms, self.connection.copy_id, self.address, offset)
             primary._release()
 
     def _release(self):
@@ -281,6 +287,8 @@ class Node:
 class Copies:
     """The nodes, and what clients were told. A driver supplies `now_ms`, and calls `check_promise`."""
 
+    node_type = Node
+
     def __init__(self, names, rules=None):
         self.rules = rules or Rules()
         self.entries = []
@@ -289,7 +297,7 @@ class Copies:
         self.current = None  # The newest set that a majority ever stored.
         self._ids = 0
         self._holders = {}
-        self.nodes = [Node(self, name) for name in names]
+        self.nodes = [self.node_type(self, name) for name in names]
 
     def new_id(self):
         self._ids += 1

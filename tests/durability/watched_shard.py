@@ -22,8 +22,10 @@ class ClockedCopies(Copies):
 class WatchedShard(PlainWorld):
     """Checks the promise, and the rules of elections and promotions, after every step."""
 
+    copies_type = ClockedCopies
+
     def __init__(self, sentinels=3, replicas=1, seed=1, tick_ms=100, rules=None):
-        self.shard = ClockedCopies([f"n{index}" for index in range(replicas + 1)], rules)
+        self.shard = self.copies_type([f"n{index}" for index in range(replicas + 1)], rules)
         self.copies = {copy.name: copy for copy in self.shard.nodes}
         self.registers = {}  # By sentinel.
         self.sets = {}  # By rank: every set that any sentinel has stored.
