@@ -4,6 +4,9 @@
  * and a primary may try to drop or add the other at any time, which covers every failure detector.
  * A message that is lost or late is a step that is not taken, or is taken later.
  *
+ * The voters are fixed and the mode stays on. Changes of voters, healing and lapsed sets are left to the
+ * simulators, since they turn on sentinels that lose their state and on a promise that has been withdrawn.
+ *
  * Defining one of the BREAK_ names removes a rule, and spin must then find a lost write.
  */
 #define NODES 2
