@@ -25,6 +25,7 @@ from node.persistence.startup import load_at_start
 from node.replication.info import add_replication_info
 from node.replication.manager import Replication
 from node.replication.mode_file import keep_mode_in_file
+from node.replication.provenance import Provenance
 from node.replication.role_check import RoleCheck
 from node.scripting.engine import Scripting
 from node.server.assembly import attach_server
@@ -82,6 +83,7 @@ def _assemble(node: Node) -> None:
     oversee_persistence(node.part(Persistence))
     replication = node.add_part(Replication(node))
     add_replication_info(node)
+    node.add_part(Provenance(node, replication.feed))
     node.add_part(RoleCheck(node, replication.feed))
     node.add_part(Entrance(node))
     attach_cluster(node)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from cluster_admin.model.durability import durability_problems, mixed_modes
-from cluster_admin.model.sentinels import SentinelView
+from cluster_admin.model.sentinels import SentinelView, shard_name
 from cluster_admin.model.slots import ALL_SLOTS, name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
 
@@ -23,6 +23,8 @@ def problems(
         *mixed_modes(topology.members),
         *durability_problems(topology),
         *dict.fromkeys(_lost_shards(topology, sentinels)),
+        *_waiting_shards(topology, sentinels),
+        *dict.fromkeys(_strangers(sentinels)),
         *(problem for view in sentinels for problem in _sentinel_problems(view, topology)),
     ]
 
@@ -80,6 +82,30 @@ def _lost_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> Itera
             )
         elif watch.lacks_voters:
             yield f"{watch.name} stays down until most of the sentinels that store its in-sync set answer"
+
+
+def _waiting_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> Iterator[str]:
+    for shard in topology.shards:
+        primary, live = shard.primary, [replica for replica in shard.replicas if replica.is_up]
+        if primary.is_up or not live or any(replica.durability == "sync" for replica in live):
+            continue
+        named = {at for view in sentinels for watch in view.watches_of(shard) for at in watch.stale_replicas}
+        if all(each.number("cluster_replica_stale") or named & set(map(str, each.aliases)) for each in live):
+            best = max(live, key=lambda replica: (replica.keys > 0, replica.offset))
+            name = shard_name(shard, sentinels) or "a shard"
+            yield (
+                f"{name} waits for its primary {primary}, since no live replica has synced with it. "
+                f"Start it, or give up its writes with `cluster-admin failover --force {best}`"
+            )
+
+
+def _strangers(sentinels: Sequence[SentinelView]) -> Iterator[str]:
+    for watch in (watch for view in sentinels for watch in view.watches):
+        for address in watch.strangers:
+            yield (
+                f"a stranger answers at {address}, where {watch.name} had a member, and is left alone. "
+                f"If the member is gone for good, send each sentinel SENTINEL RESET {watch.name}"
+            )
 
 
 def _own_problems(member: Member, topology: Topology) -> Iterator[str]:

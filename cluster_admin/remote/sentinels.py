@@ -89,6 +89,8 @@ def _parse_watch(fields: dict[str, str]) -> Watch:
         dead_in_sync_copies=fields["insync-members"] if status == "no-member-alive" else None,
         is_not_voter=status is not None and fields.get("insync-is-voter") != "1",
         lacks_voters=status == "no-majority",
+        strangers=tuple(filter(None, fields.get("strangers", "").split(","))),
+        stale_replicas=tuple(filter(None, fields.get("stale-replicas", "").split(","))),
         is_in_sync_mode=status is not None,
         in_sync_copies=frozenset(filter(None, fields.get("insync-copies", "").split(","))),
         in_sync_rank=(int(fields.get("insync-epoch", 0)), int(fields.get("insync-version", 0))),

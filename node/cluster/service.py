@@ -77,6 +77,7 @@ class Cluster:
         node.hooks.on_reset_stats.append(self.bus.reset_statistics)
         node.hooks.on_exit.append(self._save_if_changed)
         node.add_info("cluster", lambda: {"cluster_bus_port": self.topology.myself.address.bus_port})
+        node.add_info("cluster", lambda: {"cluster_replica_stale": self.topology.is_stale})
         node.add_info("clients", lambda: {"cluster_connections": len(self.bus.links())})
         node.add_info("memory", self._memory_info)
         node.part(Persistence).after_load.append(self._loaded)

@@ -17,6 +17,7 @@ DIRECTIVES: Final = (
     "repl-ping-replica-period",
     "replication-durability",
     "cluster-allow-replica-migration",
+    "cluster-allow-stale-promotion",
     "cluster-announce-bus-port",
     "cluster-announce-hostname",
     "cluster-announce-human-nodename",
@@ -63,6 +64,7 @@ def read_settings(config: Config, listening_bus_port: int) -> Settings:
         allow_replica_migration=config.cluster_allow_replica_migration,
         require_full_coverage=config.cluster_require_full_coverage,
         no_failover=config.cluster_replica_no_failover,
+        allow_stale_promotion=config.cluster_allow_stale_promotion,
         sync_durability=config.replication_durability == "sync",
     )
 

@@ -261,7 +261,9 @@ class Replication:
         "linearizable", "linearizable local", "Whether a primary's reads wait for a round with them."
     )
     replication_sync_timeout = Integer(10000, "Milliseconds that a reply may wait for them.", low=1)
-    replica_refuse_empty_primary = Switch(True, "Keep the data rather than copy a primary that lost its own.")
+    replica_refuse_empty_primary = Switch(
+        True, "Keep the data rather than copy an emptied, older or unrelated primary."
+    )
     max_busy_time = Integer(
         60000, "Milliseconds that a long command may take before the node counts as down.", high=INT_MAX
     )
@@ -285,6 +287,9 @@ class Cluster:
     cluster_require_full_coverage = Switch(True, "Refuse all keys while any slot is unserved.")
     cluster_allow_reads_when_down = Switch(False, "Serve reads while the cluster is down.")
     cluster_allow_pubsubshard_when_down = Switch(True, "Serve shard channels while the cluster is down.")
+    cluster_allow_stale_promotion = Switch(
+        False, "Stand for election without having synced with the failed primary, as in Redis."
+    )
     cluster_replica_no_failover = Switch(
         False, "Never stand for election unasked.", alias="cluster-slave-no-failover"
     )

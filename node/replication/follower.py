@@ -18,7 +18,9 @@ from node.replication.empty_primary import has_lost_its_data
 from node.replication.feed import Feed
 from node.replication.handshake import Continue, FullResync
 from node.replication.identity import Identity
+from node.replication.lineage import OBJECTIONS
 from node.replication.primary_link import PrimaryLink
+from node.replication.provenance import Provenance
 from node.replication.setbacks import Setbacks
 from node.wire.link import Link
 from node.wire.stream import LinkError
@@ -26,6 +28,8 @@ from node.wire.stream import LinkError
 CONNECT_TIMEOUT_S: Final = 5.0
 FIRST_RETRY_S: Final = 0.05
 MAX_RETRY_S: Final = 1.0
+# A sentinel that repeats its order this long after a refusal began has seen who is at that address.
+SENTINEL_NOTICE_S: Final = 5.0
 
 
 class Follower:
@@ -45,10 +49,13 @@ class Follower:
         self._on_change = on_change  # The link came up or went down.
         self.address = address
         self.node_id: str | None = None  # In a cluster, who must be at that address.
-        self.accepts_empty_primary = False  # Until the next sync.
+        self.accepts_empty_primary = False  # Or any other. Until the next sync.
+        self._obeys_sentinel = False  # The same.
         self.on_handed_over: Callable[[str | None], None] | None = None  # For FAILOVER; gets the error.
         self.state = "connect"  # As ROLE names it.
-        self.is_refusing = False
+        self.objection = ""  # Why it refuses the primary, as INFO names it.
+        self._refused_run_id: str | None = None
+        self._refused_since_s = 0.0
         self.link: PrimaryLink | None = None
         self.download: Download | None = None
         self._finished_bytes = 0
@@ -61,6 +68,17 @@ class Follower:
     def received_bytes(self) -> int:
         current = self.link or self.download
         return self._finished_bytes + (current.received_bytes if current else 0)
+
+    @property
+    def is_refusing(self) -> bool:
+        return bool(self.objection)
+
+    def obey_sentinel(self) -> None:
+        """A sentinel means its group's primary, not whatever may have that address by the time we dial."""
+        has_had_time = self.is_refusing and monotonic() - self._refused_since_s > SENTINEL_NOTICE_S
+        self.accepts_empty_primary = has_had_time or self._node.config.replication_durability == "sync"
+        self._obeys_sentinel = True
+        self._node.part(Provenance).lineage.expect(format_address(*self.address))
 
     def stop(self) -> None:
         self._scope.cancel()
@@ -151,19 +169,36 @@ class Follower:
         else:
             raise LinkError("the primary offered to continue from where this replica is not")
         self._identity.synced_with(primary.get("run_id", ""))
+        self._node.part(Provenance).synced_with(self.address, primary, isinstance(answer, FullResync))
 
     def _check_origin(self, primary: dict[str, str]) -> None:
-        self.is_refusing = (
-            self._node.config.replica_refuse_empty_primary
-            and not self.accepts_empty_primary
-            and self._node.keyspace.key_count() > 0
-            and has_lost_its_data(primary, self._identity.primary_run_id, self._feed.history.replication_id)
-        )
-        if self.is_refusing:
+        is_careful = self._node.config.replica_refuse_empty_primary and not self.accepts_empty_primary
+        # New writes take an older primary's offset past ours, and do not bring back what it lost.
+        is_settled = self.objection == "older-primary" and primary.get("run_id") == self._refused_run_id
+        if not is_careful or self._node.keyspace.key_count() == 0:
+            self.objection = ""
+        elif self._obeys_sentinel or not is_settled:
+            self.objection = self._find_objection(primary)
+        if self.objection:
+            if primary.get("run_id") != self._refused_run_id:
+                self._refused_run_id, self._refused_since_s = primary.get("run_id"), monotonic()
             raise LinkError(
-                "Refusing a full sync: the primary restarted without its data, and this replica holds it. "
+                f"Refusing a full sync: {OBJECTIONS[self.objection]}. "
                 "Promote this replica to keep the data, or repeat REPLICAOF to discard it"
             )
+
+    def _find_objection(self, primary: dict[str, str]) -> str:
+        provenance, last_run_id = self._node.part(Provenance), self._identity.primary_run_id
+        replication_id = self._feed.history.replication_id
+        if self._obeys_sentinel:
+            return provenance.lineage.objection_to_order(primary)
+        # A cluster knows its nodes by ID, and there a primary that is behind steps aside.
+        if self.node_id is not None or primary.get("insync_vouched") == "1":
+            return "empty-primary" if has_lost_its_data(primary, last_run_id, replication_id) else ""
+        address, offset = format_address(*self.address), provenance.written_offset
+        objection = provenance.lineage.objection(address, primary, last_run_id, replication_id, offset)
+        is_for_the_set = self._identity.term is not None and objection in ("older-primary", "deposed-primary")
+        return "" if is_for_the_set else objection
 
     def _resume(self, answer: Continue) -> None:
         log.info("Successful partial resynchronization with master.")
@@ -200,7 +235,7 @@ class Follower:
         keep_alive(sock, self._node.config.tcp_keepalive)
         self.link = PrimaryLink(self._node, self._feed, sock, lambda: self._lose_link(lost), self._diverge)
         self.state = "connected"
-        self.accepts_empty_primary = False
+        self.accepts_empty_primary = self._obeys_sentinel = False
         self.setbacks.synced()
         self._on_change()
         self.link.take(early_bytes)

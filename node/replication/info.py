@@ -10,6 +10,7 @@ from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.history import NO_ID
 from node.replication.manager import Replication
+from node.replication.provenance import Provenance
 from node.server.memory import MemoryUse
 
 if TYPE_CHECKING:
@@ -30,11 +31,12 @@ def add_replication_info(node: Node) -> None:
 
 
 def origin(node: Node) -> Fields:
-    """What a replica needs in order to tell whether this node lost its data."""
+    """What a replica needs in order to tell whether this node has the data that it expects."""
     replication = node.part(Replication)
     leader = replication.durability.leader
     vouched = {"insync_vouched": leader is not None and leader.vouches_for_its_data}
-    return {"run_id": node.run_id, **_role(replication), **_history(node, replication), **vouched}
+    history = _history(node, replication) | node.part(Provenance).describe()
+    return {"run_id": node.run_id, **_role(replication), **history, **vouched}
 
 
 def _replication_section(node: Node, replication: Replication) -> Fields:
@@ -87,7 +89,7 @@ def _as_replica(node: Node, replication: Replication, follower: Follower) -> Fie
     return fields | {
         "master_sync_failures": setbacks.failures,
         "master_sync_retry_in_seconds": max(math.ceil(setbacks.rest_until_s - monotonic()), 0),
-        "master_sync_refused": "empty-primary" if follower.is_refusing else "none",
+        "master_sync_refused": follower.objection or "none",
         "master_synced_once": replication.has_synced,
         # Every sentinel, Redis's too, passes over a replica with priority 0.
         "slave_priority": 0 if replication.identity.divergence else config.replica_priority,

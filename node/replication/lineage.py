@@ -13,6 +13,8 @@ OBJECTIONS: Final = {
     "deposed-primary": "this replica holds a later history, which the primary never had",
     "unrelated-primary": "another node, with an unrelated history, has taken the primary's address",
 }
+# In place of a node ID: the primary has yet to be met, and must show a history in common.
+_SOME_MEMBER: Final = "?"
 
 
 class Lineage:
@@ -95,7 +97,7 @@ class Lineage:
     def expect(self, address: str) -> None:
         """The same data set is said to be at a new address."""
         if address != self.source_address:
-            self.source_address, self._source_node_id, self._source_home = address, "", Home()
+            self.source_address, self._source_node_id, self._source_home = address, _SOME_MEMBER, Home()
 
     def objection(
         self, address: str, primary: Mapping[str, str], last_run_id: str, replication_id: str, offset: int

@@ -35,13 +35,20 @@ class Origin(NamedTuple):
     knows_its_past: bool = False
     node_id: str = ""  # Outlasts a restart, if the folder does.
     home: Home = Home()
+    is_linked: bool = False
 
     def shares(self, marks: Collection[str]) -> bool:
         return any(each in marks for each in self.marks)
 
     def is_foreign(self, marks: Collection[str], usual_home: Home) -> bool:
         """Whether this is some other node than one which had those marks and that home."""
-        return not self.shares(marks) and (self.knows_its_past or self.home.differs_from(usual_home))
+        if self.shares(marks):
+            return False
+        # Redis names only the history of the dump that it loaded, which two quick restarts make a new one.
+        has_excuse = not (self.node_id or self.is_linked) and bool(
+            self.home.config_file and usual_home.config_file
+        )
+        return self.home.differs_from(usual_home) or (self.knows_its_past and not has_excuse)
 
 
 def read_origin(info: Mapping[str, str]) -> Origin:
@@ -49,13 +56,15 @@ def read_origin(info: Mapping[str, str]) -> Origin:
     earlier = mark(get("master_replid2", _NO_MARK))
     listed = get("history_ids", "").split(",")[:MAX_HISTORY_IDS]
     marks = map(mark, (get("master_replid", ""), earlier, *listed))
+    is_linked = get("master_link_status") == "up"
     if "history_inherited" in info:
         knows_its_past = info["history_inherited"] == "1"
     else:
-        knows_its_past = earlier != _NO_MARK or get("master_link_status") == "up"
+        knows_its_past = earlier != _NO_MARK or is_linked
     return Origin(
         tuple(each for each in dict.fromkeys(marks) if each and each != _NO_MARK),
         knows_its_past,
         get("history_node_id", ""),
         Home(get("config_file"), get("history_folder")),
+        is_linked,
     )

@@ -34,10 +34,14 @@ class Lineage:
         is_new_stretch = bool(history_id) and mark(history_id) not in self.current
         if not is_new_stretch and all(each in self.known for each in origin.marks):
             return False
-        self.known = _with_newest(self.known, origin.marks)
+        self.known = _with_newest(self.known, reversed(origin.marks))
         if is_new_stretch:
             self.current = _with_newest(self.current, [mark(history_id)])
         return True
+
+    def recency(self, origin: Origin) -> int:
+        """Greater for a copy that has had a later stretch of the history."""
+        return max((index for index, each in enumerate(self.known) if each in origin.marks), default=-1)
 
 
 def _with_newest(marks: list[str], newest: Iterable[str]) -> list[str]:

@@ -69,6 +69,11 @@ class DataNode:
         return self.control.is_connected and self.identified_on is self.control.connection
 
     @property
+    def is_present(self) -> bool:
+        """Whether it is the known member that answers here, and not an empty node that may yet become it."""
+        return self.is_identified and self.report.run_id == self.identity.run_id
+
+    @property
     def is_reachable(self) -> bool:
         return self.down_since_ms is None and self.control.is_connected and self.stranger is None
 

@@ -46,11 +46,13 @@ def _is_unspoilt(group: Group) -> bool:
     return report.origin.shares(group.lineage.current) or not may_have_later_copy(group)
 
 
-def _rank(group: Group, replica: DataNode) -> tuple[bool, bool, bool, bool, int, int, str]:
+def _rank(group: Group, replica: DataNode) -> tuple[bool, int, bool, bool, bool, int, int, str]:
     """Smaller is better. Offsets compare only within one history, so lineage comes first."""
     report = replica.report
+    is_stale = replica.identity.is_stale and not replica.was_promoted
     return (
-        replica.identity.is_stale and not replica.was_promoted,
+        is_stale,
+        -group.lineage.recency(report.origin) if is_stale else 0,
         not _has_taken_over(group, replica),
         not holds_lost_data(group, replica),
         not group.follows_primary(replica),

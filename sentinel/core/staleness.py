@@ -3,6 +3,7 @@
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
 from sentinel.core.recognition import holds_group_data
+from sentinel.insync.membership import may_lead
 
 
 def review(group: Group, node: DataNode) -> None:
@@ -30,6 +31,12 @@ def _is_stale(group: Group, replica: DataNode) -> bool | None:
         return report.fields["cluster_replica_stale"] == "1"
     if report.origin.shares(lineage.current):
         return False
+    stranger = group.primary.stranger
+    is_unrelated = bool(report.origin.node_id and lineage.known) and not report.origin.shares(lineage.known)
+    if (is_unrelated and report.origin.knows_its_past) or (
+        stranger and stranger.history_id == report.history_id
+    ):
+        return True
     if not lineage.current:
         # This sentinel has not seen the primary lead, so it goes by the replica's link.
         was_linked = report.has_synced and report.fields.get("master_synced_once") == "1"
@@ -48,7 +55,11 @@ def is_held_back(group: Group, replica: DataNode) -> bool:
     if not replica.identity.is_stale or group.settings.allow_stale_promotion:
         return False
     if _has_primary_lost_its_writes(group, replica) and holds_group_data(group, replica):
-        return may_have_later_copy(group)
+        recency = group.lineage.recency
+        copies = (node.report.origin for node in group.nodes if node.report.has_keys and node.report.priority)
+        return may_have_later_copy(group) or any(
+            recency(each) > recency(replica.report.origin) for each in copies
+        )
     return not replica.was_promoted
 
 
@@ -77,6 +88,8 @@ def may_have_later_copy(group: Group) -> bool:
 
 def waiting_candidates(group: Group) -> list[DataNode]:
     """The nodes that would have replaced a primary that is down, but for being stale."""
+    if may_lead(group, group.primary) is not None:
+        return []  # The in-sync set decides.
     reachable = [node for node in group.replicas if node.is_reachable and node.report.priority]
     is_waiting = group.primary.down_since_ms is not None and all(
         is_held_back(group, node) for node in reachable

@@ -34,7 +34,7 @@ def find_member(group: Group, report: Report, cluster_id: str) -> DataNode | Non
     """A cloned folder has the same node ID, so two processes that both answer are two members."""
     matches = [node for node in group.nodes if is_process_of(node, report, cluster_id)]
     running = (node for node in matches if report.run_id in (node.identity.run_id, node.report.run_id))
-    return next(running, None) or next((node for node in matches if not node.is_identified), None)
+    return next(running, None) or next((node for node in matches if not node.is_present), None)
 
 
 def merge(group: Group, node: DataNode, twin: DataNode) -> bool:
@@ -140,7 +140,7 @@ def _identify(group: Group, sighting: Sighting, report: Report) -> None:
     sighting.report = report
     cluster_id = sighting.identity.cluster_id if report.in_cluster else ""
     member = sighting.member = find_member(group, report, cluster_id) or _restarted_primary(group, report)
-    if member is None or (member.is_identified and not _is_announced_there(group, member, sighting)):
+    if member is None or (member.is_present and not _is_announced_there(group, member, sighting)):
         sighting.preferred_since_ms = None
     elif sighting.preferred_since_ms is None or not sighting.is_identified:
         sighting.preferred_since_ms = now_ms

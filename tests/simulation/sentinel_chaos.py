@@ -4,6 +4,7 @@
 cluster with sentinels, where both kinds of election compete.
 """
 
+import itertools
 import random
 import sys
 
@@ -69,6 +70,21 @@ class RoamingChaos(SentinelChaos):
         self.names.remove(STRANGER)
         self.faults += [self.wipe_disk, self.double_address, self.change_address, self.swap_addresses]
         self.faults += [self.reuse_address, self.bring_back_stale_primary, self.make_primary_follow_itself]
+        self.faults.append(self.displace_next_primary)
+
+    def open(self):
+        """Some runs begin with one fault in calm weather, which must be dealt with in good time."""
+        world, network = self.world, self.network
+        fault = self.draw.choice(self.faults)
+        if fault not in (self.kill_named_primary, self.make_primary_follow_itself):
+            return
+        network.run(2 * DOWN_AFTER_MS)
+        fault()
+        network.run(4 * DOWN_AFTER_MS)
+        if fault == self.kill_named_primary:
+            assert world.primaries(), "a dead primary was not replaced"
+        else:
+            assert world.primaries() == ["n0"], "the primary was left following itself"
 
     def wipe_disk(self):
         name = self._any_member()
@@ -86,6 +102,16 @@ class RoamingChaos(SentinelChaos):
 
     def reuse_address(self):
         self.world.displace(self._any_member())
+
+    def displace_next_primary(self):
+        """A stranger takes a new primary's address before the replicas that were sent there have synced."""
+        seen = self.world.count("+slave-reconf-sent")
+        self.kill_named_primary()
+        for _ in range(3 * DOWN_AFTER_MS // 50):
+            self.network.run(50)
+            if self.world.count("+slave-reconf-sent") > seen and (primaries := self.world.primaries()):
+                self.world.displace(primaries[0])
+                return
 
     def bring_back_stale_primary(self):
         """The primary is replaced while it is down, and returns once its successor has died."""
@@ -107,7 +133,7 @@ class RoamingChaos(SentinelChaos):
             self.world[name].follow(self.world.ips[name], "operator")
 
     def recover(self):
-        """End the faults. An operator steps in only where a wiped disk has left two data sets."""
+        """End the faults. An operator steps in only where the sentinels cannot know what to do."""
         world, network = self.world, self.network
         network.heal()
         world.give_addresses_back()
@@ -123,7 +149,7 @@ class RoamingChaos(SentinelChaos):
         return self.draw.choice(self.world.members)
 
 
-def _run_plain(seed):
+def _run_plain(seed, only):
     shape = random.Random(seed)
     count = shape.choice([3, 3, 3, 4, 5])
     quorum = shape.choice([1, count // 2 + 1, count // 2 + 1])
@@ -135,6 +161,8 @@ def _run_plain(seed):
     world = RoamingWorld(count, quorum, shape.choice([1, 2, 2]), seed, TICK_MS, **setup)
     world.settle()
     chaos = RoamingChaos(world)
+    chaos.faults = [fault for fault in chaos.faults if not only or fault.__name__ in only]
+    chaos.open()
     chaos.run(FAULTS_PER_RUN)
     chaos.recover()
     return world
@@ -144,16 +172,25 @@ def _run_cluster(seed):
     world = WatchedCluster(3, random.Random(seed).choice([1, 1, 2]), seed, tick_ms=TICK_MS)
     world.settle()
     chaos, operator = SentinelChaos(world, list(world.cluster.layout)), ClusterChaos(world.cluster)
-    chaos.faults += [operator.fail_over, operator.lose_keys]
+    spare_ips = (f"10.0.1.{number}" for number in itertools.count(1))
+
+    def change_address():
+        world.readdress({chaos.draw.choice(world.cluster.names): next(spare_ips)})
+
+    def swap_addresses():
+        one, other = chaos.draw.sample(world.cluster.names, 2)
+        world.readdress({one: world.ips[other], other: world.ips[one]})
+
+    chaos.faults += [operator.fail_over, operator.lose_keys, change_address, swap_addresses]
     chaos.run(FAULTS_PER_RUN)
     operator.heal()
     return world
 
 
-def run_seed(seed):
-    """Run one seed, and return its world."""
+def run_seed(seed, only=()):
+    """Run one seed, and return its world. `only` names the faults to choose from, in a plain group."""
     with naming_seed(seed):
-        world = _run_plain(seed) if seed % CLUSTER_EVERY else _run_cluster(seed)
+        world = _run_plain(seed, only) if only or seed % CLUSTER_EVERY else _run_cluster(seed)
         world.settle()
     return world
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from node.replication.follower import SENTINEL_NOTICE_S
 from node.replication.history import NO_ID
 from node.replication.lineage import Lineage
 from sentinel.core.effects import Refusal
@@ -40,12 +41,14 @@ class Copy(Watched):
         self.follows, self.source, self.linked_ms = folder.follows, None, None
         self.last_run_id = folder.identity.get("primary_run_id", "")
         self.objection, self.consent = "", ""
+        self._refused = ("", 0)  # Which process, and since when.
         self.history, self.earlier, self.offset, dump_id = self._new_id(), NO_ID, 0, None
         if not folder.has_aof and folder.dump:
             data, dump_id, self.offset = folder.dump
             self.history = dump_id
             # A primary goes on in its term, whatever it has lost.
             folder.data = data if self.follows else replace(data, terms=folder.data.terms)
+        self.has_reverted, self.last_source = dump_id is not None, None
         self.started_empty = not folder.data.family
         self.lineage = Lineage(self._new_id)
         self.lineage.configured_address = self.follows or ""
@@ -121,11 +124,13 @@ class Copy(Watched):
             self.lineage.expect(ip)
             self._save_identity()
         elif self.objection:
-            self.consent = "operator"
+            has_had_time = self.network.now_ms - self._refused[1] > 1000 * SENTINEL_NOTICE_S
+            self.consent = "operator" if has_had_time else ordered_by
 
     def promote(self):
         if self.follows is not None:
             self.follows, self.source, self.objection = None, None, ""
+            self.has_reverted, self.last_source = False, None
             self._branch()
             folder = self.folder
             folder.term = self.history
@@ -144,12 +149,14 @@ class Copy(Watched):
             self.source, primary = None, source.origin()
             self.objection = self._objection(primary)
             if self.objection:
+                if self._refused[0] != source.run_id:
+                    self._refused = (source.run_id, self.network.now_ms)
                 return
             self.world.check_overwrite(self, source)
             source.lineage.extend(source.history)
             source._save_identity()
             self.source, self.last_run_id, self.consent, self.started_empty = source, source.run_id, "", False
-            self.history, self.earlier = source.history, NO_ID
+            self.history, self.earlier, self.last_source = source.history, NO_ID, source.name
             self.lineage.inherit(self.follows, primary, source.history)
             self._save_identity()
             self.copy_from(source)

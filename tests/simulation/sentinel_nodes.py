@@ -147,7 +147,8 @@ class WatchedClusterNode(Watched, SimulatedNode):
             SimulatedNode.receive(self, now_ms, source, packet)
 
     def facts(self):
-        facts = {"cluster_enabled": 1} | ({} if self.is_empty() else {"db0": "keys=1"})
+        facts = {"cluster_enabled": 1, "cluster_replica_stale": int(self.topology.is_stale)}
+        facts |= {} if self.is_empty() else {"db0": "keys=1"}
         primary = self.myself.primary
         if primary is None:
             linked = [node for node in self.world.running() if node.is_in_sync()]

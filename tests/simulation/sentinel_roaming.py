@@ -73,12 +73,12 @@ class RoamingWorld(SentinelWorld):
         self.network.restart(STRANGER)
 
     def call_operator(self):
-        """Choose the data set to go on with, if there are two, or if no known address leads to a member."""
+        """Choose which data stands, if a wipe has made other data, or no known address leads to a member."""
         families = {self.folders[name].data.family for name in self.members} - {""}
         known = [
             {self.names_by_ip.get(node.address.host) for node in group.nodes} for group in self.groups("main")
         ]
-        if len(families) < 2 and all(names >= set(self.members) for names in known):
+        if families == {"ours"} and all(names >= set(self.members) for names in known):
             return
         self.is_forced, self.leaders_are_unique = True, False
         chosen = self[min(self.named_primaries("main") & set(self.members), default="n0")]
@@ -157,6 +157,13 @@ class RoamingWorld(SentinelWorld):
         assert source.name != STRANGER or not old.family, f"{node.name} copied a stranger"
         if self.is_forced or old.family != "ours":
             return
+        has_reverted = (
+            source.has_reverted and source.run_id != node.last_run_id and node.last_source == source.name
+        )
+        is_behind = (
+            has_reverted and not node.consent and source.offset < node.offset and source.follows is None
+        )
+        assert not is_behind, f"{node.name} was overwritten from an older dump"
         assert new.family == "ours", f"{node.name} was overwritten by an unrelated history"
         assert not (old.terms & self.terms) - new.terms, f"{node.name} was overwritten by an older history"
 

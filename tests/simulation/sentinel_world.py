@@ -61,7 +61,7 @@ class SentinelWorld:
         return [self[sentinel].machine.groups[name] for sentinel in self.saved if self[sentinel]]
 
     def named_primaries(self, name):
-        return {self.names_by_ip[group.primary.address.host] for group in self.groups(name)}
+        return {self.names_by_ip.get(group.primary.address.host) for group in self.groups(name)} - {None}
 
     def count(self, kind):
         return sum(event.kind == kind for _, event in self.events)
@@ -117,6 +117,9 @@ class SentinelWorld:
             backed = votes.setdefault(group.voted_epoch, group.voted_for)
             assert backed == group.voted_for, f"{name} voted twice in epoch {group.voted_epoch}"
 
+    def _is_running_at(self, ip):
+        return ip in self.names_by_ip and self[self.names_by_ip[ip]]
+
     def _agrees_on(self, name, primary, replicas):
         """Whether every sentinel knows the group as it is, and has nothing left to do."""
         running = {self.ips[replica] for replica in replicas}
@@ -124,7 +127,7 @@ class SentinelWorld:
             group.failover is None
             and group.primary.is_reachable
             and running
-            == {node.address.host for node in group.replicas if self[self.names_by_ip[node.address.host]]}
+            == {node.address.host for node in group.replicas if self._is_running_at(node.address.host)}
             for group in self.groups(name)
         )
 
@@ -182,6 +185,15 @@ class WatchedCluster(SentinelWorld):
             self.network.restart(name)
         primaries = {name: name for name in self.cluster.layout}
         self.add_sentinels(primaries, sentinels, sentinels // 2 + 1, down_after_ms, tick_ms)
+
+    def readdress(self, ips):
+        """Restart some nodes on other addresses."""
+        for name in ips:
+            del self.names_by_ip[self.ips[name]]
+        self.assign_ips(ips)
+        self.cluster.assign_ips([self.ips[name] for name in self.cluster.names])
+        for name in ips:
+            self.network.restart(name)
 
     def check(self, name):
         super().check(name)

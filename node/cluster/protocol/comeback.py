@@ -62,8 +62,13 @@ class Comeback:
         heard = sum(owner is context.myself or owner.pong_at_ms != 0 for owner in context.topology.owners())
         if heard < context.topology.quorum():
             return False
-        if context.data.came_from_log() and context.now_ms - self._started_at_ms > REPLICA_WAIT_MS:
+        has_waited = context.now_ms - self._started_at_ms > REPLICA_WAIT_MS
+        if context.data.came_from_log() and has_waited:
             return True
+        # The primary that we replaced was dead when we last knew of it, and may have the only data left.
+        others = (each for each in context.topology.shard_of(context.myself) if each is not context.myself)
+        if context.data.is_empty() and not has_waited and any(each.is_failing for each in others):
+            return False
         awaited = (replica for replica in self._replicas() if not replica.is_failing)
         return all(replica.heard_at_ms and not replica.marks & LOADING for replica in awaited)
 

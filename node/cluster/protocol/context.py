@@ -34,6 +34,7 @@ class Settings:
     allow_replica_migration: bool = True
     require_full_coverage: bool = True
     no_failover: bool = False
+    allow_stale_promotion: bool = False
     sync_durability: bool = False  # Only sentinels promote, and replicas know of open slots.
 
 
@@ -106,9 +107,12 @@ class Context:
             return False
         return self.myself.is_primary or (self.topology.holds_data and not self.data.has_diverged())
 
+    def is_held_back(self) -> bool:
+        return self.topology.is_stale and not self.settings.allow_stale_promotion
+
     def shard_offset(self) -> int:
-        """Our offset, or 0 while it counts some other shard's writes."""
-        return self.data.offset() if self.has_shard_data() else 0
+        """Our offset, or 0 while it counts the writes of some other shard, or of an earlier primary."""
+        return self.data.offset() if self.has_shard_data() and not self.is_held_back() else 0
 
     def message(self, kind: Kind) -> Message:
         myself, leader = self.myself, self.myself.leader

@@ -36,6 +36,7 @@ class Election:
         self._handover = handover
         self._campaign: _Campaign | None = None
         self._in_sync_at_ms = 0
+        self._first_synced_at_ms = 0
         self._last_obstacle = ""
 
     def note_sync(self) -> None:
@@ -44,8 +45,9 @@ class Election:
             self._in_sync_at_ms = 0
         elif context.data.is_in_sync():
             self._in_sync_at_ms = context.now_ms
-            if not context.topology.holds_data:
-                context.topology.holds_data = True
+            if context.topology.is_stale or not context.topology.holds_data:
+                context.topology.holds_data, context.topology.is_stale = True, False
+                self._first_synced_at_ms = context.now_ms
                 context.topology.touch()
 
     def advance(self) -> None:
@@ -96,6 +98,18 @@ class Election:
             return "My data has diverged from the primary's."
         if not context.has_shard_data():
             return "I have not finished a sync with this primary."
+        if context.is_held_back() and not primary.marks & STEPPING_ASIDE:
+            return (
+                "I have not synced since this primary was promoted, and would erase its writes. "
+                "CLUSTER FAILOVER FORCE accepts that."
+            )
+        is_heard = context.now_ms - primary.heard_at_ms < settings.node_timeout_ms
+        if (
+            is_heard
+            and self._first_synced_at_ms > primary.failed_at_ms
+            and not primary.marks & STEPPING_ASIDE
+        ):
+            return "The primary has come back since it was found to have failed."
         if primary.marks & STEPPING_ASIDE or not settings.validity_factor:
             return ""
         # The first timeout went on noticing the failure.

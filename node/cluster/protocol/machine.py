@@ -167,7 +167,8 @@ class Machine:
         epochs = (topology.current_epoch, topology.last_vote_epoch, myself.config_epoch)
         # After a restart we ignore nodes that we do not know, and wait only for the replicas that we do.
         company = (len(topology.members), topology.replicas_of(myself))
-        return (epochs, company, myself.primary, myself.shard_id, myself.slots, topology.holds_data)
+        data = (topology.holds_data, topology.is_stale)
+        return (epochs, company, myself.primary, myself.shard_id, myself.slots, data)
 
     def _standing(self) -> tuple[object, ...]:
         """What others should hear of promptly when it changes."""

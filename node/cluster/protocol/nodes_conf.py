@@ -76,6 +76,7 @@ def dump(topology: Topology) -> str:
             "nodename": member.nickname,
             "published": member.published,
             "holds-data": int(member is topology.myself and topology.holds_data),
+            "stale": int(member is topology.myself and topology.is_stale),
         }
         pairs = [f"{name}:{member.id} {value}" for name, value in extras.items() if value]
         lines.append(" ".join(["vars", *pairs]))
@@ -160,6 +161,7 @@ class _Reader:
         topology.observe_epoch(_number(self._vars.get("currentEpoch", "0")))
         topology.last_vote_epoch = _number(self._vars.get("lastVoteEpoch", "0"))
         topology.holds_data = f"holds-data:{topology.myself.id}" in self._vars
+        topology.is_stale = f"stale:{topology.myself.id}" in self._vars
         return topology
 
     def _reopen_slots(self, topology: Topology) -> None:

@@ -102,6 +102,8 @@ class Topology:
         self.importing: dict[int, Member] = {}
         # Whether this node, as a replica, has ever had a full copy of the shard that it is in now.
         self.holds_data = False
+        # Whether it has yet to sync with the primary that it follows now, whose writes it would erase.
+        self.is_stale = False
         self.revision = 0
 
     def touch(self) -> None:
@@ -148,12 +150,14 @@ class Topology:
     def make_primary(self, member: Member) -> None:
         if member.is_replica:
             member.had_replicas = True
+        self.is_stale &= member is not self.myself
         member.flags = member.flags & ~REPLICA | PRIMARY
         member.primary = None
         self.touch()
 
     def make_replica(self, member: Member, primary: Member | None) -> None:
         """`primary` is None while we have not heard of the node that it follows."""
+        self.is_stale |= member is self.myself and member.primary is not primary
         self.unassign(member.slots)
         member.flags = member.flags & ~PRIMARY | REPLICA
         member.primary = primary

@@ -39,10 +39,12 @@ def replicaof(call: Call, args: list[bytes]) -> Reply:
     if client.is_replica:
         raise CommandError("ERR Command is not valid when client is a replica.")
     address = to_text(args[1]), integer_between(args[2], 0, 65535, "ERR Invalid master port")
-    follower = replication.follower
+    follower, is_from_sentinel = replication.follower, client.name.startswith(b"sentinel-")
     if follower is not None and format_address(*follower.address).lower() == format_address(*address).lower():
         if follower.is_refusing:
             follower.accepts_empty_primary = True
+            if is_from_sentinel:
+                follower.obey_sentinel()
             return OK
         return OK if follower.hurry() else Status("OK Already connected to specified master")
     log.info(
@@ -50,6 +52,8 @@ def replicaof(call: Call, args: list[bytes]) -> Reply:
         *(format_address(*address), client.id, client.address()),
     )
     replication.follow(*address)
+    if replication.follower is not None and is_from_sentinel:
+        replication.follower.obey_sentinel()
     return OK
 
 
