@@ -9,6 +9,8 @@ from node.replication.insync.term import Term
 # A member whose connection is closed is most likely dead, so it gets less than down-after to return.
 RECONNECT_GRACE_MS: Final = 1000
 NOTHING: Final = -1
+# Ticks come every second at least, so after a longer gap it is the primary that stood still.
+STALL_MS: Final = 1500
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Roster:
         # Everything up to here may have been shown to a client, by this primary or an earlier one.
         self._shown_offset = offset
         self._offset_at_last_tick = offset
+        self._ticked_ms: int | None = None
         self.term: Term | None = None
 
     def unannounced_term(self) -> Term | None:
@@ -82,6 +85,7 @@ class Roster:
 
     def tick(self, now_ms: int, offset: int) -> None:
         """Start waiting for replicas that have caught up, and propose the set that is now right."""
+        self._excuse_own_stall(now_ms)
         committed = self.proposer.committed
         if committed is None or self.term is None:
             return
@@ -95,6 +99,13 @@ class Roster:
         self._offset_at_last_tick = offset
         if self.proposer.is_settled and members != committed.members:
             self.proposer.propose(members)
+
+    def _excuse_own_stall(self, now_ms: int) -> None:
+        """A copy could neither be sent a long command's write before its end, nor be heard meanwhile."""
+        gap_ms, self._ticked_ms = 0 if self._ticked_ms is None else now_ms - self._ticked_ms, now_ms
+        if gap_ms > STALL_MS:
+            for copy in self.copies.values():
+                copy.progress_ms = min(copy.progress_ms + gap_ms, now_ms)
 
     def _review(self, now_ms: int, offset: int, copy_id: str, copy: Copy, is_member: bool) -> bool:
         """Update one copy, and say whether it belongs in the set."""
