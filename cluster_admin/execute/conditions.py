@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from cluster_admin.model.durability import durability_problems, why_unconfirmed
+from cluster_admin.model.durability import durability_problems, why_stuck, why_unconfirmed
 from cluster_admin.model.health import disagreements, missing_voter
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import name_slots
@@ -68,6 +68,8 @@ def not_serving(node: Member) -> Iterator[str]:
         yield f"{node} is still a replica; its log and the sentinels' say why"
     elif node.slots and node.is_unconfirmed:
         yield why_unconfirmed(node)
+    elif node.is_stuck:
+        yield why_stuck(node)
 
 
 def not_in_sync(topology: Topology, node_id: str) -> Iterator[str]:

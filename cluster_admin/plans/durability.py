@@ -142,7 +142,7 @@ def vet(plan: Plan, members: Sequence[Member]) -> Plan:
                     )
             case steps.AssignSlots(node) | steps.CloseSlots(node) | steps.Replicate(_, node):
                 _refuse_excluded(node)
-    doubts = [why_unconfirmed(node) for node in members if node.slots and node.is_excluded]
+    doubts = [why_unconfirmed(node) for node in members if node.slots and node.is_unconfirmed]
     is_mending = any(isinstance(step, steps.AcceptLoss | steps.Promote) for step in plan.steps)
     return plan + Plan(warnings=[*mixed_modes(members), *([] if is_mending else doubts)])
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.durability import is_member
+from cluster_admin.model.durability import is_member, why_stuck
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
@@ -72,6 +72,9 @@ def plan_del_node(
             f"{node} may be the last live node with every acknowledged write of its shard; "
             "wait until the shard serves again, or give the copy up with --accept-data-loss"
         )
+    primary = topology.primary_of(node)
+    if primary is not node and primary.is_stuck and primary.has_in_sync(node):
+        raise AdminError(f"the shard would stop without {node}, as {why_stuck(primary)}")
     plan = _dissolve_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
     # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
     plan.steps += [Detach(node), Forget(node), RenewId(node)] if node.is_up else [Forget(node)]

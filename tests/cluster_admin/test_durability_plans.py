@@ -79,6 +79,8 @@ def test_failover_says_when_it_cannot_tell_and_refuses_when_no_one_could_confirm
     assert any("is stuck" in problem for problem in problems(topology))
     with pytest.raises(AdminError, match="no sentinel could confirm h:2"):
         plan_failover(topology, topology.find("h:2"))
+    with pytest.raises(AdminError, match="would stop without h:2"):
+        plan_del_node(topology, topology.find("h:2"))
 
 
 @pytest.mark.parametrize("topology", [shard("excluded"), shard(down=(1,))])
