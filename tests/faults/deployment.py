@@ -11,6 +11,7 @@ from tests.faults.wholeness import first_flaw
 from tests.support.clusters import key_in
 from tests.support.ports import reserve_ports
 from tests.support.resp import RespClient
+from tests.support.sentinels import follows
 from tests.support.servers import Server, program, python_environment, require_program
 from tests.support.waiting import DEADLINE_S, wait_for
 
@@ -217,7 +218,7 @@ class Deployment:
 
     def _register(self):
         for shard in self.shards:
-            count = str(len(shard.replicas))
-            wait_for(lambda: shard.primary.info("replication")["connected_slaves"] == count)  # noqa: B023
+            for replica in shard.replicas:  # A sentinel that came sooner would see the link only 10 s later.
+                wait_for(lambda: follows(replica, shard.primary))  # noqa: B023
             for sentinel in self.sentinels:
                 assert self.monitor(sentinel, shard.name, shard.primary.address)
