@@ -84,6 +84,8 @@ def state(member: Member, shard: Shard) -> str:
         return "down"
     if member.divergence:
         return "diverged"
+    if "insync_halted" in member.info:
+        return "halted"
     if member.is_unconfirmed:
         return member.info["insync_state"]
     if member.is_stuck:

@@ -113,6 +113,8 @@ def _own_problems(member: Member, topology: Topology) -> Iterator[str]:
         yield f"{member} says that the cluster is down"
     if member.info.get("cluster_config_save_status") == "err":
         yield f"{member} cannot save nodes.conf"
+    if obstacle := member.info.get("insync_halted"):
+        yield f"{member} acknowledges nothing: {obstacle}"
     if member.divergence:
         yield f"{member} has diverged, and cannot take over until a full sync mends it: {member.divergence}"
     if not member.is_primary and not member.is_following:

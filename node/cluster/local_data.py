@@ -57,6 +57,8 @@ class LocalData:
         has_offset = self._node.part(Persistence).loaded_position is not None
         self._came_from_log = self._node.config.appendonly and not has_offset and not self.is_empty()
         topology.holds_data &= not self.is_empty()
+        if topology.myself.is_primary:
+            self._replication.identity.accept_divergence()  # Its promotion may have failed to save that.
         if topology.myself.is_replica or self.is_empty():
             return
         used = slot_sets.from_slots(slot for slot in range(SLOT_COUNT) if self._db.keys.in_slot(slot).size)

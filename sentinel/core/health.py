@@ -78,12 +78,14 @@ def holds_lost_data(group: Group, replica: DataNode) -> bool:
     the sentinel has until then to see it.
     """
     primary, report = group.primary, replica.report
+    if may_lead(group, primary):
+        return False  # A member of the in-sync set has lost nothing, however empty it is.
     if group.has_unproven_primary and not report.link_is_up and holds_group_data(group, replica):
         return True
     if not group.follows_primary(replica):
         return False
     if report.refuses_emptied_primary:
-        return not may_lead(group, primary)  # A member has lost nothing, however empty it is.
+        return True
     if report.objection in ("older-primary", "deposed-primary"):
         # Otherwise it is the replica whose history has been superseded, or was never the group's.
         return report.fields.get("history_ids", "").partition(",")[0] in group.lineage.current

@@ -31,12 +31,14 @@ def group(shared_group):
 
 
 @contextmanager
-def stalled(replica):
-    replica.pause()
+def stalled(*servers):
+    for server in servers:
+        server.pause()
     try:
         yield
     finally:
-        replica.resume()
+        for server in servers:
+            server.resume()
 
 
 def sent(node, *commands):
@@ -74,11 +76,12 @@ def test_a_command_that_changes_nothing_waits_for_the_members(group):
 def test_with_local_reads_only_a_write_waits(group):
     primary = group.primary
     primary.call("CONFIG SET replication-sync-reads local")
-    primary.call("SET text v")
-    with stalled(group.replicas[0]):
-        assert primary.call("GET text") == b"v"
-        writer = sent(primary, "DEL none")
-        assert all_wait([writer])
+    with stalled(*group.sentinels):  # Their hellos are replicated, and a read waits for them as for a write.
+        primary.call("SET text v")
+        with stalled(group.replicas[0]):
+            assert primary.call("GET text") == b"v"
+            writer = sent(primary, "DEL none")
+            assert all_wait([writer])
     assert writer.read() == 0
     primary.call("CONFIG SET replication-sync-reads linearizable")
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sentinel.core import failover, selection
+from sentinel.core import failover, health, selection
 from sentinel.core.group import Mode
 from sentinel.insync.membership import describe_set
 from sentinel.insync.store import InSyncStore
@@ -71,6 +71,36 @@ def test_a_leader_that_cannot_read_a_majority_promotes_no_one(monkeypatch):
 
 def test_a_write_is_lost_if_a_node_that_restarted_with_less_stays_a_member():
     assert_some_seed_fails(BrokenPromiseError, "lacks", Rules(renews_copy_id_after_loss=False))
+
+
+def suspicions_of_a_member_that_restarts_with_no_keys():
+    """Its replica goes on refusing it, as one of 0.1.0 does."""
+    world = WatchedShard(rules=Rules(vouches_for_empty_primary=False))
+    world.settle()
+    world.network.isolate("n1")
+    world.network.run(4000)
+    world.copies["n0"].write(flushes=True)
+    world.network.restart("n0")
+    world.network.reconnect()
+    world.network.run(12_000)
+    assert world.copies["n1"].is_refusing
+    return world.count("+odown")
+
+
+def test_the_set_outranks_a_replica_that_takes_the_primary_for_emptied(monkeypatch):
+    assert suspicions_of_a_member_that_restarts_with_no_keys() == 0
+    monkeypatch.setattr(health, "may_lead", lambda group, node: None)
+    assert suspicions_of_a_member_that_restarts_with_no_keys() > 0
+
+
+def test_a_primary_that_has_halted_is_replaced():
+    world = WatchedShard()
+    world.settle()
+    world.copies["n0"].freeze_disk()
+    world.network.run_until(lambda: world.copies["n1"].is_leading, 30_000)
+    world.network.restart("n0")
+    world.settle()
+    assert world.primaries() == ["n1"]
 
 
 def test_a_restarted_sentinel_that_hears_no_node_says_that_no_member_is_alive():

@@ -68,6 +68,8 @@ def _become_replica(call: Call, uses_psync: bool, position: Position | None) -> 
         raise CommandError("NOMASTERLINK Can't SYNC while failing over")
     if replication.is_replica and not replication.link_up:
         raise CommandError("NOMASTERLINK Can't SYNC while not connected with my master")
+    if replication.identity.divergence:  # It was restarted as a primary, which its replicas never chose.
+        raise CommandError("NOMASTERLINK Can't SYNC: my data has diverged. REPLICAOF NO ONE makes it stand")
     if refusal := replication.sync_refusal():
         raise CommandError(refusal)
     if client.connection.pending_bytes or client.connection.reveals_data or client.subscribed:

@@ -140,7 +140,8 @@ def test_the_mark_outlasts_a_full_sync_that_has_not_reached_the_disk(servers):
     wait_for_link(replica)
     primary.kill()
     replica.kill()
-    assert replica.start().info()["replica_diverged"] == "1"
+    assert replica.start("--replicaof", "no", "one").info()["replica_diverged"] == "1"
+    assert "diverged" in replica.call("PSYNC ? -1").message
     assert replica.call("REPLICAOF NO ONE") == "OK"
     assert replica.info()["replica_diverged"] == "0"
 
@@ -172,7 +173,8 @@ def test_in_a_cluster_only_takeover_promotes_a_diverged_replica(servers):
 
 def test_cluster_admin_reports_a_diverged_replica_and_passes_it_over():
     diverged = member(2, of=1, info={"replica_diverged_reason": "'set' failed", "slave_repl_offset": "9"})
-    topology = joined(member(1, "0-16383"), diverged, member(3, of=1))
+    topology = joined(member(1, "0-16383", info={"insync_halted": "no room"}), diverged, member(3, of=1))
+    assert "h:1 acknowledges nothing: no room" in problems(topology)
     assert any("h:2 has diverged" in problem for problem in problems(topology))
     assert plan_failover(topology, topology.find("h:1")).steps[0].node.id == "id-3"
     with pytest.raises(AdminError, match="diverged"):
