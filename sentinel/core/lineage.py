@@ -7,6 +7,8 @@ from typing import Final
 from node.wire.origin import Home, Origin, mark
 
 MAX_MARKS: Final = 48
+# Of a replica that was discovered and has yet to report. Only its history can vouch for it.
+UNSEEN_HOME: Final = Home("?", "?")
 
 
 @dataclass

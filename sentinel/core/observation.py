@@ -6,6 +6,7 @@ from typing import Final
 from sentinel.core import recognition, staleness, whereabouts
 from sentinel.core.context import NEVER_MS
 from sentinel.core.group import Group
+from sentinel.core.lineage import UNSEEN_HOME, Identity
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.reports import ClusterView, Report, parse_cluster_nodes, parse_info
 
@@ -152,5 +153,6 @@ def _discover_replicas(group: Group) -> None:
             whereabouts.look_at(group, address)
         elif group.context.can_identify(address):
             replica = group.add_replica(address)
-            replica.identity.is_stale = True  # Until its own report shows that its first sync is done.
+            # It is stale until its own report shows that its first sync is done.
+            replica.identity = Identity(home=UNSEEN_HOME, is_stale=True)
             group.tell("notice", "+slave", replica)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from sentinel.core import whereabouts
 from sentinel.core.group import Group
-from sentinel.core.lineage import Lineage
+from sentinel.core.lineage import UNSEEN_HOME, Lineage
 from sentinel.core.members import DataNode
 from sentinel.core.reports import ClusterView, Report
 
@@ -60,7 +60,7 @@ def _settle_double(group: Group, node: DataNode, twin: DataNode, report: Report)
 def _is_someone_else(node: DataNode, report: Report, cluster_id: str) -> bool:
     """Whether the entry stands for a node that is certainly not the one that made the report."""
     identity = node.identity
-    if whereabouts.is_process_of(node, report, cluster_id):
+    if identity.home == UNSEEN_HOME or whereabouts.is_process_of(node, report, cluster_id):
         return False
     return bool(identity.node_id or identity.cluster_id) or identity.home.differs_from(report.origin.home)
 
@@ -110,6 +110,8 @@ def _belongs_to_group(group: Group, node: DataNode, report: Report) -> bool:
 def _is_our_primary(group: Group, report: Report, is_known: bool, is_foreign: bool) -> bool:
     identity, origin = group.primary.identity, report.origin
     has_new_id = "" not in (identity.node_id, origin.node_id) and identity.node_id != origin.node_id
+    if not group.lineage.current and origin.node_id == identity.node_id != "" and not report.started_empty:
+        is_known = True  # Others have promoted this very node, whatever we had made of its history.
     if is_known and has_new_id and origin.home.differs_from(identity.home) and group.replicas:
         return False  # A copy of our data, but not the one that was promoted.
     # A member that loaded its data is known by its home. One that starts afresh has to be taken on.
@@ -146,7 +148,10 @@ def _may_begin_anew(group: Group, primary: Report) -> bool:
         return True
     if not group.replicas:
         return not primary.origin.knows_its_past
-    return any(node.report.origin.shares(primary.origin.marks) for node in present)
+    followers = [node.report for node in present]
+    if not group.lineage.current:  # We have missed so much that the replicas look strange too.
+        followers += [node.stranger for node in group.replicas if node.stranger is not None]
+    return any(report.origin.shares(primary.origin.marks) for report in followers)
 
 
 def _begin_anew(group: Group) -> None:

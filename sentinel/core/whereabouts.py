@@ -140,7 +140,12 @@ def _identify(group: Group, sighting: Sighting, report: Report) -> None:
     sighting.report = report
     cluster_id = sighting.identity.cluster_id if report.in_cluster else ""
     member = sighting.member = find_member(group, report, cluster_id) or _restarted_primary(group, report)
-    if member is None or (member.is_present and not _is_announced_there(group, member, sighting)):
+    is_settled = member is group.find_entry(sighting.address)
+    if (
+        member is None
+        or is_settled
+        or (member.is_present and not _is_announced_there(group, member, sighting))
+    ):
         sighting.preferred_since_ms = None
     elif sighting.preferred_since_ms is None or not sighting.is_identified:
         sighting.preferred_since_ms = now_ms

@@ -116,6 +116,7 @@ class Copy(Watched):
                 heir.copy_from(self)
                 heir.promote()
                 self.follow(ip, "operator")
+                self._replicate()
         return "OK"
 
     def follow(self, ip, ordered_by):

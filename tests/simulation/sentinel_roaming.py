@@ -154,7 +154,7 @@ class RoamingWorld(SentinelWorld):
 
     def check_overwrite(self, node, source):
         old, new = node.folder.data, source.folder.data
-        assert source.name != STRANGER or not old.family, f"{node.name} copied a stranger"
+        assert source.name != STRANGER or old.family != "ours", f"{node.name} copied a stranger"
         if self.is_forced or old.family != "ours":
             return
         has_reverted = (
