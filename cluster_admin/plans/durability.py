@@ -8,6 +8,7 @@ from cluster_admin.model.sentinels import SentinelView, shard_name
 from cluster_admin.model.topology import Member, Shard, Topology
 from cluster_admin.plans import steps
 from cluster_admin.plans.steps import Plan
+from cluster_admin.plans.watches import plan_watches
 
 
 def plan_set_durability(topology: Topology, mode: str, sentinels: Sequence[SentinelView]) -> Plan:
@@ -88,7 +89,10 @@ def plan_accept_loss(topology: Topology, name: str, sentinels: Sequence[Sentinel
         )
     step = steps.AcceptLoss(told[0].address, told[1].name, survivor)
     warning = f"acknowledged writes that {survivor} lacks are lost, and the other nodes will copy it"
-    return Plan([step, steps.AwaitServing(survivor), steps.Settle()], [warning])
+    # Sentinels that have lost their state must watch the shard again, to make a majority.
+    return plan_watches([shard], sentinels) + Plan(
+        [step, steps.AwaitServing(survivor), steps.Settle()], [warning]
+    )
 
 
 def _best_survivor(shard: Shard, members: Sequence[Member]) -> Member:
@@ -143,6 +147,7 @@ def vet(plan: Plan, members: Sequence[Member]) -> Plan:
             case steps.AssignSlots(node) | steps.CloseSlots(node) | steps.Replicate(_, node):
                 _refuse_excluded(node)
     doubts = [why_unconfirmed(node) for node in members if node.slots and node.is_unconfirmed]
+    doubts += [why_stuck(node) for node in members if node.is_stuck and not node.is_unconfirmed]
     is_mending = any(isinstance(step, steps.AcceptLoss | steps.Promote) for step in plan.steps)
     return plan + Plan(warnings=[*mixed_modes(members), *([] if is_mending else doubts)])
 

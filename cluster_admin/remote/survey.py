@@ -76,7 +76,10 @@ async def count_strays(peers: Peers, topology: Topology) -> Strays:
         counts = await count_keys(peers, primary, slots)
         return {slot: keys for slot, keys in counts.items() if keys}
 
-    primaries = [primary for primary in topology.primaries if primary.is_up and not primary.is_unconfirmed]
+    # One whose set is stuck may hold its answers, and it takes `fix` to give it its sentinels back.
+    primaries = [
+        node for node in topology.primaries if node.is_up and not (node.is_unconfirmed or node.is_stuck)
+    ]
     return dict(zip((primary.id for primary in primaries), await gather(count, primaries), strict=True))
 
 

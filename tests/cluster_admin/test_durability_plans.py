@@ -142,3 +142,5 @@ def test_a_loss_is_accepted_only_where_there_is_one():
     assert first_step(shard(down=(1, 2)), "shard-1") == [go_on_with(3)]
     assert first_step(shard(down=(1,)), "h:1", lacks_voters=True) == [go_on_with(2)]
     assert first_step(shard(insync_stuck="1"), "h:1") == [go_on_with(1)]
+    plan = plan_accept_loss(shard(insync_stuck="1"), "h:1", [*watching(), sentinel(2)], force=False)
+    assert texts(plan)[:2] == ["Have sentinel s:2 watch h:1 as shard-1", go_on_with(1)]

@@ -51,6 +51,28 @@ def test_a_set_heals_after_most_sentinels_lose_their_state_at_once_but_only_with
     assert not a.roster.proposer.is_stuck(shard.now_ms)
 
 
+def test_a_set_is_stuck_until_an_accepted_loss_has_been_stored():
+    shard = Shard(nodes=2)
+    proposer, (_, *lost) = shard.nodes[0].roster.proposer, shard.sentinels
+    shard.isolated = {*lost, shard.nodes[1]}
+    shard.settle(60)
+    proposer.accept_loss()
+    shard.settle()
+    assert proposer.is_stuck(shard.now_ms)
+    shard.isolated.remove(lost[0])
+    lost[0].wipe()
+    shard.settle()
+    assert not proposer.is_stuck(shard.now_ms)
+    assert shard.current.accepted_losses == 1
+
+
+def test_a_primary_that_was_busy_does_not_tell_the_first_sentinel_that_it_is_stuck():
+    shard = Shard(nodes=2)
+    shard.now_ms += 20_000
+    shard.exchange(shard.sentinels[0])
+    assert not shard.nodes[0].roster.proposer.proposal.is_stuck
+
+
 def leave_a_stale_sentinel_that_names_only_the_old_primary(rules):
     shard = Shard(nodes=2, rules=rules)
     (a, b), stale = shard.nodes, shard.sentinels[0]

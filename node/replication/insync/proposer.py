@@ -68,20 +68,22 @@ class Proposer:
         """Whether a claim or a change has waited too long, or the next one would."""
         if self._latest is None or self.excluded_by is not None:
             return False
-        if self._waiting_since_ms is not None:
-            return now_ms - self._waiting_since_ms >= STUCK_AFTER_MS
-        return not self._latest.is_majority(self.sentinels_heard(now_ms))
+        if self._waiting_since_ms is not None and now_ms - self._waiting_since_ms >= STUCK_AFTER_MS:
+            return True
+        return self.committed is not None and not self._latest.is_majority(self.sentinels_heard(now_ms))
 
     def receive(self, now_ms: int, report: Report) -> None:
-        self._electorate.remember(now_ms, report)
         register = report.register
+        is_regular = register.voter in self.sentinels_heard(now_ms)
+        self._electorate.remember(now_ms, report)
         if self.excluded_by is not None and has_lapsed(self.excluded_by, [register]):
             self._start_over()
         if self.excluded_by is None:
             self._advance(now_ms, register)
         if not self.is_settled and self._waiting_since_ms is None:
             self._waiting_since_ms = now_ms
-        self._was_stuck = self.is_stuck(now_ms)
+        # After this node has been busy for long, the first sentinel to call is not the only one left.
+        self._was_stuck = (is_regular or self._was_stuck) and self.is_stuck(now_ms)
 
     def hear_follower(self, copy_id: str, seen_epoch: int | None = None) -> None:
         """A replica has acknowledged this node's stream or, with `seen_epoch`, has asked for a snapshot."""
@@ -116,7 +118,8 @@ class Proposer:
         return (register.promised_epoch, register.promised_to) == (self._epoch, self._claimant)
 
     def _start_over(self) -> None:
-        self.excluded_by = self._waiting_since_ms = None
+        if self.excluded_by is not None:
+            self.excluded_by = self._waiting_since_ms = None
         reports = self._electorate.reports.values()
         self._claim_again(max([self._epoch, *(report.register.promised_epoch for report in reports)]))
 
