@@ -40,6 +40,6 @@ def _choose_survivor(group: Group, words: list[str]) -> DataNode:
         raise CommandError("ERR An in-sync copy is alive, so no write need be lost. Name a node to insist")
     else:
         survivor = best_survivor(group)
-    if survivor is None or not survivor.control.is_connected:
+    if survivor is None or not survivor.control.is_connected or survivor.stranger is not None:
         raise CommandError("NOGOODSLAVE No such node is reachable")
     return survivor

@@ -75,6 +75,7 @@ def _report(group: Group, store: InSyncStore) -> None:
     # After a switch, the node's last INFO may be from before its promotion.
     is_new = primary.report_as_of_ms < group.switched_ms
     is_callable = is_new or (primary.report.is_primary and primary.control.is_connected)
+    is_callable = is_callable and primary.stranger is None
     if not is_callable or (view.called is primary and group.context.now_ms - view.called_ms < RETRY_MS):
         return
     view.called, view.called_ms = primary, group.context.now_ms
