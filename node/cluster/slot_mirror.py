@@ -54,7 +54,7 @@ class SlotMirror:
         topology, primary = self._topology, self._topology.myself.primary
         if primary is not None and (topology.migrating or topology.importing):
             is_silent = not primary.marks & MIRRORS_SLOTS and not self._needs_setslot(primary)
-            if is_silent and self._context.data.is_in_sync():
+            if is_silent and primary.pong_at_ms and self._context.data.is_in_sync():
                 topology.close_slots()  # It would never say that they have closed.
         if self._revision != topology.revision:
             self._revision = topology.revision

@@ -107,23 +107,24 @@ class Arrivals:
         )
 
     def undo(self, call: Call) -> Reply:
-        removable = self._current(call).removable
+        """A replaced sender may too, until its successor greets: that has the keys, and serves them."""
+        removable = self._current(call, even_if_deposed=True).removable
         keys = [key for key, watch in removable.items() if not watch.spoiled and (call.db, key) in watch.keys]
         self._forget(call.client)
         if removed := [key for key in keys if call.db.delete(key)]:
             call.replicate_as(b"DEL", *removed)
         return len(keys)
 
-    def _current(self, call: Call) -> _Arrival:
+    def _current(self, call: Call, even_if_deposed: bool = False) -> _Arrival:
         arrival = self._by_client.get(call.client.id)
         if arrival is None:
             raise CommandError("ERR No MIGRATION has begun on this connection")
-        if problem := self._objection(arrival):
+        if problem := self._objection(arrival, even_if_deposed):
             raise CommandError(problem)
         return arrival
 
-    def _objection(self, arrival: _Arrival) -> str:
-        if arrival.is_fenced or self._is_deposed(arrival):
+    def _objection(self, arrival: _Arrival, even_if_deposed: bool = False) -> str:
+        if arrival.is_fenced or (not even_if_deposed and self._is_deposed(arrival)):
             return _FENCED
         return "" if self._standing(arrival) == arrival.standing else DEMOTED
 

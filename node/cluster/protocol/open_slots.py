@@ -3,10 +3,11 @@
 A notice is the words of a CLUSTER SETSLOT. The slot `*` closes every slot, before the open ones are listed.
 """
 
+from collections.abc import Collection
 from typing import Final, NamedTuple
 
 from node.cluster.protocol.operations import Operations
-from node.cluster.protocol.topology import Topology
+from node.cluster.protocol.topology import Member, Topology
 from node.wire.slots import SLOT_COUNT
 
 _NO_NODE: Final = "-"
@@ -37,7 +38,7 @@ def parse_notices(text: str) -> list[Notice]:
 
 def listing(topology: Topology) -> list[Notice]:
     """All that a replica must know, whatever it knew before."""
-    return [CLOSE_ALL, *_marks(topology)]
+    return [CLOSE_ALL, *_marks(topology, sorted({*topology.migrating, *topology.importing}))]
 
 
 def apply_notice(operations: Operations, notice: Notice) -> None:
@@ -58,7 +59,7 @@ class Herald:
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
-        self._told: list[Notice] = []
+        self._told: dict[str, dict[int, Member]] = {}
         self._reassigned: set[int] = set()
 
     def note_new_owner(self, slot: int) -> None:
@@ -67,26 +68,32 @@ class Herald:
 
     def news(self) -> list[Notice]:
         topology, myself = self._topology, self._topology.myself
-        marks = _marks(topology) if myself.is_primary else []
-        told, self._told = set(self._told), marks
         reassigned, self._reassigned = self._reassigned, set()
         if not myself.is_primary:
+            self._told = {}
             return []
-        ended = told.difference(marks)
-        for mark in ended:
-            if (myself.slots >> int(mark.slot) & 1) == (mark.action == "IMPORTING"):
-                reassigned.add(int(mark.slot))
-        closed = reassigned | {int(mark.slot) for mark in ended}
+        changed = set(reassigned)
+        for action, marks in _marks_by_action(topology).items():
+            told, self._told[action] = self._told.get(action, {}), dict(marks)
+            changed.update(slot for slot, _ in told.items() ^ marks.items())
+            has_moved = action == "IMPORTING"
+            reassigned.update(slot for slot in told.keys() - marks if myself.slots >> slot & 1 == has_moved)
         notices = []
-        for slot in sorted(closed):
+        for slot in sorted(changed):
             owner = topology.owner_of(slot) if slot in reassigned else None
             notices.append(Notice(str(slot), "NODE", owner.id) if owner else Notice(str(slot), "STABLE"))
-        return notices + [mark for mark in marks if mark not in told or int(mark.slot) in closed]
+            notices += _marks(topology, [slot])
+        return notices
 
 
-def _marks(topology: Topology) -> list[Notice]:
+def _marks_by_action(topology: Topology) -> dict[str, dict[int, Member]]:
+    return {"MIGRATING": topology.migrating, "IMPORTING": topology.importing}
+
+
+def _marks(topology: Topology, slots: Collection[int]) -> list[Notice]:
     return [
-        Notice(str(slot), action, partner.id)
-        for action, marks in (("MIGRATING", topology.migrating), ("IMPORTING", topology.importing))
-        for slot, partner in marks.items()
+        Notice(str(slot), action, marks[slot].id)
+        for action, marks in _marks_by_action(topology).items()
+        for slot in slots
+        if slot in marks
     ]

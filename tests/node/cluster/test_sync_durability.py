@@ -76,3 +76,29 @@ def test_a_manual_failover_hands_the_in_sync_set_over_and_only_to_a_member(nodes
     wait_for(lambda: replica.call("GET", KEY) == b"kept", ignoring=CLOSED_AT_PROMOTION)
     wait_for_field(replica, "insync_replicas", 1)
     assert replica.call("SET", KEY, "new") == "OK"
+
+
+def test_a_source_sends_nothing_that_its_own_shard_could_lose(nodes):
+    source, target, replica, _ = nodes
+    assert source.call("MSET", KEY, "safe", NEIGHBOUR, "safe") == "OK"
+    assert target.call("CLUSTER", "SETSLOT", SLOT, "IMPORTING", node_id(source)) == "OK"
+    assert source.call("CLUSTER", "SETSLOT", SLOT, "MIGRATING", node_id(target)) == "OK"
+    client, move = source.connect(), ("MIGRATE", "127.0.0.1", target.port, KEY, 0)
+
+    def transaction(*requests):
+        return [client(*request) for request in (("MULTI",), *requests, ("EXEC",))][-1]
+
+    assert "a key that it has written" in transaction(("SET", KEY, "own"), (*move, 30_000))[1].message
+    replica.pause()
+    client.send(*move, 200)
+    wait_for(lambda: source.info("commandstats").get("cmdstat_migrate", "").endswith("failed_calls=2"))
+    assert target.info("keyspace") == {}
+    replica.resume()
+    assert client.read().message.startswith("NOREPLICAS This node's in-sync replicas")
+    assert transaction((*move, 30_000)) == ["OK"]
+
+    # The late word of a source that does not greet, once the move has ended.
+    payload = source.call("DUMP", NEIGHBOUR)
+    assert target.call("CLUSTER", "SETSLOT", SLOT, "NODE", node_id(target)) == "OK"
+    assert target.call("RESTORE-ASKING", KEY, 0, payload, "REPLACE").message.startswith("FENCED")
+    assert target.call("GET", KEY) == b"own"
