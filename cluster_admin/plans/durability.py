@@ -115,10 +115,18 @@ def check_newcomer(topology: Topology, node: Member) -> None:
         )
 
 
-def check_successor(node: Member, shard: Shard, sentinels: Sequence[SentinelView]) -> Plan:
+def check_successor(node: Member, shard: Shard, sentinels: Sequence[SentinelView], is_takeover: bool) -> Plan:
     """Refuse a promotion after which the node would serve nothing, or less than was acknowledged."""
     primary = shard.primary
     membership = is_member(node, shard, sentinels)
+    if membership is False and is_takeover and node.durability == "sync":
+        # It finds that out for itself and serves nothing, so the operator's last resort costs no data.
+        return Plan(
+            warnings=[
+                f"{node} is not in the in-sync set, so it will serve no data until a member returns to "
+                f"replace it, or you run `cluster-admin accept-loss {node}`"
+            ]
+        )
     if membership is False or (primary.durability == "sync" and node.durability == "async"):
         raise AdminError(
             f"{node} is not in the in-sync set, so it may lack acknowledged writes; wait until it is, "

@@ -112,7 +112,7 @@ def plan_failover(
             f"{node} has diverged from {primary} ({node.divergence}); wait for its full sync, "
             "or --takeover promotes it without the writes that it missed"
         )
-    plan = check_successor(node, shard, sentinels)
+    plan = check_successor(node, shard, sentinels, mode == "takeover")
     if mode is None and not (primary.is_up and node.is_following):
         raise AdminError(
             f"{node} cannot catch up with {primary}; --force promotes it with the writes that it has"

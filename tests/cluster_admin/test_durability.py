@@ -33,7 +33,7 @@ def test_a_cluster_changes_its_mode_fails_over_and_accepts_a_loss(rig):
     for sentinel in rig.sentinels:
         sentinel.call("SENTINEL SET shard-1 down-after-milliseconds 500")
     second.start()
-    assert "is not in the in-sync set" in rig("failover", at(second), "--takeover", status=1)
+    assert "is not in the in-sync set" in rig("failover", at(second), "--force", status=1)
     assert "lacks are lost" in rig("accept-loss", "shard-1")
     assert second.call("GET b") == b"sync"
     assert "Nothing to do" in rig("accept-loss", "shard-1")

@@ -62,14 +62,18 @@ def test_a_mixed_cluster_is_reported_by_every_command_and_no_key_leaves_sync_mod
 
 @pytest.mark.parametrize("mode", ["force", "takeover"])
 @pytest.mark.parametrize("down", [(), (1,)])
-def test_failover_promotes_only_a_member(mode, down):
+def test_only_a_takeover_promotes_a_node_outside_the_set_and_says_so(mode, down):
     topology = shard(down=down)
     assert texts(plan_failover(topology, topology.find("h:1"), mode, watching()))[:2] == [
         f"Promote h:2 ({mode})",
         "Wait until h:2 serves its slots",
     ]
-    with pytest.raises(AdminError, match="h:3 is not in the in-sync set"):
-        plan_failover(topology, topology.find("h:3"), mode, watching())
+    outsider = topology.find("h:3")
+    if mode == "takeover":
+        assert "it will serve no data" in plan_failover(topology, outsider, mode, watching()).warnings[0]
+    else:
+        with pytest.raises(AdminError, match="h:3 is not in the in-sync set"):
+            plan_failover(topology, outsider, mode, watching())
 
 
 def test_failover_says_when_it_cannot_tell_and_refuses_when_no_one_could_confirm():
