@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from cluster_admin.execute.slot_mover import SlotMover
 from node.wire.slots import key_slot
 from tests.cluster_admin.rig import Rig, at, spawn_admin
 from tests.support.clusters import node_id
@@ -83,6 +84,20 @@ def test_a_copy_that_differs_is_saved_before_it_is_dropped(cluster, tmp_path, mo
     cluster("import", saved["file"], "--replace")
     cluster.assert_holds({"{bar}differs": b"old"})
     assert total_keys(cluster) == 2
+
+
+def test_a_move_whose_target_restarted_is_not_called_done(cluster, monkeypatch):
+    target, hand_over = cluster.nodes[1], SlotMover._hand_over
+
+    async def hand_over_and_restart(mover, slots):
+        await hand_over(mover, slots)
+        target.kill()
+        target.start()
+
+    monkeypatch.setattr(SlotMover, "_hand_over", hand_over_and_restart)
+    output = cluster("reshard", "--to", at(target), "--slots", "5061", status=1)
+    assert f"{at(target)} restarted during the move" in output
+    wait_for(lambda: all(b"cluster_state:ok" in node.call("CLUSTER INFO") for node in cluster.nodes))
 
 
 def test_a_slot_without_an_owner_gets_one(cluster):

@@ -28,7 +28,6 @@ class Move:
 
     def run(self):
         troubled = self.draw.choice([[self.source], [self.target], [self.target], [self.source, self.target]])
-        # A replica that has heard nothing since the keys moved, and is promoted a while after it is cut off.
         for primary in troubled:
             self.steps.insert(
                 self.draw.randint(2, len(self.steps)), lambda primary=primary: self.trouble(primary)
@@ -38,6 +37,8 @@ class Move:
                 step()
                 self.network.run(self.draw.choice([0, 3, 30, 300]))
         self.network.run(self.draw.randint(1, 3) * TIMEOUT_MS)
+        if self.draw.random() < 0.5:
+            self.restart_running_nodes()
         self.network.heal()
         self.world.settle()
         self.network.run(2 * TIMEOUT_MS)
@@ -76,6 +77,18 @@ class Move:
             getattr(self.network, fault)(primary.name)
         self.network.after(self.draw.choice([0, 20, 600]), heir.operate, "take_over")
 
+    def restart_running_nodes(self):
+        """What they know of the move must be in their files."""
+        for node in self.world.running():
+            self.check_drops(node)
+            self.network.restart(node.name)
+            self.world.configure(node.name, no_failover=True)
+
+    def check_drops(self, node):
+        is_home = node.myself.shard_id == self.home
+        assert not (is_home and node.dropped_slots >> self.slot & 1), f"{node.name} dropped the keys"
+        node.dropped_slots = 0
+
     def primaries(self):
         return [node for node in self.world.running() if node.myself.is_primary]
 
@@ -83,9 +96,7 @@ class Move:
         by_shard = {node.myself.shard_id: node for node in self.primaries()}
         assert len(self.primaries()) == len(by_shard) == len(self.world.layout), "a shard has split"
         for node in self.world.running():
-            is_home = node.myself.shard_id == self.home
-            assert not (is_home and node.dropped_slots >> self.slot & 1), f"{node.name} dropped the keys"
-            node.dropped_slots = 0
+            self.check_drops(node)
         holder = by_shard[self.home]
         owner = next(node for node in self.primaries() if node.myself.slots >> self.slot & 1)
         partner = owner.topology.migrating.get(self.slot)

@@ -84,6 +84,10 @@ def dump(topology: Topology) -> str:
         # Its primary's open slots. Promoted without them, it would call the keys that have moved missing.
         for name, marks in (("migrating", topology.migrating), ("importing", topology.importing)):
             lines += [f"vars {name}:{slot} {partner.id}" for slot, partner in sorted(marks.items())]
+    for name, by_shard in _imports(topology).items():
+        for shard_id, slots in sorted(by_shard.items()):
+            if slots := slots & topology.myself.leader.slots:
+                lines.append(f"vars {name}:{shard_id} {_format_slots(slots).replace(' ', ',')}")
     return "\n".join(lines) + "\n"
 
 
@@ -101,6 +105,10 @@ def load(text: str) -> Topology:
         raise CorruptConfigError(str(error)) from None
 
 
+def _imports(topology: Topology) -> dict[str, dict[str, int]]:
+    return {"imported": topology.imported, "unreleased": topology.unreleased}
+
+
 @lru_cache(maxsize=256)
 def _format_slots(slots: int) -> str:
     runs = slot_sets.ranges(slots)
@@ -115,6 +123,13 @@ def _number(text: str, limit: int = MAX_COUNTER) -> int:
 
 def _slot(text: str) -> int:
     return _number(text, SLOT_COUNT - 1)
+
+
+def _slot_range(word: str) -> int:
+    first, dash, last = word.partition("-")
+    if dash and _slot(last) < _slot(first):
+        raise ValueError(f"the range {word} runs backwards")
+    return slot_sets.span(_slot(first), _slot(last if dash else first))
 
 
 def _checked(text: str, syntax: re.Pattern[str], what: str) -> str:
@@ -158,6 +173,7 @@ class _Reader:
                 member.config_epoch = 0
                 topology.make_replica(member, self._members.get(self._primary_ids[member.id]))
         self._reopen_slots(topology)
+        self._recall_imports(topology)
         topology.observe_epoch(_number(self._vars.get("currentEpoch", "0")))
         topology.last_vote_epoch = _number(self._vars.get("lastVoteEpoch", "0"))
         topology.holds_data = f"holds-data:{topology.myself.id}" in self._vars
@@ -170,6 +186,13 @@ class _Reader:
             name, _, slot = variable.partition(":")
             if name in marks and (partner := self._members.get(node_id)):
                 marks[name][_slot(slot)] = partner
+
+    def _recall_imports(self, topology: Topology) -> None:
+        for variable, ranges in self._vars.items():
+            name, _, shard_id = variable.partition(":")
+            if (by_shard := _imports(topology).get(name)) is not None:
+                for word in ranges.split(","):
+                    by_shard[shard_id] = by_shard.get(shard_id, 0) | _slot_range(word)
 
     def _read_member(self, words: list[str]) -> None:
         node_id = _checked(words[0], names.NODE_ID, "a node ID")
@@ -203,10 +226,7 @@ class _Reader:
         if match := _OPEN_SLOT.fullmatch(word):
             self._vars[f"{'migrating' if match[2] == '>' else 'importing'}:{_slot(match[1])}"] = match[3]
             return
-        first, dash, last = word.partition("-")
-        if dash and _slot(last) < _slot(first):
-            raise ValueError(f"the range {word} runs backwards")
-        member.slots |= slot_sets.span(_slot(first), _slot(last if dash else first))
+        member.slots |= _slot_range(word)
 
     def _read_extras(self, member: Member) -> None:
         def extra(name: str) -> str:

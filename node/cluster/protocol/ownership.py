@@ -12,7 +12,7 @@ from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.gossip import Gossip
 from node.cluster.protocol.messages import FROM_SLOTWISE, STEPPING_ASIDE, Claim, Kind, Message
-from node.cluster.protocol.topology import Member
+from node.cluster.protocol.topology import FIRST_TERM, Member
 
 # By when the claim of a slot's true heir, if it has one, has followed its last owner's release.
 ADOPTION_DELAY_MS: Final = 1000
@@ -23,11 +23,11 @@ class Ownership:
         self._context = context
         self._topology = context.topology
         self._gossip = gossip
-        self._unreleased: dict[str, int] = {}  # By shard ID: slots imported from it, which it still claims.
-        self._imported: dict[str, int] = {}  # Likewise, with those that it has released.
+        self._unreleased = context.topology.unreleased
         self._has_unsaved_import = False
         # Slots that the primary whom we replaced may have taken at the last moment.
-        self._adoptable = 0
+        was_promoted = context.myself.is_primary and context.myself.term > FIRST_TERM
+        self._adoptable = slot_sets.from_slots(context.topology.importing) if was_promoted else 0
         self._ownerless = (0, 0)  # Those of them that no one claims, and since when.
 
     # Our own role
@@ -42,6 +42,7 @@ class Ownership:
         self._adoptable = 0
         if not same_shard:  # Otherwise they belong to our data, which may yet be promoted.
             topology.close_slots()
+            self.stop_defending(slot_sets.ALL_SLOTS)
         topology.make_replica(myself, primary)
         self._gossip.has_news = True
 
@@ -65,7 +66,11 @@ class Ownership:
             topology.disclaimed | slot_sets.from_slots(topology.importing)
         )
         ownerless = slot_sets.from_slots(filter(self._is_released, slot_sets.each(self._adoptable)))
-        if ownerless != self._ownerless[0]:
+        has_heard_all = all(
+            owner is context.myself or (owner.pong_at_ms and not owner.is_failing)
+            for owner in topology.owners()
+        )
+        if ownerless != self._ownerless[0] or not has_heard_all:
             self._ownerless = (ownerless, context.now_ms)
         elif ownerless and context.now_ms - self._ownerless[1] >= ADOPTION_DELAY_MS:
             context.notice(f"Taking {ownerless.bit_count()} slots that were given to the primary I replaced.")
@@ -107,13 +112,13 @@ class Ownership:
         If the source raised its epoch in that moment it would win the slot back, and we would drop the keys.
         So would a replica of the source that is promoted, at any later time, without having heard.
         """
-        for by_shard in (self._unreleased, self._imported):
+        for by_shard in (self._unreleased, self._topology.imported):
             by_shard[source.shard_id] = by_shard.get(source.shard_id, 0) | 1 << slot
         self._has_unsaved_import = True
 
     def stop_defending(self, slots: int) -> None:
         """The slots have left us. Were they still defended, two nodes could outbid each other for ever."""
-        for by_shard in (self._unreleased, self._imported):
+        for by_shard in (self._unreleased, self._topology.imported):
             for shard_id in by_shard:
                 by_shard[shard_id] &= ~slots
 
@@ -175,8 +180,9 @@ class Ownership:
         self._record(sender, claim)
         if message.details and message.details.shard_id != sender.shard_id:
             self._hear_shard_id(sender, message.details.shard_id, claim.slots)
-        if self._unreleased.get(sender.shard_id) and not self._is_replaced(sender):
+        if self._unreleased.get(sender.shard_id, 0) & ~claim.slots and not self._is_replaced(sender):
             self._unreleased[sender.shard_id] &= claim.slots
+            topology.touch()
         if claim.slots != sender.slots:
             self._weigh(sender, claim)
         if topology.disclaimed or claim.slots != sender.slots:
@@ -239,8 +245,8 @@ class Ownership:
     def _record(self, owner: Member, claim: Claim) -> None:
         if not owner.is_primary:
             self._topology.make_primary(owner)
-            if owner.shard_id in self._imported:
-                self._unreleased[owner.shard_id] = self._imported[owner.shard_id]
+            if owner.shard_id in self._topology.imported:
+                self._unreleased[owner.shard_id] = self._topology.imported[owner.shard_id]
         if claim.config_epoch > owner.config_epoch or (claim.term and claim.term != owner.term):
             owner.config_epoch = max(owner.config_epoch, claim.config_epoch)
             owner.term = claim.term

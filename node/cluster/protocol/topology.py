@@ -100,6 +100,9 @@ class Topology:
         self.disclaimed = 0
         self.migrating: dict[int, Member] = {}
         self.importing: dict[int, Member] = {}
+        # By shard ID: the slots that our shard has imported from it, and still has.
+        self.imported: dict[str, int] = {}
+        self.unreleased: dict[str, int] = {}  # Those of them that its primary may still claim.
         # Whether this node, as a replica, has ever had a full copy of the shard that it is in now.
         self.holds_data = False
         # Whether it has yet to sync with the primary that it follows now, whose writes it would erase.
