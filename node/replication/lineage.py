@@ -117,7 +117,8 @@ class Lineage:
         is_foreign = (
             not origin.shares(self.ids) if is_another else origin.is_foreign(self.ids, self._source_home)
         )
-        if is_new_there and is_foreign:
+        is_unrelated = origin.node_id != "" and address != self.source_address and not origin.shares(self.ids)
+        if (is_new_there and is_foreign) or is_unrelated:
             return "unrelated-primary"
         # Only a dump says how far it had come. Another node, once promoted, is behind with good reason.
         is_from_dump = mark(primary.get("master_replid2", "")) in self.ids

@@ -80,7 +80,7 @@ def _belongs_to_shard(group: Group, node: DataNode, report: Report, view: Cluste
     known_id, primary_id = node.identity.cluster_id, group.primary.identity.cluster_id
     if view.myself.node_id != known_id:
         if node is group.primary:
-            is_welcome = not known_id
+            is_welcome = not known_id and _is_in_our_shard(group, view)
         else:
             # `shards` forgets those of these that are not in the shard.
             is_blank = len(view.entries) == 1 and not report.has_keys
@@ -116,7 +116,7 @@ def _is_our_primary(group: Group, report: Report, is_known: bool, is_foreign: bo
         return False  # A copy of our data, but not the one that was promoted.
     # A member that loaded its data is known by its home. One that starts afresh has to be taken on.
     is_newcomer = not is_known and (is_foreign or report.started_empty or has_new_id)
-    if is_newcomer and _may_begin_anew(group, report):
+    if is_newcomer and _may_begin_anew(group, report, is_foreign):
         _begin_anew(group)
         is_newcomer = False
     if is_newcomer and is_foreign and report.has_keys:
@@ -135,21 +135,26 @@ def holds_group_data(group: Group, node: DataNode) -> bool:
     return report.has_keys and (is_nameless or report.origin.shares(group.lineage.known))
 
 
-def _may_begin_anew(group: Group, primary: Report) -> bool:
+def _may_begin_anew(group: Group, primary: Report, is_foreign: bool) -> bool:
     """Whether a primary with a new history stands for the group: no other has a copy of the old one."""
     if group.newcomer[0] != primary.run_id:
         group.newcomer = (primary.run_id, group.context.now_ms)
-    present = [node for node in group.replicas if node.down_since_ms is None]
+    present = [node for node in group.replicas if node.down_since_ms is None or node.is_identified]
     if not primary.is_primary or any(
         node.report_as_of_ms < group.newcomer[1] or holds_group_data(group, node) for node in present
     ):
         return False
+    # A node from elsewhere is not taken on while a member that may have the data is away.
+    is_everyone_here = len(present) == len(group.replicas)
     if primary.started_empty or not primary.has_keys:
-        return True
+        return is_everyone_here or not is_foreign
     if not group.replicas:
         return not primary.origin.knows_its_past
-    followers = [node.report for node in present]
-    if not group.lineage.current:  # We have missed so much that the replicas look strange too.
+    if is_foreign and primary.origin.node_id:
+        return False
+    # Redis's replicas copy any primary, and Redis forgets a history sooner than a sentinel may return.
+    followers = [node.report for node in present] if is_everyone_here or not is_foreign else []
+    if not group.lineage.current:
         followers += [node.stranger for node in group.replicas if node.stranger is not None]
     return any(report.origin.shares(primary.origin.marks) for report in followers)
 
@@ -160,6 +165,14 @@ def _begin_anew(group: Group) -> None:
     for node in group.replicas:
         if not node.is_identified:
             node.identity.run_id = ""
+
+
+def _is_in_our_shard(group: Group, view: ClusterView) -> bool:
+    """Whether a node that is known only by its address is in the same shard as the members that we know."""
+    ids = [node.identity.cluster_id for node in group.replicas if node.identity.cluster_id]
+    heads = [view.primary_of(view.entries[each]) for each in ids if each in view.entries]
+    owners = [head for head in heads if head is not None and head.owns_slots]
+    return view.primary_of(view.myself) in owners if owners else bool(heads) or not ids
 
 
 def _remember(group: Group, node: DataNode, report: Report, cluster_id: str = "") -> None:

@@ -93,9 +93,11 @@ def _is_stuck(group: Group, node: DataNode) -> bool:
     if group.is_at(node, follows):
         return True
     if group.context.names.same(group.primary.address, follows):
-        # Its history has been superseded by a failover, which it cannot know.
-        return bool(node.report.objection) and (
-            node.identity.is_stale or node.report.objection != "unrelated-primary"
+        if node.report.objection in ("older-primary", "deposed-primary"):
+            return True  # Its history has been superseded by a failover, which it cannot know.
+        # Only what a member was sent after it had restarted empty is ours to throw away.
+        return (
+            bool(node.report.objection) and node.identity.is_stale and not node.report.origin.knows_its_past
         )
     sighting = group.find_sighting(follows)
     has_primary_left = (

@@ -29,6 +29,14 @@ def _on_view(group: Group, node: DataNode, groups: Collection[Group], asked_ms: 
     for each in groups:
         whereabouts.search_view(each, view)
     ours = _find_entry(group, view, group.primary)
+    primary = group.primary
+    if not primary.identity.cluster_id and group.config_epoch:
+        # An address from a hello may be out of date, and then only the members can say who is meant.
+        head = view.primary_of(view.myself)
+        least_epoch = group.config_epoch + 1 if primary.down_since_ms is None else group.config_epoch
+        if head and head.owns_slots and head.config_epoch >= least_epoch:
+            _follow(group, view, head, groups)
+        return
     if ours is not None and ours.owns_slots:
         _confirm(group, node, view, ours)
         return
@@ -78,6 +86,7 @@ def _follow(group: Group, view: ClusterView, successor: ClusterEntry, groups: Co
             return  # Its report will show who is there now.
         _drop(group, listed)
     group.switch_to(address, max(successor.config_epoch, group.config_epoch))
+    group.primary.identity.cluster_id = successor.node_id
     group.context.news_for = group.name
 
 
