@@ -27,12 +27,13 @@ from tests.faults.rounds import Rounds, Tally, ViolationError
 from tests.faults.stage import Stage
 from tests.support.servers import Servers
 
-ROUND_ACTIONS = 20
+ROUND_ACTIONS = 30
+OPERATOR_ROUND_ACTIONS = 20
 MODE_ROUND_ACTIONS = 8
 # The rounds of one deployment. Where a kind does not apply, the round is an ordinary one.
 ROUNDS = [
     *("ordinary", "operator", "mode", "ordinary", "operator", "accept-loss"),
-    *("ordinary", "operator", "calm mode", "ordinary", "operator", "ordinary"),
+    *("ordinary", "operator", "calm mode", "ordinary", "ordinary", "ordinary"),
 ]
 DIRECTIVES = [
     "appendonly yes",
@@ -86,7 +87,7 @@ def play(stage: Stage, tally: Tally, goal: int, options: argparse.Namespace) -> 
         elif kind == "accept-loss" and kind in special:
             rounds.accept_loss()
         elif kind == "operator":
-            rounds.operate(min(ROUND_ACTIONS, left + 2))
+            rounds.operate(min(OPERATOR_ROUND_ACTIONS, left + 2))
         else:
             rounds.ordinary(min(ROUND_ACTIONS, left + 2))
         print(f"{stage.folder.name}: {tally.actions.total()} actions", file=sys.stderr)

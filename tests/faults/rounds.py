@@ -17,6 +17,7 @@ MODE_OFF = "written while the mode was off, and nodes failed or changed roles"
 WHILE_RELEASED = ("kills", "pauses", "partitions", "failovers", "restarts")
 WHILE_MODE_OFF = ("kills", "pauses", "partitions", "sentinel-state", "restarts")
 OLD_KEYS_AUDITED = 40
+UPGRADE_ACTIONS = 25
 MAX_OVERLAP = 5  # On a slow machine faults last longer, and more would leave the clients nothing to check.
 
 
@@ -50,7 +51,7 @@ class Rounds:
         self._play(lambda: self._draw_for(count, self._names))
 
     def operate(self, count):
-        """The operator gives one command after another. Other actions are fewer, so that most can finish."""
+        """The operator gives one command after another. Each begins in calm, and most then meet a fault."""
         stage = self._stage
         commands = self._of_kinds(["moves", "members"] if stage.deployment.clustered else ["failovers"])
         commands += [name for name in self._names if name.startswith("admin-")]
@@ -58,13 +59,15 @@ class Rounds:
         if not (commands and others):
             return self.ordinary(count)
 
-        def operator():
-            while not stage.ending.wait(0.1 if stage.deployment.clustered else 1):
-                self._act(commands)
-
         def script():
-            yield stage.spawn(operator)
-            yield from self._draw_for(count // 2, others, slowness=4)
+            for _ in range(count // 2):
+                threads = [stage.spawn(self._act, commands)]
+                time.sleep(stage.random.uniform(0, 1.5))
+                if stage.random.random() < 0.7:
+                    threads.append(stage.spawn(self._act, others))
+                yield from threads
+                for thread in threads:
+                    thread.join()
 
         return self._play(script)
 
@@ -84,8 +87,10 @@ class Rounds:
 
         def script():
             upgrading = stage.spawn(self._upgrade_all)
-            while upgrading.is_alive():
-                yield from self._draw_for(1, names, slowness=2)
+            for _ in range(UPGRADE_ACTIONS):
+                if upgrading.is_alive():
+                    yield from self._draw_for(1, names)
+            upgrading.join()
 
         self._play(script)
 
@@ -128,9 +133,9 @@ class Rounds:
             except NotNowError:
                 time.sleep(0.2)
 
-    def _draw_for(self, count, names, slowness=1):
+    def _draw_for(self, count, names):
         for _ in range(count):
-            time.sleep(slowness * self._interval_s * self._stage.random.uniform(0.2, 1.8))
+            time.sleep(self._interval_s * self._stage.random.uniform(0.2, 1.8))
             while sum(thread.is_alive() for thread in self._threads) >= MAX_OVERLAP:
                 time.sleep(0.05)
             yield self._stage.spawn(self._act, names)
