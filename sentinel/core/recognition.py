@@ -17,7 +17,8 @@ def admit(group: Group, node: DataNode, report: Report, view: ClusterView | None
     """Whether to take the report as the member's. `view` comes with a cluster node's first report."""
     if report.is_loading:
         return node.stranger is None  # It does not know its own history yet.
-    cluster_id = view.myself.node_id if view else ""
+    known_id = node.identity.cluster_id if report.run_id == node.identity.run_id else ""
+    cluster_id = view.myself.node_id if view else known_id
     twins = [
         other
         for other in group.nodes

@@ -121,18 +121,25 @@ def _can_correct(group: Group, node: DataNode) -> bool:
         # cannot show both as primaries.
         and primary.report_as_of_ms >= max(oldest_ms, node.role_since_ms)
         and context.now_ms - node.corrected_ms >= MIN_CORRECTION_INTERVAL_MS
+        # A primary that has just come back may have been replaced while we were cut off.
+        and (_has_had_news(group, primary.recovered_ms) or _is_confirmed(group, primary.recovered_ms))
     )
 
 
 def _is_surely_stray(group: Group, node: DataNode) -> bool:
-    context = group.context
-    since_ms = max(node.role_since_ms, node.recovered_ms)
-    if context.now_ms - since_ms > HELLO_PERIODS_BEFORE_DEMOTING * context.timing.publish_period_ms:
-        return True
     # Each write that a returning primary takes is lost, so it is demoted as soon as a majority has
     # confirmed that there is no newer configuration.
-    confirming = 1 + sum(peer.agreed_ms >= since_ms for peer in group.peers.values())
-    return node.was_deposed and confirming >= group.majority
+    since_ms = max(node.role_since_ms, node.recovered_ms)
+    return _has_had_news(group, since_ms) or (node.was_deposed and _is_confirmed(group, since_ms))
+
+
+def _has_had_news(group: Group, since_ms: int) -> bool:
+    context = group.context
+    return context.now_ms - since_ms > HELLO_PERIODS_BEFORE_DEMOTING * context.timing.publish_period_ms
+
+
+def _is_confirmed(group: Group, since_ms: int) -> bool:
+    return 1 + sum(peer.agreed_ms >= since_ms for peer in group.peers.values()) >= group.majority
 
 
 def _is_left_behind(group: Group, node: DataNode) -> bool:
