@@ -108,7 +108,9 @@ def run_deployment(shape: str, folder: Path, tally: Tally, goal: int, options: a
             failures.append(str(error) if is_verdict else traceback.format_exc())
             (folder / "state.log").write_text("\n".join(describe_state(stage)))
     for log in sorted(folder.glob("*.log")):
-        if "Traceback (most recent call last)" in log.read_text(errors="replace"):
+        text = log.read_text(errors="replace")
+        # An interrupt that reaches cluster-admin as it exits is Python's to report.
+        if text.count("Traceback (most recent call last)") > text.count("\nKeyboardInterrupt"):
             tally.errors += 1
             failures.append(f"{log.name} has a traceback")
     if failures:

@@ -34,18 +34,23 @@ def reshard(stage, mishap=None):
     with stage.claim("admin"):
         slot, source, target = _choose_move(stage)
         with stage.admin_running("reshard", "--to", target.endpoint, "--slots", slot) as process:
-            if mishap and _is_under_way(process, target, slot):
+            if mishap and _is_under_way(stage, process, target, slot):
                 with suppress(NotNowError):
                     mishap(stage, process, stage.random.choice([source, target]))
                     return True
         return not mishap and process.returncode == 0
 
 
-def _is_under_way(process, target, slot):
+def _is_under_way(stage, process, target, slot):
+    """Wait until cluster-admin has begun on this slot, and the target's count of its keys has changed."""
+
+    def has_begun():
+        return f"Move slot {slot} " in (stage.folder / "admin.log").read_text().rpartition("== ")[2]
+
     with suppress(OSError), target.dial() as link:
         before = link("CLUSTER", "COUNTKEYSINSLOT", slot)
         while process.poll() is None:
-            if link("CLUSTER", "COUNTKEYSINSLOT", slot) != before:
+            if link("CLUSTER", "COUNTKEYSINSLOT", slot) != before and has_begun():
                 return True
             time.sleep(0.004)
     return False
