@@ -60,7 +60,7 @@ def is_held_back(group: Group, replica: DataNode) -> bool:
         return may_have_later_copy(group) or any(
             recency(each) > recency(replica.report.origin) for each in copies
         )
-    return not replica.was_promoted
+    return True  # Even if it has been promoted: that may be an order from before the last failover.
 
 
 def _has_primary_lost_its_writes(group: Group, replica: DataNode) -> bool:
