@@ -17,13 +17,20 @@ def is_alert(group: Group) -> bool:
 
 
 def follow_handover(group: Group) -> None:
-    if not is_alert(group):
+    if not is_alert(group) or _has_found_heir(group):
         return
     _ask_for_roles(group)
     # A shard switches when its config epoch says so, which is read with each INFO.
     if not group.in_cluster and _is_time_to_confirm_heir(group):
         failover.start(group, Mode.COORDINATED)
         election.ask_peers(group)
+
+
+def _has_found_heir(group: Group) -> bool:
+    """More questions would then only slow the new primary, just as it has most to do."""
+    primary = group.primary
+    has_switched = group.switched_ms >= group.in_sync.alert_since_ms
+    return has_switched and (primary.report.is_primary or primary.report_as_of_ms < group.switched_ms)
 
 
 def _ask_for_roles(group: Group) -> None:
