@@ -56,6 +56,19 @@ class _Node:
         if len(child.members) > _MAX_WIDTH:
             self.split_child(position)
 
+    def append_leaf(self, leaf: "_Node") -> None:
+        """For an inner node, and a leaf that comes after all its entries."""
+        self.size += leaf.size
+        last = len(self.children) - 1
+        if not self.children[last].children:
+            self.children.append(leaf)
+            self._add_entry(last + 1, leaf.last_score(), leaf.members[-1])
+            return
+        self.children[last].append_leaf(leaf)
+        self._note_last_entry(last)
+        if len(self.children[last].members) > _MAX_WIDTH:
+            self.split_child(last)
+
     def remove(self, score: float, member: bytes) -> bytes:
         position = self.locate(score, member)
         self.size -= 1
@@ -169,10 +182,7 @@ class ScoreTree:
 
     def __init__(self, members: list[bytes], scores: list[float]) -> None:
         """Build from entries that are already in order."""
-        level = [
-            _Node(run_of(scores[start : start + _BUILT_WIDTH]), members[start : start + _BUILT_WIDTH], [])
-            for start in range(0, len(members), _BUILT_WIDTH)
-        ]
+        level = _leaves(members, scores)
         while len(level) > 1:
             level = [
                 _parent(level[start : start + _BUILT_WIDTH]) for start in range(0, len(level), _BUILT_WIDTH)
@@ -180,11 +190,25 @@ class ScoreTree:
         self._root = level[0] if level else _Node(b"", [], [])
 
     def insert(self, score: float, member: bytes) -> None:
-        root = self._root
-        root.insert(score, member)
-        if len(root.members) > _MAX_WIDTH:
-            self._root = _parent([root])
-            self._root.split_child(0)
+        self._root.insert(score, member)
+        self._raise_root()
+
+    def can_append(self, members: list[bytes], scores: list[float]) -> bool:
+        """Whether these entries are in order, and come after all of a tree that has several leaves."""
+        if not self._root.children:
+            return False
+        last_score, last_member = self._root.last_score(), self._root.members[-1]
+        for position, member in enumerate(members):
+            score = scores[position]
+            if score < last_score or (score == last_score and member <= last_member):
+                return False
+            last_score, last_member = score, member
+        return True
+
+    def append(self, members: list[bytes], scores: list[float]) -> None:
+        for leaf in _leaves(members, scores):
+            self._root.append_leaf(leaf)
+            self._raise_root()
 
     def remove(self, score: float, member: bytes) -> bytes:
         """Remove an entry that is there, and return the member object that the tree held."""
@@ -242,9 +266,21 @@ class ScoreTree:
                 node.children.pop()
         return not self._root.children
 
+    def _raise_root(self) -> None:
+        if len(self._root.members) > _MAX_WIDTH:
+            self._root = _parent([self._root])
+            self._root.split_child(0)
+
     def _lower_root(self) -> None:
         while len(self._root.children) == 1:
             self._root = self._root.children[0]
+
+
+def _leaves(members: list[bytes], scores: list[float]) -> list[_Node]:
+    return [
+        _Node(run_of(scores[start : start + _BUILT_WIDTH]), members[start : start + _BUILT_WIDTH], [])
+        for start in range(0, len(members), _BUILT_WIDTH)
+    ]
 
 
 def _parent(children: list[_Node]) -> _Node:

@@ -96,7 +96,11 @@ class SortedSetValue(Value):
         return old
 
     def put_many(self, members: list[bytes], scores: list[float]) -> None:
-        """Put each member with the score at its position. Quickest when the set is empty."""
+        """Put each member with the score at its position. Quickest when they come after all the rest."""
+        indexed = self._indexed
+        if indexed is not None and indexed.order.can_append(members, scores):
+            self._append(indexed, members, scores)
+            return
         if len(self) > 0:
             for position, member in enumerate(members):
                 self.put(member, scores[position])
@@ -110,6 +114,11 @@ class SortedSetValue(Value):
             self._indexed = None
         else:
             self._index(members, scores)
+
+    def reserve(self, count: int) -> None:
+        """Prepare a large set for growing to this many members."""
+        if self._indexed is not None:
+            self._indexed.scores.reserve(count)
 
     def remove(self, member: bytes) -> bool:
         indexed = self._indexed
@@ -207,6 +216,19 @@ class SortedSetValue(Value):
     def dismantle(self) -> bool:
         indexed = self._indexed
         return indexed is None or (indexed.order.dismantle() and indexed.scores.dismantle())
+
+    def _append(self, indexed: _Indexed, members: list[bytes], scores: list[float]) -> None:
+        """Add the members in one piece, up to the first that is there already."""
+        fresh = 0
+        for member in members:
+            if member in indexed.scores:
+                break
+            indexed.scores.put(member, scores[fresh])
+            indexed.member_bytes += bytes_memory(len(member))
+            fresh += 1
+        indexed.order.append(members[:fresh], scores[:fresh])
+        for position in range(fresh, len(members)):
+            self.put(members[position], scores[position])
 
     def _put_packed(self, member: bytes, score: float) -> float | None:
         old = self._remove_packed(member)

@@ -30,6 +30,11 @@ class Unordered(Value):
             return packed_memory(self._packed)
         return _TABLE_BYTES + self._count * ENTRY_BYTES + self._element_bytes
 
+    def reserve(self, count: int) -> None:
+        """Prepare a large value for growing to this many elements."""
+        if self._table is not None:
+            self._table.reserve(count)
+
     def dismantle(self) -> bool:
         return self._table is None or self._table.dismantle()
 

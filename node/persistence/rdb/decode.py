@@ -19,10 +19,12 @@ from node.store.lists import ListValue
 from node.store.sets import SetValue
 from node.store.sorted_sets import SortedSetValue
 from node.store.streams import StreamValue
+from node.store.unordered import Unordered
 from node.store.value import Value
 from node.wire.numbers import parse_float
 
 ELEMENTS_PER_STEP: Final = 1024
+_TRUSTED_GROWTH: Final = 256
 
 _CLASSES: Final[dict[int, Callable[[], Value]]] = {
     rdb.LIST: ListValue,
@@ -85,6 +87,9 @@ def fill_value(reader: Reader, kind: int, value: Value) -> Iterator[None]:
                 count = min(remaining, ELEMENTS_PER_STEP)
                 remaining -= count
                 _read_elements(reader, kind, value, count)
+                if remaining and isinstance(value, (Unordered, SortedSetValue)):
+                    # Splitting a bucket costs least while it is nearly empty. The count may be a lie.
+                    value.reserve(min(len(value) + remaining, len(value) * _TRUSTED_GROWTH))
             if remaining:
                 yield
 

@@ -201,6 +201,27 @@ def test_a_sorted_set_follows_its_model(monkeypatch, variety):
     assert value.encoding() == ("listpack" if variety == 20 else "skiplist")
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sorted_set_filled_in_ascending_batches_follows_its_model(monkeypatch, seed):
+    for name, width in {"_MAX_WIDTH": 8, "_MIN_WIDTH": 3, "_BUILT_WIDTH": 6}.items():
+        monkeypatch.setattr(score_tree, name, width)
+    rng = random.Random(seed)
+    value, model, entries = SortedSetValue(), {}, ((b"%06d" % n, float(n // 3)) for n in range(10**6))
+    for _ in range(60):
+        batch = [next(entries) for _ in range(rng.choice([1, 7, 200]))]
+        if model and rng.random() < 0.3:  # A member that is there already, and gets a new score.
+            position = rng.randrange(len(batch))
+            batch[position] = (rng.choice(list(model)), batch[position][1] - rng.choice([0, 0.5]))
+        value.put_many([member for member, _ in batch], [score for _, score in batch])
+        value.reserve(2 * len(value))
+        model.update(batch)
+        for member in rng.sample(list(model), len(model) // 50):
+            assert value.remove(member) and model.pop(member) is not None
+    order = sorted(model, key=lambda name: (model[name], name))
+    assert list(value.items()) == [(member, model[member]) for member in order]
+    assert [value.rank(member) for member in order] == list(range(len(order)))
+
+
 @pytest.mark.parametrize("count", [10, 20_000])
 def test_members_of_equal_score_are_counted_by_their_bytes(count):
     members = [b"%05d" % number for number in range(count)]
