@@ -24,6 +24,7 @@ MAX_KEYS_PER_BATCH = 500
 KEYS_PER_MIGRATE = 100
 MAX_BYTES_PER_MIGRATE = 32 << 20  # Of memory.
 WAITS_PER_MIGRATE = 4  # For the source to encode a key, the target and its replicas to load it, and an undo.
+SLOWEST_BYTES_PER_S = 2 << 20  # Of memory, when a key is encoded or loaded. Each wait is that much longer.
 ATTEMPTS = 3
 RETRY_S = 1.0
 
@@ -77,17 +78,18 @@ class SlotMover:
         while slots:
             listings = await self._list_keys(slots)
             for keys in filter(None, listings):
-                for group in await self._in_groups(keys):
-                    if not await self._send(group):
+                for group, size in await self._in_groups(keys):
+                    timeout_s = self._timeout_s + size / SLOWEST_BYTES_PER_S
+                    if not await self._send(group, timeout_s):
                         # A copy on the target was left by a MIGRATE that was cut, or by a failover here.
                         await self._dropped.save_differing(
                             await self._still_here(group),
                             self._to,
                             self._from,
-                            self._timeout_s,
+                            timeout_s,
                             progress.warn,
                         )
-                        await self._send(group, "REPLACE")
+                        await self._send(group, timeout_s, "REPLACE")
             slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
 
     async def _list_keys(self, slots: Sequence[int]) -> list[list[bytes]]:
@@ -101,10 +103,10 @@ class SlotMover:
         )
         return [key for key, left in zip(keys, has_left, strict=True) if not left]
 
-    async def _in_groups(self, keys: Sequence[bytes]) -> list[list[bytes]]:
+    async def _in_groups(self, keys: Sequence[bytes]) -> list[tuple[list[bytes], int]]:
         """Large keys go alone, or together they would overrun the timeouts and the replicas' buffers."""
         if self._source.number("used_memory") <= MAX_BYTES_PER_MIGRATE:
-            return [list(keys)]
+            return [(list(keys), 0)]
         sizes = await self._from.try_all([("MEMORY", "USAGE", key) for key in keys], self._timeout_s)
         return list(
             grouped(
@@ -121,15 +123,15 @@ class SlotMover:
                 raise self._from.refusal(command, reply)
 
     async def _offer(self, keys: Sequence[bytes], progress: Progress) -> None:
-        if refused := [key for key in keys if not await self._send([key])]:
+        if refused := [key for key in keys if not await self._send([key], self._timeout_s)]:
             await self._dropped.save_differing(refused, self._from, self._to, self._timeout_s, progress.warn)
             await self._from.call_all([each for key in refused for each in (("ASKING",), ("DEL", key))])
 
-    async def _send(self, keys: Sequence[bytes], *options: Word) -> bool:
+    async def _send(self, keys: Sequence[bytes], timeout_s: float, *options: Word) -> bool:
         """Returns False if the target had some of the keys already, which then have not moved."""
-        command = self._migrate(keys, *options)
+        command = self._migrate(keys, timeout_s, *options)
         for attempts_left in reversed(range(ATTEMPTS)):
-            (reply,) = await self._from.try_all([command], WAITS_PER_MIGRATE * self._timeout_s)
+            (reply,) = await self._from.try_all([command], WAITS_PER_MIGRATE * timeout_s)
             if not isinstance(reply, ReplyError):
                 return True
             if "BUSYKEY" in str(reply):
@@ -139,10 +141,10 @@ class SlotMover:
             await trio.sleep(RETRY_S)  # A replica has hung or left. If it took over, the next try says so.
         raise self._from.refusal(command, reply)
 
-    def _migrate(self, keys: Sequence[bytes], *options: Word) -> Command:
+    def _migrate(self, keys: Sequence[bytes], timeout_s: float, *options: Word) -> Command:
         inner, login = self._target.inner, self._to.login
         auth = ["AUTH2" if len(login) == 2 else "AUTH", *login] if login else []
-        timeout_ms = int(self._timeout_s * 1000)
+        timeout_ms = int(timeout_s * 1000)
         return ["MIGRATE", inner.ip, inner.port, "", 0, timeout_ms, *options, *auth, "KEYS", *keys]
 
 
@@ -150,16 +152,17 @@ def set_slots(slots: Sequence[int], *state: Word) -> list[Command]:
     return [("CLUSTER", "SETSLOT", slot, *state) for slot in slots]
 
 
-def grouped(sizes: Mapping[bytes, int]) -> Iterator[list[bytes]]:
+def grouped(sizes: Mapping[bytes, int]) -> Iterator[tuple[list[bytes], int]]:
+    """Groups of keys, each with its size."""
     group: list[bytes] = []
     total = 0
     for key, size in sizes.items():
         if group and total + size > MAX_BYTES_PER_MIGRATE:
-            yield group
+            yield group, total
             group, total = [], 0
         group.append(key)
         total += size
-    yield group
+    yield group, total
 
 
 def batches(key_counts: Mapping[int, int]) -> Iterator[list[int]]:
