@@ -75,13 +75,19 @@ def send_hellos(group: Group) -> None:
 
 def _publish(group: Group, route: Channel) -> Words | None:
     """The command that announces this sentinel at the address from which `route` leaves."""
-    context, settings = group.context, group.context.settings
-    if route.connection is None or not route.is_connected:
+    context, me = group.context, _own_address(group, route)
+    if me is None:
         return None
-    me = Address(settings.announce_ip or route.connection.local_ip, settings.announce_port or settings.port)
     primary = context.announced(group.primary.address)
     hello = Hello(me, context.my_id, context.current_epoch, group.name, primary, group.config_epoch)
     return ("PUBLISH", HELLO_CHANNEL, str(hello))
+
+
+def _own_address(group: Group, route: Channel) -> Address | None:
+    if route.connection is None or not route.is_connected:
+        return None
+    settings = group.context.settings
+    return Address(settings.announce_ip or route.connection.local_ip, settings.announce_port or settings.port)
 
 
 def needs_subscription(group: Group, node: DataNode) -> bool:
@@ -149,6 +155,10 @@ def _recognise(group: Group, hello: Hello) -> Peer | None:
     if known is not None and same(known.address, hello.sender):
         return known
     if not group.context.can_identify(hello.sender):
+        return known
+    # A hello can outlive its sender, in a stalled node or a replica's stream. If that was this sentinel
+    # before it lost its state, it would become its own peer for good.
+    if any(_own_address(group, node.control) == hello.sender for node in group.nodes):
         return known
     # A sentinel with several interfaces announces each of them. Any that works will do.
     if known is not None and known.is_reachable and not known.probe.last_refusal:

@@ -113,10 +113,19 @@ def test_a_set_with_one_bad_option_changes_nothing(pair):
 
 def test_a_sentinel_that_returns_with_a_new_id_is_not_counted_twice(ours):
     ours.call("SENTINEL", "MONITOR", NAME, "127.0.0.1", ours.port, 2)
+    other_port = reserve_ports()
     for run_id in ("a" * 40, "b" * 40):
-        hello = f"127.0.0.1,{ours.port},{run_id},0,{NAME},127.0.0.1,{ours.port},0"
+        hello = f"127.0.0.1,{other_port},{run_id},0,{NAME},127.0.0.1,{ours.port},0"
         assert ours.call("PUBLISH", "__sentinel__:hello", hello) == 1
     assert [as_dict(peer)["runid"] for peer in ours.call("SENTINEL", "SENTINELS", NAME)] == ["b" * 40]
+
+
+def test_a_late_hello_of_its_former_self_does_not_make_a_sentinel_its_own_peer(ours):
+    ours.call("SENTINEL", "MONITOR", NAME, "127.0.0.1", ours.port, 2)
+    wait_for(lambda: as_dict(ours.call("SENTINEL", "MASTER", NAME))["runid"])
+    hello = f"127.0.0.1,{ours.port},{'a' * 40},0,{NAME},127.0.0.1,{ours.port},0"
+    assert ours.call("PUBLISH", "__sentinel__:hello", hello) == 1
+    assert ours.call("SENTINEL", "SENTINELS", NAME) == []
 
 
 def test_a_name_that_would_break_a_hello_message_is_refused(ours):
