@@ -35,6 +35,7 @@ ROUNDS = [
     *("ordinary", "operator", "mode", "ordinary", "operator", "accept-loss"),
     *("ordinary", "operator", "calm mode", "ordinary", "ordinary", "ordinary"),
 ]
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 DIRECTIVES = [
     "appendonly yes",
     "auto-aof-rewrite-min-size 256kb",  # Restarts stay quick, and faults meet rewrites.
@@ -180,9 +181,17 @@ def parse_options() -> argparse.Namespace:
     return options
 
 
+def end_once(*_: object) -> None:
+    """A second signal must not cut the clean-up short."""
+    for number in ENDING_SIGNALS:
+        signal.signal(number, lambda *_: None)
+    sys.exit(130)
+
+
 def main() -> int:
     options = parse_options()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in ENDING_SIGNALS:
+        signal.signal(number, end_once)
     root = Path(tempfile.mkdtemp(prefix="slotwise-faults-"))
     tallies, has_failed = {shape: Tally() for shape in options.shapes}, False
     goal = -(-options.count // len(tallies))
