@@ -88,7 +88,7 @@ def holds_lost_data(group: Group, replica: DataNode) -> bool:
         return True
     if report.objection in ("older-primary", "deposed-primary"):
         # Otherwise it is the replica whose history has been superseded, or was never the group's.
-        return report.fields.get("history_ids", "").partition(",")[0] in group.lineage.current
+        return report.latest_mark in group.lineage.current
     return (
         report.history_id == primary.lost_history_id != ""
         and report.has_keys

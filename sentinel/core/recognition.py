@@ -24,7 +24,8 @@ def admit(group: Group, node: DataNode, report: Report, view: ClusterView | None
         for other in group.nodes
         if other is not node and whereabouts.is_process_of(other, report, cluster_id)
     ]
-    if twins and _is_someone_else(node, report, cluster_id):
+    is_another_member = twins or whereabouts.find_by_home(group, report) not in (None, node)
+    if is_another_member and _is_someone_else(node, report, cluster_id):
         _turn_away(group, node, report, "another member")
         whereabouts.look_at(group, node.address)
         return False

@@ -51,6 +51,11 @@ class Report:
         return not self.is_loading and (loaded_nothing or not self.has_keys)
 
     @property
+    def latest_mark(self) -> str:
+        """Of the history that its data was last written under. Only Slotwise says."""
+        return self.fields.get("history_ids", "").partition(",")[0]
+
+    @property
     def has_diverged(self) -> bool:
         """Whether it failed to apply a write. It says so in any role, since it may restart as a primary."""
         return self.fields.get("replica_diverged") == "1"

@@ -111,6 +111,7 @@ def _can_correct(group: Group, node: DataNode) -> bool:
     context, primary = group.context, group.primary
     max_age_ms = 2 * max(context.timing.info_period_ms, ALERT_INFO_PERIOD_MS)
     oldest_ms = max(group.switched_ms, context.now_ms - max_age_ms)
+    seen_since_ms = max(primary.recovered_ms, group.watched_since_ms)
     return (
         node.is_reachable
         and not node.report.is_loading  # It would refuse, and have its clients dropped for nothing.
@@ -121,8 +122,8 @@ def _can_correct(group: Group, node: DataNode) -> bool:
         # cannot show both as primaries.
         and primary.report_as_of_ms >= max(oldest_ms, node.role_since_ms)
         and context.now_ms - node.corrected_ms >= MIN_CORRECTION_INTERVAL_MS
-        # A primary that has just come back may have been replaced while we were cut off.
-        and (_has_had_news(group, primary.recovered_ms) or _is_confirmed(group, primary.recovered_ms))
+        # The primary may have been replaced while we were cut off from it, or were not running.
+        and (_has_had_news(group, seen_since_ms) or _is_confirmed(group, seen_since_ms))
     )
 
 

@@ -57,8 +57,10 @@ def is_held_back(group: Group, replica: DataNode) -> bool:
     if _has_primary_lost_its_writes(group, replica) and holds_group_data(group, replica):
         recency = group.lineage.recency
         copies = (node.report.origin for node in group.nodes if node.report.has_keys and node.report.priority)
-        return may_have_later_copy(group) or any(
-            recency(each) > recency(replica.report.origin) for each in copies
+        return (
+            may_have_later_copy(group)
+            or _is_anyone_away(group)
+            or any(recency(each) > recency(replica.report.origin) for each in copies)
         )
     return True  # Even if it has been promoted: that may be an order from before the last failover.
 
@@ -71,11 +73,18 @@ def _has_primary_lost_its_writes(group: Group, replica: DataNode) -> bool:
         return False
     if report.is_replica:
         is_older = report.origin.shares(lineage.known) and not report.origin.shares(lineage.current)
+        # After a restart from an old dump, it may have led again before any of us saw it.
+        is_older = is_older and report.latest_mark in ("", *lineage.known, *replica.report.origin.marks)
         has_copied = report.link_is_up and group.is_at(replica, report.follows)
         return has_copied or (is_older and bool(lineage.current)) or group.has_unproven_primary
     return group.has_unproven_primary or (
         replica.report.refuses_emptied_primary and group.follows_primary(replica)
     )
+
+
+def _is_anyone_away(group: Group) -> bool:
+    """A replica that we cannot ask may have synced unseen, and hold the only copy of the primary's writes."""
+    return not all(node.is_identified for node in group.replicas)
 
 
 def may_have_later_copy(group: Group) -> bool:

@@ -7,6 +7,7 @@ it is an alias. When the member answers only there, its entry moves.
 from functools import partial
 from typing import Final
 
+from node.wire.origin import Home
 from sentinel.core.address import Address
 from sentinel.core.group import Group
 from sentinel.core.lineage import Identity
@@ -35,6 +36,15 @@ def find_member(group: Group, report: Report, cluster_id: str) -> DataNode | Non
     matches = [node for node in group.nodes if is_process_of(node, report, cluster_id)]
     running = (node for node in matches if report.run_id in (node.identity.run_id, node.report.run_id))
     return next(running, None) or next((node for node in matches if not node.is_present), None)
+
+
+def find_by_home(group: Group, report: Report) -> DataNode | None:
+    """The missing member whose folder a node runs in. One that was wiped has nothing else to be known by."""
+    folder = report.origin.home.folder
+    if not folder or report.in_cluster:
+        return None
+    owners = [node for node in group.nodes if node.identity.home.folder == folder]
+    return owners[0] if len(owners) == 1 and not owners[0].is_present else None
 
 
 def merge(group: Group, node: DataNode, twin: DataNode) -> bool:
@@ -78,7 +88,12 @@ def ask_who_is_primary(group: Group, peer: Peer) -> None:
 
 def describe_primary(group: Group) -> dict[str, object]:
     """The fields of SENTINEL MASTER that answer `ask_who_is_primary`."""
-    facts = {"node-id": group.primary.identity.node_id, "hearsay": int(group.is_hearsay)}
+    identity = group.primary.identity
+    facts = {
+        "node-id": identity.node_id,
+        "node-folder": identity.home.folder,
+        "hearsay": int(group.is_hearsay),
+    }
     return {name: value for name, value in facts.items() if value}
 
 
@@ -97,7 +112,8 @@ def _on_description(group: Group, reply: object) -> None:
     meant += [node for node in group.nodes if node.identity.node_id == node_id != ""]
     if not meant:
         if node_id and node_id != primary.identity.node_id:
-            primary.identity, primary.identified_on = Identity(run_id or "", node_id), None
+            home = Home(folder=facts.get("node-folder"))
+            primary.identity, primary.identified_on = Identity(run_id or "", node_id, home=home), None
     elif meant[0] is not primary:
         group.switch_to_node(meant[0], group.config_epoch)
         if not primary.identity.run_id:
@@ -139,8 +155,12 @@ def _identify(group: Group, sighting: Sighting, report: Report) -> None:
     now_ms = group.context.now_ms
     sighting.report = report
     cluster_id = sighting.identity.cluster_id if report.in_cluster else ""
-    member = sighting.member = find_member(group, report, cluster_id) or _restarted_primary(group, report)
-    is_settled = member is group.find_entry(sighting.address)
+    entry = group.find_entry(sighting.address)
+    member = find_member(group, report, cluster_id) or _restarted_primary(group, report)
+    if member is None and entry is not None:
+        member = find_by_home(group, report)
+    sighting.member = member
+    is_settled = member is entry
     if (
         member is None
         or is_settled

@@ -31,6 +31,11 @@ class SentinelChaos(Chaos):
         self.faults += [self.kill_named_primary, self.kill_named_primary, self.split_sentinels]
         self.faults += [self.bounce_sentinel, self.kill_next_leader, self.request_failover]
 
+    def jump_clock(self):
+        """A sentinel reads only the monotonic clock, which can leap ahead but never goes back."""
+        name, by_ms = self.victim(), self.draw.choice([-1, 1]) * self._duration_ms()
+        self.network.jump_clock(name, abs(by_ms) if name in self.world.saved else by_ms)
+
     def kill_named_primary(self):
         if named := sorted(self.world.named_primaries(self.draw.choice(self.group_names))):
             self.network.crash(named[0])
