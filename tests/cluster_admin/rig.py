@@ -19,7 +19,7 @@ from tests.support.servers import python_environment
 from tests.support.waiting import DEADLINE_S, wait_for
 
 NODE_TIMEOUT_MS = 10_000  # No test here waits for it, and a stall must not pass for a failure.
-PROGRAM = [sys.executable, "-m", "cluster_admin"]
+PROGRAM = [sys.executable, "-P", "-m", "cluster_admin"]  # From the checkout, it would run uncompiled.
 
 
 def admin(*arguments, status=0, env=None, stdin=None):
