@@ -51,9 +51,13 @@ class Report:
         return not self.is_loading and (loaded_nothing or not self.has_keys)
 
     @property
+    def saved_marks(self) -> tuple[str, ...]:
+        """Of the histories that its data was written under, newest first. Only Slotwise says."""
+        return tuple(filter(None, self.fields.get("history_ids", "").split(",")))
+
+    @property
     def latest_mark(self) -> str:
-        """Of the history that its data was last written under. Only Slotwise says."""
-        return self.fields.get("history_ids", "").partition(",")[0]
+        return next(iter(self.saved_marks), "")
 
     @property
     def has_diverged(self) -> bool:

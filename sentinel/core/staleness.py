@@ -60,6 +60,7 @@ def is_held_back(group: Group, replica: DataNode) -> bool:
         return (
             may_have_later_copy(group)
             or _is_anyone_away(group)
+            or any(_may_be_ahead(group, node, replica) for node in group.replicas)
             or any(recency(each) > recency(replica.report.origin) for each in copies)
         )
     return True  # Even if it has been promoted: that may be an order from before the last failover.
@@ -85,6 +86,16 @@ def _has_primary_lost_its_writes(group: Group, replica: DataNode) -> bool:
 def _is_anyone_away(group: Group) -> bool:
     """A replica that we cannot ask may have synced unseen, and hold the only copy of the primary's writes."""
     return not all(node.is_identified for node in group.replicas)
+
+
+def _may_be_ahead(group: Group, node: DataNode, replica: DataNode) -> bool:
+    """If we never saw the primary lead, any stretch of history that we cannot place may be its own."""
+    report, lineage = node.report, group.lineage
+    if lineage.current or not (report.has_keys and report.priority and report.origin.shares(lineage.known)):
+        return False
+    marks = report.saved_marks or report.origin.marks
+    received = marks[1:] if report.is_primary else marks
+    return any(each not in lineage.known and each not in replica.report.origin.marks for each in received)
 
 
 def may_have_later_copy(group: Group) -> bool:

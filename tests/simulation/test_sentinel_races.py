@@ -90,3 +90,22 @@ def test_a_primary_that_led_unseen_from_an_old_dump_is_not_replaced_by_a_stale_r
     world.network.heal()
     world.settle()
     assert world.primaries() == ["n1"]
+
+
+def test_a_sentinel_that_never_saw_the_primary_lead_prefers_the_replica_that_has_its_writes():
+    world = settled(RoamingWorld())
+    world.network.isolate("s0")
+    heir = replace_first_primary(world)
+    (survivor,) = {"n1", "n2"} - {heir}
+    world.network.crash(heir)
+    world.network.crash(survivor)
+    world.network.reconnect()
+    world.network.run(2000)
+    for name in ("s1", "s2"):
+        world[name].machine.groups["main"].settings.quorum = 4  # Only s0 can lead.
+    world.folders[survivor].follows = "10.9.9.9"  # Its link tells nothing.
+    wipe(world, heir)
+    for name in ("n0", survivor):
+        world.network.restart(name)
+    world.settle()
+    assert world.primaries() == [survivor]
