@@ -75,7 +75,8 @@ def _has_primary_lost_its_writes(group: Group, replica: DataNode) -> bool:
     if report.is_replica:
         is_older = report.origin.shares(lineage.known) and not report.origin.shares(lineage.current)
         # After a restart from an old dump, it may have led again before any of us saw it.
-        is_older = is_older and report.latest_mark in ("", *lineage.known, *replica.report.origin.marks)
+        placed = ("", *lineage.known, *replica.report.origin.marks)
+        is_older = is_older and (report.link_is_up or report.latest_mark in placed)
         has_copied = report.link_is_up and group.is_at(replica, report.follows)
         return has_copied or (is_older and bool(lineage.current)) or group.has_unproven_primary
     return group.has_unproven_primary or (

@@ -109,3 +109,16 @@ def test_a_sentinel_that_never_saw_the_primary_lead_prefers_the_replica_that_has
         world.network.restart(name)
     world.settle()
     assert world.primaries() == [survivor]
+
+
+def test_the_latest_stale_copy_replaces_a_wiped_primary_that_has_copied_an_earlier_one():
+    world = settled(RoamingWorld(can_rewrite_config=False))
+    second = replace_first_primary(world)
+    (third,) = {"n1", "n2"} - {second}
+    world.network.crash(second)
+    world.network.run_until(lambda: world.named_primaries("main") == {third}, 10_000)
+    world.network.run(1000)
+    wipe(world, third)
+    world.network.heal()
+    world.settle()
+    assert world.primaries() == [second]
