@@ -27,6 +27,9 @@ class Lineage:
         self.ids = [mark(new_id())]
         # The list came with the data, from a file or a primary, and was not made up at this start.
         self.is_inherited = False
+        # A replica found data with no record, as after an upgrade from 0.1.0, and has not synced since.
+        # The list then says nothing about whose data it is.
+        self._has_unknown_past = False
         # Where the data is expected from, and who was last there.
         self.source_address = ""
         self._source_node_id = ""
@@ -53,6 +56,8 @@ class Lineage:
                 ids = [mark(dump_id), *ids[MAX_HISTORY_IDS - 1 :]]
         if ids and (has_data or dump_id is not None):
             self.ids, self.is_inherited = ids, True
+        if has_data and ("unknown_past" in saved or (self.configured_address and not ids)):
+            self._has_unknown_past, self.is_inherited, self._configured_before = True, False, ""
 
     def to_save(self) -> dict[str, str]:
         fields = {
@@ -64,6 +69,7 @@ class Lineage:
             "source_node_id": self._source_node_id,
             "source_config_file": self._source_home.config_file,
             "source_folder": self._source_home.folder,
+            "unknown_past": "1" if self._has_unknown_past else None,
         }
         return {name: value for name, value in fields.items() if value is not None}
 
@@ -89,7 +95,7 @@ class Lineage:
             self.ids = [mark(replication_id)]
         self.extend(replication_id)
         self._synced_id = self.ids[0]
-        self.is_inherited, self._configured_before = True, ""
+        self._has_unknown_past, self.is_inherited, self._configured_before = False, True, ""
         if origin.node_id == self.node_id:  # The folder was cloned.
             self.node_id = mark(self._new_id())
         self.source_address, self._source_node_id, self._source_home = address, origin.node_id, origin.home
