@@ -83,6 +83,10 @@ def plan_del_node(
         for other in topology.members
         if not other.is_up and other is not node
     ]
+    if not node.is_up:
+        plan.warnings.append(
+            f"{node} is down and keeps its nodes.conf; if it returns, send it CLUSTER RESET HARD"
+        )
     return plan
 
 

@@ -12,6 +12,7 @@ def _no_ambient_cluster(monkeypatch, tmp_path):
         if name != "SLOTWISE_FORBID_SKIPS":
             monkeypatch.delenv(name)
     monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/no-engine")
+    monkeypatch.chdir(tmp_path)  # Where `fix` saves the copies that it drops.
 
 
 @pytest.fixture

@@ -131,6 +131,7 @@ def test_a_dead_primary_is_removed_only_when_its_loss_is_accepted():
     with pytest.raises(AdminError, match="--accept-data-loss"):
         membership.plan_del_node(topology, topology.find("h:2"))
     plan = membership.plan_del_node(topology, topology.find("h:2"), accept_data_loss=True)
+    assert "h:2 is down and keeps its nodes.conf; if it returns, send it CLUSTER RESET HARD" in plan.warnings
     assert texts(plan) == ["Make every other node forget h:2"]
     assert plan.touches_data
 

@@ -134,7 +134,10 @@ def _change_members(stage, name, node, *options):
 
 
 def finish_commands(stage):
-    """As the manual says: run again an add-node or del-node that stopped half-way, and `fix` open slots."""
+    """As the manual says: run again an add-node or del-node that stopped half-way, and `fix` open slots.
+
+    A node that was down when it was removed is reset, as del-node's warning says.
+    """
     tables = {node: cluster_table(node) for node in stage.deployment.nodes}
     if stage.guest_command:
         guest = stage.guest
@@ -144,4 +147,6 @@ def finish_commands(stage):
         if len(set(knows)) > 1 and not stage.admin(*stage.guest_command):
             return False
         stage.guest_command = None
+    elif sum(stage.guest.endpoint in table for table in tables.values()) == 1 < len(tables[stage.guest]):
+        stage.note(f"{stage.guest}: CLUSTER RESET HARD -> {stage.guest.call('CLUSTER RESET HARD')}")
     return stage.admin("fix")
