@@ -27,9 +27,9 @@ class Lineage:
         self.ids = [mark(new_id())]
         # The list came with the data, from a file or a primary, and was not made up at this start.
         self.is_inherited = False
-        # A replica found data with no record, as after an upgrade from 0.1.0, and has not synced since.
-        # The list then says nothing about whose data it is.
-        self._has_unknown_past = False
+        # The data is older than the list: it came from Redis or 0.1.0, or from before any replication.
+        # Another copy of it may then have a list with nothing in common.
+        self.is_partial = False
         # Where the data is expected from, and who was last there.
         self.source_address = ""
         self._source_node_id = ""
@@ -55,9 +55,7 @@ class Lineage:
                 # A full list may have dropped it. Otherwise the dump was brought from elsewhere.
                 ids = [mark(dump_id), *ids[MAX_HISTORY_IDS - 1 :]]
         if ids and (has_data or dump_id is not None):
-            self.ids, self.is_inherited = ids, True
-        if has_data and ("unknown_past" in saved or (self.configured_address and not ids)):
-            self._has_unknown_past, self.is_inherited, self._configured_before = True, False, ""
+            self.ids, self.is_inherited, self.is_partial = ids, True, "partial" in saved
 
     def to_save(self) -> dict[str, str]:
         fields = {
@@ -69,7 +67,7 @@ class Lineage:
             "source_node_id": self._source_node_id,
             "source_config_file": self._source_home.config_file,
             "source_folder": self._source_home.folder,
-            "unknown_past": "1" if self._has_unknown_past else None,
+            "partial": "1" if self.is_partial else None,
         }
         return {name: value for name, value in fields.items() if value is not None}
 
@@ -77,8 +75,9 @@ class Lineage:
         """Fields of INFO."""
         return {
             "history_ids": ",".join(self.ids),
-            "history_inherited": int(self.is_inherited),
+            "history_inherited": int(self.is_inherited and not self.is_partial),
             "history_node_id": self.node_id,
+            **({"history_partial": 1} if self.is_partial else {}),
         }
 
     def extend(self, replication_id: str) -> None:
@@ -95,7 +94,8 @@ class Lineage:
             self.ids = [mark(replication_id)]
         self.extend(replication_id)
         self._synced_id = self.ids[0]
-        self._has_unknown_past, self.is_inherited, self._configured_before = False, True, ""
+        self.is_partial = "history_ids" not in primary or "history_partial" in primary
+        self.is_inherited, self._configured_before = True, ""
         if origin.node_id == self.node_id:  # The folder was cloned.
             self.node_id = mark(self._new_id())
         self.source_address, self._source_node_id, self._source_home = address, origin.node_id, origin.home
@@ -124,7 +124,8 @@ class Lineage:
             not origin.shares(self.ids) if is_another else origin.is_foreign(self.ids, self._source_home)
         )
         is_unrelated = origin.node_id != "" and address != self.source_address and not origin.shares(self.ids)
-        if (is_new_there and is_foreign) or is_unrelated:
+        is_certain = not self.is_partial and "history_partial" not in primary
+        if (is_new_there and is_foreign) or (is_unrelated and is_certain):
             return "unrelated-primary"
         # Only a dump says how far it had come. Another node, once promoted, is behind with good reason.
         is_from_dump = mark(primary.get("master_replid2", "")) in self.ids

@@ -80,6 +80,7 @@ class Provenance:
     def _restore(self) -> None:
         saved, position = self._read(), self._persistence.loaded_position
         self.lineage.restore(saved, not self._persistence.started_empty, position and position.repl_id)
+        self.lineage.is_partial |= not saved and not self._persistence.started_empty
         self._dirty, self._written_offset = self._node.keyspace.dirty, self._history.offset
         self._is_restored = True
         if saved:

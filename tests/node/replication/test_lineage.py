@@ -88,20 +88,20 @@ def test_a_long_lineage_keeps_its_first_history():
     assert (len(lineage.ids), lineage.ids[0], lineage.ids[-1]) == (MAX_HISTORY_IDS, str(number), "first")
 
 
-def test_a_replica_with_data_from_before_lineages_claims_no_past_until_it_has_synced():
-    ids = (f"{number:016x}" for number in range(1, 100))
-    primary = {"run_id": "r", "history_ids": "a" * 16, "history_node_id": "b" * 16, "master_replid": "a" * 40}
-
-    def start(saved):
-        lineage = Lineage(lambda: next(ids))
-        lineage.configured_address = "primary:1"
-        lineage.restore(saved, has_data=True, dump_id=None)
-        return lineage
-
-    upgraded = start({})
-    upgraded.extend("c" * 40)  # Promoted for a moment, before it could sync.
-    restarted = start(upgraded.to_save())
-    assert restarted.describe()["history_inherited"] == 0
-    assert restarted.objection("primary:1", primary, "", "", 0) == ""
-    restarted.inherit("primary:1", primary, "a" * 40)
-    assert start(restarted.to_save()).describe()["history_inherited"] == 1
+def test_a_history_that_began_before_it_was_recorded_never_passes_for_a_whole_one(servers):
+    primary, replica = start_pair(servers, *AOF)
+    write(primary, replica, "ours")
+    assert "history_partial" not in replica.info("replication")
+    for node in (replica, primary):
+        node.stop()
+        (node.folder / "dump.rdb.lineage").unlink()  # As 0.1.0 leaves its folder.
+    replica.start()
+    assert replica.call("REPLICAOF NO ONE") == "OK"  # It thus saves a history, which is its own invention.
+    late = start_replica(servers, replica, *AOF)
+    for node in (late, replica):
+        node.stop()
+    primary.start()
+    for node in (replica, late):
+        info = node.start().info("replication")
+        assert (info["history_partial"], info["history_inherited"]) == ("1", "0")
+    wait_for_link(replica)
