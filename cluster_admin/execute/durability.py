@@ -3,6 +3,9 @@
 from cluster_admin.errors import AdminError, RefusedError
 from cluster_admin.model.topology import InnerAddress
 from cluster_admin.remote.peers import Peer, text_fields
+from cluster_admin.remote.waiting import wait_until_clear
+
+NOTICE_S = 10.0
 
 
 async def set_mode(node: Peer, mode: str) -> str | None:
@@ -29,10 +32,16 @@ def unsaved_mode(mode: str, reasons: list[str]) -> AdminError:
 
 
 async def accept_loss(sentinel: Peer, name: str, survivor: InnerAddress) -> None:
-    """The sentinel knows the node by its IP or by its host name."""
-    try:
-        await sentinel.call("SENTINEL", "ACCEPT-LOSS", name, survivor.ip, survivor.port)
-    except RefusedError:
-        if survivor.host == survivor.ip:
-            raise
-        await sentinel.call("SENTINEL", "ACCEPT-LOSS", name, survivor.host, survivor.port)
+    """The sentinel knows the node by its IP or by its host name, and may not have noticed its return yet."""
+
+    async def obstacle() -> str | None:
+        for host in dict.fromkeys((survivor.ip, survivor.host)):
+            try:
+                await sentinel.call("SENTINEL", "ACCEPT-LOSS", name, host, survivor.port)
+                return None
+            except RefusedError as error:
+                if not error.reply.startswith("NOGOODSLAVE"):
+                    raise
+        return f"sentinel {sentinel.address} cannot reach {survivor.ip}:{survivor.port}"
+
+    await wait_until_clear(obstacle, NOTICE_S)
