@@ -228,6 +228,11 @@ def slow_script_and_stalled_member(group, writer, *pipeline):
         stalled.resume()
 
 
+def set_publish_period(sentinels, milliseconds):
+    for sentinel in sentinels:
+        assert sentinel.call("SENTINEL", "DEBUG", "publish-period", milliseconds) == "OK"
+
+
 def test_a_slow_script_shows_no_write_while_it_runs(patient):
     listener, writer = patient.primary.connect(), patient.primary.connect()
     listener("SUBSCRIBE __keyspace@0__:slow")
@@ -240,6 +245,9 @@ def test_a_slow_script_shows_no_write_while_it_runs(patient):
 def test_the_reply_of_a_slow_script_waits_although_an_earlier_reply_left_while_it_ran(patient):
     writer = patient.primary.connect()
     writer("CONFIG SET replication-sync-reads local")  # So that the earlier reply needs no member.
+    # A sentinel's hello is a write too, and would hold that reply for the stalled member.
+    set_publish_period(patient.sentinels, 3_600_000)
+    assert writer("SET slow 1") == "OK"
     script = f"{SPIN_UNTIL_A_GET} return redis.call('SET', 'slow', 2)"
     short_wait = ["XREAD", "BLOCK", 10, "STREAMS", "none", "$"]
     with slow_script_and_stalled_member(patient, writer, short_wait, ["EVAL", script, 0]):
@@ -247,6 +255,7 @@ def test_the_reply_of_a_slow_script_waits_although_an_earlier_reply_left_while_i
         assert is_waiting(writer)
     assert writer.read() == "OK"
     writer("CONFIG SET replication-sync-reads linearizable")
+    set_publish_period(patient.sentinels, 500)
 
 
 def test_an_aof_that_is_not_synced_during_rewrites_vouches_for_nothing_after_a_reboot(servers):
