@@ -140,6 +140,7 @@ def print_tables(tallies: dict[str, Tally]) -> None:
         counts[f"Operations {outcome}"] = [tally.outcomes[outcome] for tally in each]
     counts["Rounds"] = [len(tally.recoveries_s) for tally in each]
     counts["Shards whose every member's disk failed"] = [tally.memberless for tally in each]
+    counts["Nodes repointed after every sentinel was made to forget them"] = [t.repointed for t in each]
     counts["Violations"] = [tally.violations for tally in each]
     counts["Stranded"] = [tally.stranded for tally in each]
     counts["Tracebacks, of a process or of the run"] = [tally.errors for tally in each]

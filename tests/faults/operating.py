@@ -72,7 +72,9 @@ def shut_down_with_failover(stage):
 
 
 def reset_sentinel(stage):
-    return stage.tell(stage.pick("sentinel"), "SENTINEL", "RESET", "*")
+    sentinel = stage.pick("sentinel")
+    stage.forgetful.add(sentinel)
+    return stage.tell(sentinel, "SENTINEL", "RESET", "*")
 
 
 def forget(stage, *, by_wiping):
@@ -85,6 +87,7 @@ def forget(stage, *, by_wiping):
             is_voter = view.get("insync-is-voter") == "1"
             require(view["num-other-sentinels"] == "2" and (is_voter or stage.is_mode_off))
         views = _views(sentinel)
+        stage.forgetful.add(sentinel)
         if by_wiping:
             sentinel.kill()
             config = sentinel.folder / "server.conf"

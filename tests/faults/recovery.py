@@ -8,10 +8,12 @@ from node.wire import insync
 from tests.faults.clients import Client
 from tests.faults.history import DONE
 from tests.faults.resharding import finish_commands
-from tests.faults.wholeness import first_flaw, views_of
+from tests.faults.wholeness import first_flaw, followed_by, views_of
+from tests.support.sentinels import replicas_of
 
 DEADLINE_S = 60
 AUDIT_PIPELINE = 200
+FORGOTTEN_S = 20  # By then, sentinels have found every node that they can.
 MEMBERLESS_S = 10  # By then, the shards that do have a member are serving.
 
 
@@ -92,13 +94,42 @@ def _supervise(stage):
 
 
 def await_wholeness(stage, *, is_thorough):
-    """The operator finishes interrupted commands. Every replica and sentinel must come back by itself."""
+    """The operator finishes interrupted commands. Every replica and sentinel must come back by itself.
+
+    Returns how many nodes had to be repointed because every sentinel was made to forget them.
+    """
     if stage.deployment.clustered and stage.needs_fix:
         insist(lambda: not finish_commands(stage) and "cluster-admin still fails: see admin.log")
         stage.needs_fix = False
-    insist(lambda: first_flaw(stage.deployment, sentinels_know_replicas=is_thorough))
+    forgotten_at_s, repointed = time.monotonic() + FORGOTTEN_S, set()
+
+    def flaw():
+        found = first_flaw(stage.deployment, sentinels_know_replicas=is_thorough)
+        if found and time.monotonic() > forgotten_at_s:
+            repointed.update(_repoint_forgotten(stage))
+        return found
+
+    insist(flaw)
     stage.bad_disks.clear()
     stage.wiped.clear()
+    stage.forgetful.clear()
+    return len(repointed)
+
+
+def _repoint_forgotten(stage):
+    """Sentinels learn of a plain node from its primary. If all forget one that follows none, it is lost."""
+    sentinels = stage.deployment.sentinels
+    if stage.deployment.clustered or stage.forgetful != set(sentinels):
+        return
+    for shard in stage.deployment.shards:
+        views = [view for each in sentinels for view in views_of(each) if view["name"] == shard.name]
+        known = {int(view["port"]) for view in views}
+        known.update(port for each in sentinels for port in replicas_of(each, shard.name))
+        primary = (views[0]["ip"], views[0]["port"])
+        for node in shard.nodes:
+            if node.port not in known and followed_by(node.info("replication")) != ":".join(primary):
+                stage.tell(node, "REPLICAOF", *primary)
+                yield node
 
 
 def audit(stage, keys):

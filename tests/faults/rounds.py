@@ -34,6 +34,7 @@ class Tally:
     outcomes: Counter = field(default_factory=Counter)
     recoveries_s: list = field(default_factory=list)
     memberless: int = 0
+    repointed: int = 0
     violations: int = 0
     stranded: int = 0
     errors: int = 0
@@ -177,7 +178,7 @@ class Rounds:
                 if not lost_tags:
                     self._tally.recoveries_s.append(time.monotonic() - ended_s)
                     stage.note("every shard serves")
-                    recovery.await_wholeness(stage, is_thorough=False)
+                    self._tally.repointed += recovery.await_wholeness(stage, is_thorough=False)
             keys = [key for key in stage.workload.take_keys() if key.tag not in lost_tags]
             if lost_tags:
                 self._give_up(lost_tags)

@@ -49,6 +49,7 @@ class Stage:
         self.is_mode_off = False
         self.bad_disks = set()  # The nodes whose disk has failed since the deployment was last whole.
         self.wiped = set()  # Likewise.
+        self.forgetful = set()  # Likewise, the sentinels that were reset or lost their state.
         self.guest = None  # The node that was last added to the cluster, or removed from it.
         self.guest_command = None
         self.restart_queue = []
