@@ -3,7 +3,7 @@
 
 PYTHON ?= python3
 NAME ?= speed
-SOURCES := pyproject.toml setup.py $(shell find node sentinel cluster_admin slotwise -name '*.py' -o -name '*.lua')
+SOURCES := pyproject.toml setup.py $(shell find node sentinel cluster_admin slotwise slotwise_kit -name '*.py' -o -name '*.lua')
 
 .PHONY: run test test-compiled interop lint bench clean
 

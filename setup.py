@@ -20,26 +20,28 @@ from setuptools.errors import CCompilerError
 CHOICE = os.environ.get("SLOTWISE_COMPILE", "auto")
 
 HOT_MODULES = {
-    "wire": "numbers replies requests slots",
-    "wire/acl": "user",
-    "net": "connection gate poller reactor",
-    "store": "expiry garbage key_index keyspace strings table unordered usage value watches "
+    "slotwise_kit/resp": "numbers replies requests",
+    "slotwise_kit/cluster": "slots",
+    "slotwise_kit/acl": "user",
+    "slotwise_kit/net": "connection gate poller reactor",
+    "node/store": "expiry garbage key_index keyspace strings table unordered usage value watches "
     "chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
-    "core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
-    "commands": "admission arguments collection_parts deadlines dispatch keys pubsub strings transactions",
-    "server": "client_buffers eviction memory",
-    "scripting": "conversion interpreter",
-    "cluster": "router",
-    "replication": "backlog primary_link",
-    "persistence/aof": "scanner",
-    "persistence/rdb": "decode encode format listpack load reader save writer",
-    "commands/hashes": "common",
-    "commands/lists": "common",
-    "commands/scripts": "evaluation session",
-    "commands/sets": "common",
-    "commands/streams": "entries ids reading trimming",
-    "commands/sorted_sets": "bounds common ranges",
+    "node/core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
+    "node/commands": "admission arguments collection_parts deadlines dispatch "
+    "keys pubsub strings transactions",
+    "node/server": "client_buffers eviction memory",
+    "node/scripting": "conversion interpreter",
+    "node/cluster": "router",
+    "node/replication": "backlog primary_link",
+    "node/persistence/aof": "scanner",
+    "node/persistence/rdb": "decode encode format listpack load reader save writer",
+    "node/commands/hashes": "common",
+    "node/commands/lists": "common",
+    "node/commands/scripts": "evaluation session",
+    "node/commands/sets": "common",
+    "node/commands/streams": "entries ids reading trimming",
+    "node/commands/sorted_sets": "bounds common ranges",
 }
 
 # Lets the C compiler call and inline our functions directly, not through the table of exported names.
@@ -85,7 +87,7 @@ def extensions() -> list[Extension]:
         return []
     from mypyc.build import mypycify
 
-    paths = [f"node/{part}/{name}.py" for part, names in HOT_MODULES.items() for name in names.split()]
+    paths = [f"{part}/{name}.py" for part, names in HOT_MODULES.items() for name in names.split()]
     # The libraries that only other modules import are not installed while this runs.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
     built = mypycify([*flags, *paths], opt_level="2", debug_level="0", multi_file=True, group_name="slotwise")

@@ -3,7 +3,7 @@
 import click
 
 from cluster_admin.cli import changes, durability, queries, shell, top, transfers, up
-from node.wire.version import VERSION
+from slotwise_kit.version import VERSION
 
 COMMANDS = [
     up.up,

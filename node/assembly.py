@@ -17,7 +17,6 @@ from node.core.entrance import Entrance
 from node.core.housekeeping import Housekeeping
 from node.core.node import Node
 from node.core.timers import run_each
-from node.net.log import log
 from node.persistence.info import add_persistence_info
 from node.persistence.oversight import oversee_persistence
 from node.persistence.service import Persistence
@@ -31,8 +30,9 @@ from node.scripting.engine import Scripting
 from node.server.assembly import attach_server
 from node.server.latency import LatencyMonitor
 from node.server.process import Process
-from node.wire.config_file import ConfigError
-from node.wire.version import REDIS_VERSION, VERSION
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process.log import log
+from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _COMMANDS_FOLDER = node.commands.__path__[0]
 _IS_COMPILED = not (dispatch.__file__ or "").endswith(".py")

@@ -9,7 +9,6 @@ from typing import Final, NamedTuple
 
 import click
 
-from node.net.log import printable
 from node.persistence.aof.folder import MANIFEST_SUFFIX, PART_NAME, AofFolder
 from node.persistence.aof.part_file import PartFile, trim
 from node.persistence.aof.scanner import CommandScanner
@@ -17,7 +16,8 @@ from node.persistence.errors import BadFormatError, CorruptDataError, describe
 from node.persistence.rdb.load import RdbScanner
 from node.persistence.rdb.reader import Reader
 from node.store.value import Stored, type_name
-from node.wire.words import to_text
+from slotwise_kit.process.log import printable
+from slotwise_kit.resp.words import to_text
 
 _TOO_LATE: Final = "later writes follow"
 _MAX_SHOWN_BYTES: Final = 200

@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 
-from node.wire.version import REDIS_VERSION, VERSION
+from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _USAGE = """\
 Usage: slotwise-server [FILE] [--directive value ...] [-]

@@ -11,15 +11,6 @@ from typing import Final, NamedTuple
 
 import trio
 
-from node.net.listeners import ListenError, listen_tcp, listen_unix
-from node.net.log import configure_log, log, set_log_role
-from node.net.metrics import MetricsEndpoint
-from node.net.process import Daemon, pid_file, tell_systemd
-from node.net.reactor import Reactor
-from node.wire.acl.users import Users
-from node.wire.config_file import ConfigError, split_arguments
-from node.wire.tls import TlsContexts
-from node.wire.version import VERSION
 from sentinel.commands import access, control, events, insync, introspection  # noqa: F401 (they fill the table)
 from sentinel.commands.client import Clients
 from sentinel.commands.table import all_commands
@@ -29,6 +20,15 @@ from sentinel.config.store import Store
 from sentinel.core.machine import Sentinel
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import Service, Setup, lasting_state
+from slotwise_kit.acl.users import Users
+from slotwise_kit.config.syntax import ConfigError, split_arguments
+from slotwise_kit.metrics.endpoint import MetricsEndpoint
+from slotwise_kit.net.listeners import ListenError, listen_tcp, listen_unix
+from slotwise_kit.net.reactor import Reactor
+from slotwise_kit.net.tls import TlsContexts
+from slotwise_kit.process.daemon import Daemon, pid_file, tell_systemd
+from slotwise_kit.process.log import configure_log, log, set_log_role
+from slotwise_kit.version import VERSION
 
 USAGE: Final = """\
 Usage: slotwise-sentinel FILE [--directive value ...]

@@ -15,7 +15,7 @@ from cluster_admin.model.health import problems, risks
 from cluster_admin.model.topology import Member
 from cluster_admin.remote.survey import count_strays
 from cluster_admin.remote.waiting import gather
-from node.wire.link import ReplyError
+from slotwise_kit.net.link import ReplyError
 
 
 @click.command()

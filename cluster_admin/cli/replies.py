@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from node.wire.link import ReplyError
-from node.wire.words import quote, to_text
+from slotwise_kit.net.link import ReplyError
+from slotwise_kit.resp.words import quote, to_text
 
 
 def format_reply(reply: Any) -> str:

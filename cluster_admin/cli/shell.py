@@ -16,8 +16,8 @@ from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
 from cluster_admin.model.address import Address
 from cluster_admin.remote.conversation import STREAMING, Conversation
-from node.wire.link import ReplyError
-from node.wire.words import split_words, to_bytes, to_text
+from slotwise_kit.net.link import ReplyError
+from slotwise_kit.resp.words import split_words, to_bytes, to_text
 
 HISTORY_VARIABLE = "SLOTWISE_HISTORY"
 HISTORY_LINES = 1000

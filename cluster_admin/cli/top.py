@@ -27,7 +27,7 @@ from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.peers import Peer
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.survey import survey
-from node.wire.words import to_text
+from slotwise_kit.resp.words import to_text
 
 EVENTS_SHOWN = 8
 PROBLEMS_SHOWN = 4

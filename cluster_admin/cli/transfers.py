@@ -19,7 +19,7 @@ from cluster_admin.model.durability import mixed_modes, why_unconfirmed
 from cluster_admin.model.topology import Topology
 from cluster_admin.remote.access import Access, Tls
 from cluster_admin.remote.peers import Peer
-from node.wire.info import parse_info
+from slotwise_kit.resp.info import parse_info
 
 Source = AbstractAsyncContextManager[list[Peer]]
 

@@ -35,7 +35,7 @@ from cluster_admin.remote.access import Access
 from cluster_admin.remote.discovery import BASE_PORT, LOCAL_NODES, LOCAL_SENTINELS, SENTINEL_BASE_PORT
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.survey import survey
-from node.net.process import replace_file
+from slotwise_kit.process.files import replace_file
 
 STOP_WAIT_S = 30
 RETURN_WAIT_S = 20.0

@@ -17,7 +17,7 @@ from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.survey import count_strays
 from cluster_admin.remote.waiting import gather
-from node.net.process import replace_file
+from slotwise_kit.process.files import replace_file
 
 MANIFEST = "manifest.json"
 FORMAT = 1

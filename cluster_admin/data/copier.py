@@ -15,9 +15,9 @@ from cluster_admin.remote.functions import library_codes, load_library
 from cluster_admin.remote.peers import Command, Peer, Peers
 from cluster_admin.remote.redirects import MAX_REDIRECTS, parse_redirect
 from cluster_admin.remote.waiting import gather
-from node.wire.link import ReplyError
-from node.wire.slots import key_slot
-from node.wire.words import quote
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.net.link import ReplyError
+from slotwise_kit.resp.words import quote
 
 KEYS_PER_SCAN = 500
 _NO_EXPIRY = -1

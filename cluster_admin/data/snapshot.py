@@ -9,8 +9,8 @@ import trio
 
 from cluster_admin.errors import AdminError
 from cluster_admin.remote.peers import Peer
-from node.wire.stream import LinkError, Stream
-from node.wire.words import to_text
+from slotwise_kit.net.stream import LinkError, Stream
+from slotwise_kit.resp.words import to_text
 
 
 async def download_snapshot(peer: Peer, path: Path, on_bytes: Callable[[int], None], silence_s: float) -> str:

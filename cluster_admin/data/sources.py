@@ -13,7 +13,7 @@ from cluster_admin.model.address import Address
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.peers import Peer, Peers
 from cluster_admin.remote.survey import survey
-from node.wire.info import parse_info
+from slotwise_kit.resp.info import parse_info
 
 MAX_LOAD_S = 24 * 3600.0
 DATABASES = 1024

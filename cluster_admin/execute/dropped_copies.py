@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from cluster_admin.errors import AdminError
 from cluster_admin.remote.peers import Command, Peer
-from node.net.process import replace_file
-from node.wire.link import ReplyError, Word
-from node.wire.words import to_text
+from slotwise_kit.net.link import ReplyError, Word
+from slotwise_kit.process.files import replace_file
+from slotwise_kit.resp.words import to_text
 
 NAMED_KEYS = 5
 _NEWEST_RDB_VERSION = 12  # Valkey counts from 80, under another header. The type codes say what matters.

@@ -19,7 +19,7 @@ from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.survey import count_keys, describe_node, survey
 from cluster_admin.remote.waiting import gather, wait_until_clear
-from node.wire.link import Word
+from slotwise_kit.net.link import Word
 
 DEFAULT_TIMEOUT_S = 60.0
 MEET_AGAIN_S = 3.0

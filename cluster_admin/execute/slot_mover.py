@@ -15,7 +15,7 @@ from cluster_admin.model.topology import Member
 from cluster_admin.remote.functions import library_codes, load_library
 from cluster_admin.remote.peers import Command, Peers
 from cluster_admin.remote.survey import count_keys
-from node.wire.link import ReplyError, Word
+from slotwise_kit.net.link import ReplyError, Word
 
 # Multi-key commands get TRYAGAIN while their slot is open, so a batch is kept short.
 MAX_SLOTS_PER_BATCH = 64

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cluster_admin.errors import RefusedError
 from cluster_admin.model.topology import InnerAddress
 from cluster_admin.remote.peers import Peer
-from node.wire.link import Word
+from slotwise_kit.net.link import Word
 
 # Redis's sentinels retry after twice their failover-timeout, which by default would be six minutes.
 MIN_FAILOVER_TIMEOUT_MS = 10_000

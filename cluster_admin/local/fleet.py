@@ -16,8 +16,8 @@ from cluster_admin.model.address import LOOPBACK, Address
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.waiting import gather, wait_until_clear
-from node.wire.config_file import format_line
-from node.wire.info import parse_info
+from slotwise_kit.config.syntax import format_line
+from slotwise_kit.resp.info import parse_info
 
 Directives = Mapping[str, str | Sequence[str]]
 """A directive's name, and its one argument or its several."""

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 from cluster_admin.errors import AdminError
-from node.net.process import replace_file
+from slotwise_kit.process.files import replace_file
 
 LAYOUT_FILE = "cluster.json"
 DURABILITY_FILE = "durability"  # In each node's folder. The node saves a change of mode there.

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from cluster_admin.model.address import Address, split_address
-from cluster_admin.model.slots import parse_slots
+from cluster_admin.model.address import Address
+from slotwise_kit.cluster.node_lines import NodeLine, parse_node_lines
 
-# Every node's table repeats the same ranges, so a survey shares one set for each.
-_shared_slots = lru_cache(maxsize=1024)(parse_slots)
 _DOUBTS = frozenset({"handshake", "noaddr", "fail?", "fail"})
 
 
@@ -35,33 +33,29 @@ class Entry:
 
 
 def parse_node_table(text: str) -> dict[str, Entry]:
-    entries = (_parse_line(line) for line in text.splitlines() if line)
-    return {entry.id: entry for entry in entries if "handshake" not in entry.flags}
+    return {line.id: _entry(line) for line in parse_node_lines(text) if "handshake" not in line.flags}
 
 
 def own_entry(table: Mapping[str, Entry]) -> Entry:
     return next(entry for entry in table.values() if "myself" in entry.flags)
 
 
-def _parse_line(line: str) -> Entry:
-    node_id, endpoint, flags, primary_id, _, pong_ms, epoch, _, *slots = line.split()
-    ports, _, extras = endpoint.partition(",")
-    address, _, bus_port = ports.partition("@")
+def _entry(line: NodeLine) -> Entry:
     return Entry(
-        id=node_id,
-        address=split_address(address),
-        bus_port=int(bus_port),
-        hostname=extras.partition(",")[0],
-        flags=frozenset(flags.split(",")),
-        primary_id=None if primary_id == "-" else primary_id,
-        has_answered=pong_ms != "0",
-        config_epoch=int(epoch),
-        slots=_shared_slots(" ".join(word for word in slots if not word.startswith("["))),
-        migrating=_marks(slots, "->-"),
-        importing=_marks(slots, "-<-"),
+        id=line.id,
+        address=Address(line.host.strip("[]"), line.port),
+        bus_port=line.bus_port,
+        hostname=line.hostname,
+        flags=frozenset(line.flags),
+        primary_id=line.primary_id,
+        has_answered=line.has_answered,
+        config_epoch=line.config_epoch,
+        slots=_slots_in(line.slot_ranges),
+        migrating=line.migrating,
+        importing=line.importing,
     )
 
 
-def _marks(words: list[str], arrow: str) -> dict[int, str]:
-    pairs = (word.strip("[]").split(arrow) for word in words if arrow in word)
-    return {int(slot): node_id for slot, node_id in pairs}
+@lru_cache(maxsize=1024)  # Every node's table repeats the same ranges, so a survey shares one set for each.
+def _slots_in(ranges: tuple[tuple[int, int], ...]) -> frozenset[int]:
+    return frozenset().union(*(range(first, last + 1) for first, last in ranges))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from cluster_admin.errors import AdminError
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.slots import SLOT_COUNT
 
 ALL_SLOTS = frozenset(range(SLOT_COUNT))
 RANGES_SHOWN = 6

@@ -8,7 +8,7 @@ from cluster_admin.errors import AdminError
 from cluster_admin.model.address import Address
 from cluster_admin.remote.peers import Command, Peers
 from cluster_admin.remote.redirects import MAX_REDIRECTS, parse_redirect
-from node.wire.link import Link, ReplyError
+from slotwise_kit.net.link import Link, ReplyError
 
 STREAMING = frozenset({b"SUBSCRIBE", b"PSUBSCRIBE", b"SSUBSCRIBE", b"MONITOR"})
 _REMEMBERED = frozenset({b"AUTH", b"SELECT", b"READONLY", b"READWRITE"})

@@ -9,9 +9,9 @@ import trio
 from cluster_admin.errors import RefusedError, UnreachableError
 from cluster_admin.model.address import Address
 from cluster_admin.remote.access import Access
-from node.wire.link import Link, ReplyError, Word
-from node.wire.stream import LinkError
-from node.wire.words import to_text
+from slotwise_kit.net.link import Link, ReplyError, Word
+from slotwise_kit.net.stream import LinkError
+from slotwise_kit.resp.words import to_text
 
 Command = Sequence[Word]
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from cluster_admin.model.address import Address, split_address
-from node.wire.link import ReplyError
+from slotwise_kit.net.link import ReplyError
 
 MAX_REDIRECTS = 16
 

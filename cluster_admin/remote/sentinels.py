@@ -10,9 +10,9 @@ from cluster_admin.model.sentinels import SentinelView, Watch
 from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.peers import Peer, Peers, text_fields
 from cluster_admin.remote.waiting import gather
-from node.wire.hello import HELLO_CHANNEL, ROLL_CALL
-from node.wire.link import ReplyError
-from node.wire.words import to_text
+from slotwise_kit.failover.hello import HELLO_CHANNEL, ROLL_CALL
+from slotwise_kit.net.link import ReplyError
+from slotwise_kit.resp.words import to_text
 
 # Redis's sentinels say hello every two seconds. In a cluster ours do so far less often, unless asked.
 HELLO_WAIT_S = 5.0

@@ -10,8 +10,8 @@ from cluster_admin.model.slots import ALL_SLOTS
 from cluster_admin.model.topology import InnerAddress, Member, Topology
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.waiting import gather
-from node.wire.info import parse_info
-from node.wire.words import to_text
+from slotwise_kit.resp.info import parse_info
+from slotwise_kit.resp.words import to_text
 
 COUNTS_PER_ROUND = 2048
 

@@ -5,7 +5,7 @@ from node.cluster.migration.migrator import Migrator
 from node.cluster.own_address import PublishedPort, address_info, check_published_address
 from node.core.node import Node
 from node.replication.manager import Replication
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
 
 
 def attach_cluster(node: Node) -> None:

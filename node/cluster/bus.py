@@ -14,11 +14,11 @@ from node.cluster.protocol.context import Origin
 from node.cluster.protocol.messages import Kind, Message
 from node.cluster.protocol.topology import Member
 from node.core.node import Node
-from node.net.connection import Connection, Session
-from node.net.listeners import ListenError, endpoints, keep_alive, listen_tcp
-from node.net.log import VERBOSE, log
-from node.wire.config_file import ConfigError
-from node.wire.stream import Stream
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.net.connection import Connection, Session
+from slotwise_kit.net.listeners import ListenError, endpoints, keep_alive, listen_tcp
+from slotwise_kit.net.stream import Stream
+from slotwise_kit.process.log import VERBOSE, log
 
 DROP_NOTHING: Final = -1
 DROP_EVERYTHING: Final = -2

@@ -7,7 +7,7 @@ from node.cluster.protocol.messages import FAILED, HANDSHAKE, HOLDS_DATA
 from node.cluster.protocol.nodes_conf import node_line
 from node.cluster.protocol.topology import Member
 from node.core.client import Client
-from node.wire.replies import Encoded, Reply, encode, fields
+from slotwise_kit.resp.replies import Encoded, Reply, encode, fields
 
 
 class ClientView:

@@ -6,10 +6,9 @@ import os
 
 from node.cluster.protocol import nodes_conf
 from node.cluster.protocol.topology import Topology
-from node.net.log import log
-from node.net.process import replace_file
-from node.wire.config_file import ConfigError
-from node.wire.stream import describe
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process.files import replace_file
+from slotwise_kit.process.log import describe, log
 
 
 class ConfigStore:

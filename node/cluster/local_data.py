@@ -5,11 +5,11 @@ from typing import Final
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.topology import Member, Topology
 from node.core.node import Node
-from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
 from node.store import events
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.slots import SLOT_COUNT
+from slotwise_kit.process.log import log
 
 _DROPS_PER_STEP: Final = 10_000
 # The protocol looks once a tick, and must not miss a sync that finished just before the primary died.

@@ -8,9 +8,9 @@ from node.config.directives import Config
 from node.core.client import Client
 from node.core.entrance import Entrance
 from node.core.node import Node
-from node.net.connection import Connection
-from node.net.listeners import ListenError, listen_tcp
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.net.connection import Connection
+from slotwise_kit.net.listeners import ListenError, listen_tcp
 
 
 def client_ports(config: Config) -> tuple[int, int]:

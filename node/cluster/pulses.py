@@ -11,8 +11,8 @@ from node.cluster.protocol.context import Context
 from node.cluster.protocol.messages import HAS_PULSE, Kind
 from node.cluster.protocol.topology import Member
 from node.core.node import Node
-from node.net.beats import listen_for_beats
-from node.net.log import VERBOSE, log
+from slotwise_kit.failover.beats import listen_for_beats
+from slotwise_kit.process.log import VERBOSE, log
 
 
 class PeerPulses:

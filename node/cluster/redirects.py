@@ -13,8 +13,8 @@ from node.cluster.router import SlotRouter
 from node.core.client import SHARD, Client
 from node.core.command import ASKING, PUBSUB, WRITE, Command
 from node.core.node import Node
-from node.wire.replies import Failure
-from node.wire.slots import SLOT_COUNT, key_slot
+from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
+from slotwise_kit.resp.replies import Failure
 
 CROSS_SLOT: Final = "CROSSSLOT Keys in request don't hash to the same slot"
 TRY_AGAIN: Final = "TRYAGAIN Multiple keys request during rehashing of slot"

@@ -7,8 +7,8 @@ from node.cluster.bus import Bus
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.messages import Kind
 from node.core.node import Node
-from node.net.log import log
 from node.replication.manager import Replication
+from slotwise_kit.process.log import log
 
 MAX_HELD_BYTES: Final = 64 * 1024 * 1024
 _OVERHEAD_BYTES: Final = 200

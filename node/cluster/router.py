@@ -6,7 +6,7 @@ from node.core.client import Client
 from node.core.command import Command
 from node.core.hooks import Router
 from node.store.keyspace import Database
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.slots import SLOT_COUNT
 
 
 class SlotRouter(Router):

@@ -26,14 +26,14 @@ from node.cluster.statistics import describe_links, summarize
 from node.core.client import Client
 from node.core.node import Node
 from node.core.timers import run_each
-from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
 from node.replication.role_check import RoleCheck
 from node.server.metrics import Metrics
 from node.server.pulse import Pulse
 from node.server.shutdown import Shutdown
-from node.wire.replies import CommandError, Reply
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import CommandError, Reply
 
 _CHORE_INTERVAL_S: Final = 1.0
 _PAUSE_PURPOSE: Final = "cluster failover"

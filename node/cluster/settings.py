@@ -8,7 +8,7 @@ from node.cluster.protocol import names
 from node.cluster.protocol.context import Settings
 from node.cluster.protocol.messages import Address
 from node.config.directives import Config
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
 
 DIRECTIVES: Final = (
     "port",

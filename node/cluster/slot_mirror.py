@@ -24,7 +24,7 @@ from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS, Batch
 from node.persistence.snapshot import SnapshotNotes
 from node.replication.manager import Replication
-from node.wire.words import to_text
+from slotwise_kit.resp.words import to_text
 
 _PREFIX: Final = b"slots:"
 _SNAPSHOT_FIELD: Final = b"slotwise-open-slots"

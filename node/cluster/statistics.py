@@ -7,7 +7,7 @@ from node.cluster.config_store import ConfigStore
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.messages import FAILED, SUSPECTED, Kind
 from node.cluster.protocol.topology import Member, Topology
-from node.wire.replies import Reply, fields
+from slotwise_kit.resp.replies import Reply, fields
 
 _KIND_NAMES: Final = {
     Kind.VOTE_REQUEST: "auth-req",

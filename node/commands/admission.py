@@ -21,8 +21,8 @@ from node.core.command import (
     Command,
 )
 from node.core.node import Node
-from node.net.listeners import is_local
-from node.wire.words import to_text
+from slotwise_kit.net.listeners import is_local
+from slotwise_kit.resp.words import to_text
 
 OUT_OF_MEMORY: Final = "OOM command not allowed when used memory > 'maxmemory'."
 READ_ONLY_REPLICA: Final = "READONLY You can't write against a read only replica."

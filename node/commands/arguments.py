@@ -5,10 +5,10 @@ from typing import Final
 
 from node.core.call import Call
 from node.store.keyspace import Database
-from node.wire.glob import Glob
-from node.wire.numbers import INT64_MAX, INT64_MIN, UINT64_MAX, parse_float, parse_int
-from node.wire.replies import CommandError
-from node.wire.words import to_text
+from slotwise_kit.resp.glob import Glob
+from slotwise_kit.resp.numbers import INT64_MAX, INT64_MIN, UINT64_MAX, parse_float, parse_int
+from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.words import to_text
 
 SYNTAX_ERROR: Final = "ERR syntax error"
 NOT_AN_INTEGER: Final = "ERR value is not an integer or out of range"

@@ -10,8 +10,8 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_used_variously
 from node.store.bitmaps import read_bits, write_bits
-from node.wire.numbers import UINT64_MAX
-from node.wire.replies import CommandError, Reply
+from slotwise_kit.resp.numbers import UINT64_MAX
+from slotwise_kit.resp.replies import CommandError, Reply
 
 _BAD_TYPE: Final = (
     "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is."

@@ -11,7 +11,7 @@ from node.core.key_specs import FIRST_KEY, key_at, key_range
 from node.store import bitmaps
 from node.store.events import STRING
 from node.store.strings import as_view
-from node.wire.replies import CommandError, Reply
+from slotwise_kit.resp.replies import CommandError, Reply
 
 _BAD_OFFSET: Final = "ERR bit offset is not an integer or out of range"
 _OPERATIONS: Final = {b"AND": operator.and_, b"OR": operator.or_, b"XOR": operator.xor}

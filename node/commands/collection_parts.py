@@ -6,8 +6,8 @@ from node.commands.arguments import SYNTAX_ERROR, integer_between
 from node.core.call import Call
 from node.store.events import CLASS_OF_TYPE
 from node.store.value import Value
-from node.wire.numbers import INT64_MAX
-from node.wire.replies import CommandError
+from slotwise_kit.resp.numbers import INT64_MAX
+from slotwise_kit.resp.replies import CommandError
 
 # What Redis's key specifications say is done to a key.
 TAKEN_FROM: Final = "RW access delete"

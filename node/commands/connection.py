@@ -17,9 +17,9 @@ from node.core.command import (
     STALE,
     WHILE_SUBSCRIBED,
 )
-from node.wire.acl.users import DEFAULT_NAME
-from node.wire.replies import OK, CommandError, Reply, Status, fields
-from node.wire.words import to_text
+from slotwise_kit.acl.users import DEFAULT_NAME
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Status, fields
+from slotwise_kit.resp.words import to_text
 
 _PONG: Final = Status("PONG")
 _ANY_TIME: Final = NO_SCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY

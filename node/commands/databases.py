@@ -7,9 +7,9 @@ from node.core.call import Call
 from node.core.command import FAST, READ_ONLY, WRITE
 from node.store.keyspace import Database
 from node.store.value import type_name
-from node.wire.glob import Glob
-from node.wire.numbers import format_int
-from node.wire.replies import OK, CommandError, Reply
+from slotwise_kit.resp.glob import Glob
+from slotwise_kit.resp.numbers import format_int
+from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 _DANGEROUS = "keyspace dangerous"
 

@@ -9,9 +9,9 @@ from node.core.call import Call
 from node.core.command import FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.keyspace import NEVER
-from node.wire.numbers import INT64_MAX, INT64_MIN, format_int
-from node.wire.replies import CommandError, Reply
-from node.wire.words import to_text
+from slotwise_kit.resp.numbers import INT64_MAX, INT64_MIN, format_int
+from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 _UPDATED_KEY: Final = key_at(1, "RW update")
 

@@ -11,11 +11,11 @@ from node.core.client import Client, Transaction
 from node.core.command import NOT_QUEUED, REVEALS_DATA, Command
 from node.core.hooks import Executor
 from node.core.node import Node
-from node.net.log import VERBOSE, log
 from node.store.keyspace import Database
 from node.store.value import WrongTypeError
-from node.wire.replies import NO_REPLY, CommandError, Failure, Reply, Status
-from node.wire.requests import ProtocolError
+from slotwise_kit.process.log import VERBOSE, log
+from slotwise_kit.resp.replies import NO_REPLY, CommandError, Failure, Reply, Status
+from slotwise_kit.resp.requests import ProtocolError
 
 QUEUED: Final = Status("QUEUED")
 

@@ -11,7 +11,6 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ASKING, DENY_OOM, READ_ONLY, REVEALS_DATA, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
-from node.net.log import VERBOSE, log
 from node.persistence.errors import BadFooterError, CorruptDataError, UnsupportedDataError
 from node.persistence.payload import dump_value, restore_value
 from node.persistence.rdb.load import UNSET, restore_usage
@@ -19,9 +18,10 @@ from node.persistence.service import Persistence
 from node.store import events
 from node.store.keyspace import NEVER
 from node.store.value import Stored
-from node.wire.numbers import INT64_MAX, format_int
-from node.wire.replies import OK, CommandError, Reply
-from node.wire.words import to_text
+from slotwise_kit.process.log import VERBOSE, log
+from slotwise_kit.resp.numbers import INT64_MAX, format_int
+from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 _TARGET: Final = key_at(1, "OW update")
 _RESTORING: Final = WRITE | DENY_OOM

@@ -11,8 +11,8 @@ from node.core.key_specs import FIRST_KEY
 from node.store.hashes import HashValue
 from node.store.sets import SetValue
 from node.store.sorted_sets import SortedSetValue
-from node.wire.numbers import format_double, format_int
-from node.wire.replies import Reply
+from slotwise_kit.resp.numbers import format_double, format_int
+from slotwise_kit.resp.replies import Reply
 
 Scannable = TypeVar("Scannable", bound=HashValue | SetValue | SortedSetValue)
 

@@ -12,8 +12,8 @@ from node.store import hyperloglog
 from node.store.hyperloglog_runs import CorruptCounterError, each_run
 from node.store.strings import as_view
 from node.store.value import Stored
-from node.wire.replies import OK, CommandError, Reply, Status
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
+from slotwise_kit.resp.words import to_text
 
 _SELF_TEST_ELEMENTS: Final = 20_000
 _SELF_TEST_TOLERANCE: Final = 0.05  # Six standard errors.

@@ -11,7 +11,7 @@ from node.core.key_specs import key_at, key_range
 from node.store.events import GENERIC
 from node.store.keyspace import Database
 from node.store.value import type_name
-from node.wire.replies import OK, CommandError, Reply, Status
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 
 _SUMMED: Final = "request_policy:multi_shard response_policy:agg_sum"
 _REMOVED_KEYS: Final = key_range(1, "RM delete")

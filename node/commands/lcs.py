@@ -8,7 +8,7 @@ from node.core.key_specs import found_keys, key_range
 from node.store.strings import as_bytes
 from node.store.subsequence import Match, common_length, common_matches
 from node.store.value import WrongTypeError
-from node.wire.replies import CommandError, Reply, fields
+from slotwise_kit.resp.replies import CommandError, Reply, fields
 
 # Ours takes a bit for each cell. Redis's figure is kept as the limit because it also bounds the time.
 _TABLE_BYTES_PER_CELL = 4

@@ -8,7 +8,7 @@ from node.core.call import Call
 from node.core.command import READ_ONLY
 from node.core.key_specs import key_at
 from node.store.value import encoding
-from node.wire.replies import CommandError, Reply
+from slotwise_kit.resp.replies import CommandError, Reply
 
 _KEY: Final = key_at(2, "RO")
 _SWITCHING: Final = (

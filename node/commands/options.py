@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from node.commands.arguments import SYNTAX_ERROR
 from node.core.key_specs import Keys, found_keys
-from node.wire.replies import CommandError
+from slotwise_kit.resp.replies import CommandError
 
 
 def read_options(words: list[bytes], offered: dict[bytes, int]) -> Iterator[tuple[bytes, list[bytes]]]:

@@ -7,12 +7,12 @@ from node.commands.declarations import DEBUGGING, VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_MULTI, NO_SCRIPT, PROTECTED, STALE
-from node.net.log import log
 from node.persistence.digest import keyspace_digest, value_digest
 from node.persistence.errors import CorruptDataError
 from node.persistence.service import Persistence
 from node.persistence.startup import reload_aof, reload_snapshot
-from node.wire.replies import OK, CommandError, Reply, Status
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 
 _SAVING: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
 _RELOADING: Final = _SAVING | STALE | PROTECTED

@@ -9,8 +9,8 @@ from node.core.client import CHANNEL, PATTERN, SHARD
 from node.core.command import FAST, LOADING, MAY_REPLICATE, NO_SCRIPT, PUBSUB, STALE, WHILE_SUBSCRIBED
 from node.core.key_specs import key_at, key_range
 from node.core.write_stream import TO_REPLICAS
-from node.wire.glob import Glob
-from node.wire.replies import NO_REPLY, CommandError, Reply
+from slotwise_kit.resp.glob import Glob
+from slotwise_kit.resp.replies import NO_REPLY, CommandError, Reply
 
 _ANY_TIME: Final = PUBSUB | LOADING | STALE
 _LISTENING: Final = _ANY_TIME | NO_SCRIPT | WHILE_SUBSCRIBED

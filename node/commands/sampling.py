@@ -6,8 +6,8 @@ from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR
 from node.commands.collection_parts import negatable
-from node.wire.numbers import INT64_MAX
-from node.wire.replies import CommandError
+from slotwise_kit.resp.numbers import INT64_MAX
+from slotwise_kit.resp.replies import CommandError
 
 # A negative count allows repeats, so a few bytes of request could otherwise ask for any amount of memory.
 _MAX_REPEATING_COUNT: Final = 2_000_000

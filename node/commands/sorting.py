@@ -16,7 +16,7 @@ from node.store.sets import SetValue
 from node.store.sorted_sets import SortedSetValue
 from node.store.strings import StringBuffer, as_bytes
 from node.store.value import WrongTypeError
-from node.wire.replies import CommandError, Reply
+from slotwise_kit.resp.replies import CommandError, Reply
 
 Sortable: TypeAlias = ListValue | SetValue | SortedSetValue
 

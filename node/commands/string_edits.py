@@ -8,7 +8,7 @@ from node.core.key_specs import FIRST_KEY, key_at
 from node.store.events import STRING
 from node.store.keyspace import KEEP
 from node.store.strings import as_bytes, as_view
-from node.wire.replies import CommandError, Reply
+from slotwise_kit.resp.replies import CommandError, Reply
 
 
 @command("STRLEN", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="string")
@@ -69,7 +69,7 @@ def setrange(call: Call, args: list[bytes]) -> Reply:
 @command("INCRBYFLOAT", arity=3, keys=FIRST_KEY, flags=WRITE | DENY_OOM | FAST, group="string")
 def incrbyfloat(call: Call, args: list[bytes]) -> Reply:
     """Add to a floating-point number."""
-    from node.wire.long_double import add_long_doubles, parse_long_double  # Slow to import.
+    from node.store.long_double import add_long_doubles, parse_long_double  # Slow to import.
 
     key = args[1]
     value = call.db.find(key)

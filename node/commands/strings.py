@@ -11,8 +11,8 @@ from node.core.key_specs import ALL_KEYS, FIRST_KEY, key_at, key_range, key_used
 from node.store.events import GENERIC, STRING
 from node.store.keyspace import KEEP, NEVER
 from node.store.strings import StringBuffer, as_bytes
-from node.wire.numbers import INT64_MIN, format_int
-from node.wire.replies import OK, CommandError, Reply
+from slotwise_kit.resp.numbers import INT64_MIN, format_int
+from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 _GROWS: Final = WRITE | DENY_OOM
 _REPLACED_KEY: Final = key_at(1, "OW update")

@@ -8,7 +8,7 @@ from typing import Final, TypeAlias
 from node.core.call import Call
 from node.core.command import LOADING, PROTECTED, STALE, Command
 from node.core.key_specs import NO_KEYS, Keys
-from node.wire.replies import CommandError, Reply, Status
+from slotwise_kit.resp.replies import CommandError, Reply, Status
 
 Handler: TypeAlias = Callable[[Call, list[bytes]], Reply]
 

@@ -7,7 +7,7 @@ from node.core.call import Call
 from node.core.client import Client, Transaction
 from node.core.command import ALLOW_BUSY, FAST, LOADING, NO_SCRIPT, NOT_QUEUED, SKIP_SLOWLOG, STALE, Command
 from node.core.key_specs import key_range
-from node.wire.replies import NO_REPLY, NULL_ARRAY, OK, CommandError, Encoded, Failure, Reply
+from slotwise_kit.resp.replies import NO_REPLY, NULL_ARRAY, OK, CommandError, Encoded, Failure, Reply
 
 _CONTROL: Final = NO_SCRIPT | LOADING | STALE | FAST | ALLOW_BUSY
 _LOST_PERMISSION: Final = {

@@ -29,7 +29,7 @@ from node.config.special_kinds import (
     check_one_word,
     check_version,
 )
-from node.wire.version import REDIS_VERSION
+from slotwise_kit.version import REDIS_VERSION
 
 FIXED: Final = Trait.FIXED
 HIDDEN: Final = Trait.HIDDEN

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Final, Generic, TypeVar
 
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
 
 T = TypeVar("T")
 

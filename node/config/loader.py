@@ -8,7 +8,7 @@ from typing import Final
 from node.config.directives import Config
 from node.config.kinds import WRONG_COUNT
 from node.config.no_effect import NoEffect
-from node.wire.config_file import (
+from slotwise_kit.config.syntax import (
     ConfigError,
     Line,
     nearest_name,
@@ -16,7 +16,7 @@ from node.wire.config_file import (
     read_config_file,
     split_arguments,
 )
-from node.wire.words import split_words, to_bytes, to_text
+from slotwise_kit.resp.words import split_words, to_bytes, to_text
 
 MAX_INCLUDE_DEPTH: Final = 16
 MAX_INCLUDED_FILES: Final = 1000

@@ -7,7 +7,7 @@ from node.config.directives import Config
 from node.config.kinds import Directive, Trait
 from node.config.no_effect import NoEffect
 from node.config.settings import directives_of
-from node.wire.config_file import format_line
+from slotwise_kit.config.syntax import format_line
 
 _INTRODUCTION = """\
 # Directives

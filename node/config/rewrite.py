@@ -11,7 +11,7 @@ from typing import Any, Final
 from node.config.directives import Config
 from node.config.kinds import Directive
 from node.config.loader import Loader
-from node.wire.config_file import (
+from slotwise_kit.config.syntax import (
     ConfigError,
     Line,
     format_line,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from node.config.kinds import Directive, Trait
-from node.wire.config_file import ConfigError, Line
+from slotwise_kit.config.syntax import ConfigError, Line
 
 Watcher = Callable[[], None]
 

@@ -14,7 +14,7 @@ from node.config.kinds import (
     parse_integer,
     parse_size,
 )
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
 
 MAX_BIND_ADDRESSES: Final = 16
 MAX_HOSTNAME_LENGTH: Final = 255

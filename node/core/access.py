@@ -5,11 +5,11 @@ from typing import Final
 
 from node.core.client import Client
 from node.core.command import NO_AUTH, Command
-from node.wire.acl import selector
-from node.wire.acl.log import AccessLog, Refusal
-from node.wire.acl.user import Denial, Request
-from node.wire.acl.users import Users
-from node.wire.replies import CommandError
+from slotwise_kit.acl import selector
+from slotwise_kit.acl.log import AccessLog, Refusal
+from slotwise_kit.acl.user import Denial, Request
+from slotwise_kit.acl.users import Users
+from slotwise_kit.resp.replies import CommandError
 
 # The commands that use channels, and the last argument that is one.
 _LAST_CHANNEL: Final = {

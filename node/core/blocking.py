@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from node.core.client import Client
 from node.core.command import Command
 from node.store.value import Value
-from node.wire.replies import NULL_ARRAY, Failure, Reply, ReplyBuffer, Shaped
+from slotwise_kit.resp.replies import NULL_ARRAY, Failure, Reply, ReplyBuffer, Shaped
 
 if TYPE_CHECKING:
     from node.core.node import Node

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Final
 from node.core.call import Call
 from node.core.command import Command
 from node.core.write_stream import Batch
-from node.net.connection import Connection, Session
-from node.net.listeners import endpoints, format_address
-from node.net.log import log
 from node.store.watches import Watch
-from node.wire.replies import Reply
-from node.wire.requests import RequestParser
+from slotwise_kit.net.connection import Connection, Session
+from slotwise_kit.net.listeners import endpoints, format_address
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import Reply
+from slotwise_kit.resp.requests import RequestParser
 
 if TYPE_CHECKING:
     from node.core.blocking import Block

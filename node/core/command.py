@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Final
 
 from node.core.docstrings import first_line_of_docstring
 from node.core.key_specs import Keys
-from node.wire.replies import Reply
+from slotwise_kit.resp.replies import Reply
 
 if TYPE_CHECKING:
     from node.core.call import Call

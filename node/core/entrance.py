@@ -7,11 +7,11 @@ from typing import Final
 
 from node.core.client import Client
 from node.core.node import Node
-from node.net.connection import Connection
-from node.net.listeners import ListenError, is_local, keep_alive, listen_tcp, listen_unix
-from node.net.log import log
-from node.wire.config_file import ConfigError
-from node.wire.replies import Failure
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.net.connection import Connection
+from slotwise_kit.net.listeners import ListenError, is_local, keep_alive, listen_tcp, listen_unix
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import Failure
 
 _RESERVED_FILES: Final = 32
 _PROTECTED_MODE: Final = (

@@ -8,7 +8,7 @@ from mypy_extensions import mypyc_attr
 
 from node.core.client import Client
 from node.core.command import Command
-from node.wire.replies import Reply
+from slotwise_kit.resp.replies import Reply
 
 NEVER_US: Final = 1 << 60
 

@@ -7,7 +7,7 @@ for a write command and "RO access" for any other. Join declarations with `+`.
 from collections.abc import Callable
 from typing import Final, TypeAlias
 
-from node.wire.numbers import parse_int
+from slotwise_kit.resp.numbers import parse_int
 
 
 class KeySpec:

@@ -19,12 +19,12 @@ from node.core.stats import Stats
 from node.core.timers import Alarm
 from node.core.tls import Tls
 from node.core.write_stream import WriteStream
-from node.net.connection import Connection
-from node.net.log import set_log_role
-from node.net.reactor import Reactor
 from node.store.events import event_mask
 from node.store.keyspace import Keyspace
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.net.connection import Connection
+from slotwise_kit.net.reactor import Reactor
+from slotwise_kit.process.log import set_log_role
 
 P = TypeVar("P")
 

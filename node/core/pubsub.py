@@ -6,8 +6,8 @@ from typing import Final
 from node.core.client import CHANNEL, PATTERN, SHARD, Client
 from node.store import events
 from node.store.keyspace import Keyspace
-from node.wire.glob import Glob
-from node.wire.replies import Encoded, Push, encode
+from slotwise_kit.resp.glob import Glob
+from slotwise_kit.resp.replies import Encoded, Push, encode
 
 _UNSUBSCRIBED: Final = (b"unsubscribe", b"punsubscribe", b"sunsubscribe")
 _SUBSCRIBED: Final = (b"subscribe", b"psubscribe", b"ssubscribe")

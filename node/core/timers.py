@@ -6,7 +6,7 @@ from time import monotonic
 
 import trio
 
-from node.net.log import log
+from slotwise_kit.process.log import log
 
 
 class Alarm:

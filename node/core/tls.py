@@ -3,7 +3,7 @@
 import ssl
 
 from node.config.directives import Config
-from node.wire.tls import DIRECTIVES, TlsContexts
+from slotwise_kit.net.tls import DIRECTIVES, TlsContexts
 
 
 class Tls:

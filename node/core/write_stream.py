@@ -7,10 +7,10 @@ top-level command causes is a unit, which goes out inside MULTI and EXEC if it h
 from collections.abc import Callable
 from typing import Final
 
-from node.net.connection import Hub
-from node.wire.numbers import format_int
-from node.wire.replies import ReplyBuffer
-from node.wire.requests import pack_command
+from slotwise_kit.net.connection import Hub
+from slotwise_kit.resp.numbers import format_int
+from slotwise_kit.resp.replies import ReplyBuffer
+from slotwise_kit.resp.requests import pack_command
 
 TO_AOF: Final = 1
 TO_REPLICAS: Final = 2

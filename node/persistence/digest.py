@@ -16,7 +16,7 @@ from node.store.stream_ids import split_id
 from node.store.streams import StreamValue
 from node.store.strings import as_bytes
 from node.store.value import Stored, type_name
-from node.wire.numbers import format_double
+from slotwise_kit.resp.numbers import format_double
 
 _DIGEST_BYTES: Final = 20
 _TYPE_NUMBERS: Final = {"string": 0, "list": 1, "set": 2, "zset": 3, "hash": 4, "stream": 6}

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from node.wire.words import quote
+from slotwise_kit.resp.words import quote
 
 _MAX_QUOTED_BYTES: Final = 80
 

@@ -3,7 +3,7 @@
 from node.core.node import Node
 from node.persistence.errors import CorruptDataError
 from node.scripting.engine import Scripting
-from node.wire.replies import CommandError
+from slotwise_kit.resp.replies import CommandError
 
 
 def function_sources(node: Node) -> list[bytes]:

@@ -12,7 +12,7 @@ from node.persistence.rdb.load import KeyspaceLoader
 from node.persistence.rdb.reader import Reader
 from node.persistence.snapshot import paced
 from node.store.keyspace import Keyspace
-from node.wire.numbers import parse_int
+from slotwise_kit.resp.numbers import parse_int
 
 SLICE_S: Final = 0.005
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from time import monotonic, time
 
 from node.core.node import Node
-from node.net.log import log
-from node.persistence import files
 from node.persistence.children import Attempts, Child, Children
 from node.persistence.snapshot import Contents, ReplicationPosition, write_snapshot
+from slotwise_kit.process import files
+from slotwise_kit.process.log import log
 
 
 class Saver:

@@ -8,11 +8,9 @@ from typing import BinaryIO, Final
 import trio
 
 from node.core.node import Node
-from node.net.log import log
 from node.persistence.aof.append_only import AppendOnlyFile
 from node.persistence.children import Child, Children
 from node.persistence.errors import CorruptDataError, describe
-from node.persistence.files import write_all
 from node.persistence.functions import replace_functions
 from node.persistence.loading import Loading, run_in_slices
 from node.persistence.rdb.reader import Reader
@@ -26,7 +24,9 @@ from node.persistence.snapshot import (
     write_snapshot,
 )
 from node.store.keyspace import Keyspace
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process.files import write_all
+from slotwise_kit.process.log import log
 
 _SNAPSHOTS_FAIL: Final = (
     "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk. "

@@ -9,8 +9,8 @@ from node.persistence.functions import function_sources
 from node.persistence.rdb.save import write_rdb
 from node.persistence.rdb.writer import Writer
 from node.store.keyspace import Keyspace
-from node.wire.numbers import parse_int
-from node.wire.version import REDIS_VERSION, VERSION
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _REPL_ID_CHARS: Final = 40
 

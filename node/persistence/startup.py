@@ -4,7 +4,6 @@ import errno
 import os
 from time import monotonic
 
-from node.net.log import log
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.replay import Replay
 from node.persistence.errors import CorruptDataError, describe
@@ -13,6 +12,7 @@ from node.persistence.loading import Steps, run_at_once, run_in_slices
 from node.persistence.rdb.reader import Reader
 from node.persistence.service import Persistence
 from node.persistence.snapshot import position_in
+from slotwise_kit.process.log import log
 
 
 async def load_at_start(persistence: Persistence) -> bool:

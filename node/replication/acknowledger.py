@@ -4,13 +4,13 @@ from time import monotonic
 from typing import Final
 
 from node.core.node import Node
-from node.net.log import log
 from node.persistence.service import Persistence
 from node.replication.checkpoints import Checkpoints, holds_every_write
 from node.replication.feed import Feed
 from node.replication.identity import Identity
 from node.replication.primary_link import PrimaryLink
-from node.wire.requests import pack_command
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.requests import pack_command
 
 PERIOD_S: Final = 1.0
 

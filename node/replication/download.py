@@ -10,13 +10,13 @@ from typing import BinaryIO, Final
 import trio
 
 from node.core.node import Node
-from node.net.log import log
-from node.persistence import files
 from node.persistence.service import Persistence
 from node.persistence.snapshot import Snapshot
-from node.wire.numbers import parse_int
-from node.wire.stream import LinkError, Stream
-from node.wire.words import to_text
+from slotwise_kit.net.stream import LinkError, Stream
+from slotwise_kit.process import files
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.resp.words import to_text
 
 MARK_BYTES: Final = 40
 KEEPALIVE_S: Final = 1.0

@@ -9,11 +9,11 @@ from typing import Final
 from node.core.client import Client
 from node.core.node import Node
 from node.core.write_stream import TO_REPLICAS
-from node.net.log import log
 from node.persistence.snapshot import ReplicationPosition
 from node.replication.history import History
 from node.replication.replica_link import Introduction, ReplicaLink, Stage
-from node.wire.requests import pack_command
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.requests import pack_command
 
 _PING: Final = pack_command([b"PING"])
 _GETACK: Final = pack_command([b"REPLCONF", b"GETACK", b"*"])

@@ -7,8 +7,6 @@ from typing import Final
 import trio
 
 from node.core.node import Node
-from node.net.listeners import format_address, keep_alive
-from node.net.log import log
 from node.persistence.errors import CorruptDataError
 from node.persistence.service import Persistence
 from node.persistence.snapshot import Snapshot
@@ -22,8 +20,10 @@ from node.replication.lineage import OBJECTIONS
 from node.replication.primary_link import PrimaryLink
 from node.replication.provenance import Provenance
 from node.replication.setbacks import Setbacks
-from node.wire.link import Link
-from node.wire.stream import LinkError
+from slotwise_kit.net.link import Link
+from slotwise_kit.net.listeners import format_address, keep_alive
+from slotwise_kit.net.stream import LinkError
+from slotwise_kit.process.log import log
 
 CONNECT_TIMEOUT_S: Final = 5.0
 FIRST_RETRY_S: Final = 0.05

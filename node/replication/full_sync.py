@@ -9,13 +9,13 @@ from typing import Final
 import trio
 
 from node.core.node import Node
-from node.net.log import log
 from node.persistence.service import Persistence
 from node.persistence.snapshot import ReplicationPosition
 from node.replication.feed import Feed, random_id
 from node.replication.insync.term import Term
 from node.replication.replica_link import CHUNK_BYTES, ReplicaLink, Stage
 from node.replication.spool import Spool
+from slotwise_kit.process.log import log
 
 KEEPALIVE_S: Final = 1.0
 # Waiting for company saves a fork and a pass over the data, which is nothing when there is this little.

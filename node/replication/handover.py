@@ -4,10 +4,10 @@ from time import monotonic
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from node.core.node import Node
-from node.net.listeners import format_address
-from node.net.log import log
 from node.replication.feed import Feed
 from node.replication.replica_link import ReplicaLink
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.process.log import log
 
 if TYPE_CHECKING:
     from node.replication.manager import Replication

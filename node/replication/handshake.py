@@ -4,13 +4,13 @@ import re
 from typing import Final, NamedTuple
 
 from node.config.directives import Config
-from node.net.log import log
 from node.replication.history import Position
 from node.replication.insync.term import Term, parse_term
-from node.wire.info import parse_info
-from node.wire.link import Link, ReplyError, Word
-from node.wire.stream import LinkError
-from node.wire.words import to_text
+from slotwise_kit.net.link import Link, ReplyError, Word
+from slotwise_kit.net.stream import LinkError
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.info import parse_info
+from slotwise_kit.resp.words import to_text
 
 _FULL: Final = rb"\+FULLRESYNC ([0-9a-zA-Z]{40}) ([0-9]{1,19})(?: (\S+))?"
 _CONTINUE: Final = rb"\+CONTINUE(?: ([0-9a-zA-Z]{40}))?"

@@ -13,14 +13,14 @@ from time import monotonic
 from typing import Final
 
 from node.core.node import Node
-from node.net.log import log
 from node.persistence.service import Persistence
 from node.persistence.snapshot import ReplicationPosition
 from node.replication.checkpoints import holds_every_write
 from node.replication.feed import random_id
 from node.replication.identity_file import IdentityFile
 from node.replication.insync.term import Term, keeps_membership, later_term, parse_term
-from node.wire.link import Word
+from slotwise_kit.net.link import Word
+from slotwise_kit.process.log import log
 
 _SYNCED_AOF: Final = "aof"
 _SAVE_AGAIN_S: Final = 1.0

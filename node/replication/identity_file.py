@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from node.net.log import log
-from node.persistence import files
+from slotwise_kit.process import files
+from slotwise_kit.process.log import log
 
 
 class IdentityFile:
@@ -32,7 +32,7 @@ class IdentityFile:
         if not is_left_behind:
             self._saved_path = path
         try:
-            files.write_durably(path, json.dumps(fields).encode() + b"\n")
+            files.replace_file(path, json.dumps(fields).encode() + b"\n", files.FILE_MODE)
         except OSError as failure:
             error = str(failure.strerror)
             if not self.error:

@@ -5,13 +5,13 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from node.core.node import Node
-from node.net.log import printable
 from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.history import NO_ID
 from node.replication.manager import Replication
 from node.replication.provenance import Provenance
 from node.server.memory import MemoryUse
+from slotwise_kit.process.log import printable
 
 if TYPE_CHECKING:
     from node.replication.insync.leader import Leader

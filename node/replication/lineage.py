@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Final
 
 from node.replication.empty_primary import has_lost_its_data
-from node.wire.origin import MAX_HISTORY_IDS, Home, Origin, mark, read_origin
+from slotwise_kit.failover.origin import MAX_HISTORY_IDS, Home, Origin, mark, read_origin
 
 # What `master_sync_refused` shows, and what the log says of it.
 OBJECTIONS: Final = {

@@ -6,7 +6,6 @@ from typing import Final
 
 from node.core.command import MAY_REPLICATE, WRITE
 from node.core.node import Node
-from node.net.log import log
 from node.persistence.service import Persistence
 from node.persistence.snapshot import ReplicationPosition
 from node.replication.acknowledger import Acknowledger
@@ -21,7 +20,8 @@ from node.replication.sentinel_appeal import SentinelAppeal
 from node.replication.sync_requests import SyncRequests
 from node.replication.waits import Waits
 from node.server.shutdown import Shutdown
-from node.wire.replies import Failure
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import Failure
 
 TOO_FEW_REPLICAS: Final = "NOREPLICAS Not enough good replicas to write."
 _REFUSAL_DIRECTIVES: Final = (

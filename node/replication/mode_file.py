@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 from node.config.directives import Config
-from node.net.log import log
-from node.persistence import files
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process import files
+from slotwise_kit.process.log import log
 
 
 def keep_mode_in_file(config: Config) -> None:
@@ -17,7 +17,7 @@ def keep_mode_in_file(config: Config) -> None:
 
     def save() -> None:
         try:
-            files.write_durably(path, f"{config.replication_durability}\n".encode())
+            files.replace_file(path, f"{config.replication_durability}\n".encode(), files.FILE_MODE)
         except OSError as error:
             raise ConfigError(f"Could not save the mode in {path}: {error}") from None
 

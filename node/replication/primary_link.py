@@ -7,11 +7,11 @@ from time import monotonic
 from typing import Final
 
 from node.core.node import Node
-from node.net.connection import Session
-from node.net.log import log
 from node.replication.feed import Feed
 from node.replication.stream_faults import StreamFaults
-from node.wire.requests import ProtocolError
+from slotwise_kit.net.connection import Session
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.requests import ProtocolError
 
 _UNLIMITED_BYTES: Final = 2**62
 

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from node.core.node import Node
-from node.net.listeners import format_address
-from node.net.log import log
-from node.persistence import files
 from node.persistence.service import Persistence
 from node.replication.feed import Feed, random_id
 from node.replication.lineage import Lineage
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.process import files
+from slotwise_kit.process.log import log
 
 
 class Provenance:
@@ -68,7 +68,7 @@ class Provenance:
 
         self._saved = wanted
         try:
-            files.write_durably(wanted[0], json.dumps(wanted[1]).encode() + b"\n")
+            files.replace_file(wanted[0], json.dumps(wanted[1]).encode() + b"\n", files.FILE_MODE)
         except OSError as error:
             log.warning("Could not save %s: %s", wanted[0], error)
 

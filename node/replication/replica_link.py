@@ -8,11 +8,11 @@ from typing import Final
 import trio
 
 from node.core.client import Client
-from node.net.connection import Session
-from node.net.listeners import format_address
-from node.net.log import log
 from node.replication.insync.term import Term
 from node.replication.spool import Spool
+from slotwise_kit.net.connection import Session
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.process.log import log
 
 CHUNK_BYTES: Final = 1024 * 1024
 

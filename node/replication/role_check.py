@@ -9,12 +9,12 @@ from typing import Final, NamedTuple, Protocol
 
 from node.core.client import CHANNEL, Client
 from node.core.node import Node
-from node.net.log import log
 from node.replication.feed import Feed, random_id
 from node.replication.replica_link import ReplicaLink
 from node.server.pulse import Pulse
-from node.wire.hello import HELLO_CHANNEL, ROLE_QUESTION
-from node.wire.replies import Push
+from slotwise_kit.failover.hello import HELLO_CHANNEL, ROLE_QUESTION
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import Push
 
 _PAUSE: Final = "role check"
 _HELLO_CHANNEL: Final = HELLO_CHANNEL.encode()

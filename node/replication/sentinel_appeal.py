@@ -10,8 +10,8 @@ from typing import Final
 from node.core.client import CHANNEL
 from node.core.node import Node
 from node.replication.feed import Feed
-from node.wire.hello import HANDOVER_REQUEST, HELLO_CHANNEL
-from node.wire.replies import Push
+from slotwise_kit.failover.hello import HANDOVER_REQUEST, HELLO_CHANNEL
+from slotwise_kit.resp.replies import Push
 
 _HELLO_CHANNEL: Final = HELLO_CHANNEL.encode()
 _APPEAL: Final = HANDOVER_REQUEST.encode()

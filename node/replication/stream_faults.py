@@ -3,9 +3,9 @@
 from typing import Final
 
 from node.core.client import Client
-from node.wire.numbers import parse_int
-from node.wire.requests import RequestParser
-from node.wire.words import to_text
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.resp.requests import RequestParser
+from slotwise_kit.resp.words import to_text
 
 # These change no data. The rest of CLUSTER may: Valkey's FLUSHSLOT deletes keys.
 _BOOKKEEPING: Final = ("ping", "replconf", "publish", "spublish", "cluster|setslot", "cluster|syncslots")

@@ -6,15 +6,15 @@ from typing import Final
 
 from node.core.client import Client
 from node.core.node import Node
-from node.net.listeners import format_address
-from node.net.log import log
 from node.replication.feed import Feed
 from node.replication.full_sync import SnapshotSender
 from node.replication.history import Position
 from node.replication.insync.mode import Durability
 from node.replication.insync.term import may_replace
 from node.replication.replica_link import Introduction, ReplicaLink
-from node.wire.replies import CommandError
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import CommandError
 
 FIRST_BACKOFF_S: Final = 5
 MAX_BACKOFF_S: Final = 600

@@ -9,7 +9,7 @@ from node.core.node import Node
 from node.persistence.service import Persistence
 from node.replication.checkpoints import holds_every_write
 from node.replication.feed import Feed
-from node.wire.replies import Failure, Reply
+from slotwise_kit.resp.replies import Failure, Reply
 
 NEEDS_AOF = "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled."
 

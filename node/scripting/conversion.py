@@ -9,8 +9,8 @@ from typing import Final
 
 import hiredis
 
-from node.wire.numbers import INT64_MIN, format_double
-from node.wire.replies import (
+from slotwise_kit.resp.numbers import INT64_MIN, format_double
+from slotwise_kit.resp.replies import (
     FALSE,
     TRUE,
     CommandError,
@@ -24,7 +24,7 @@ from node.wire.replies import (
     Verbatim,
     encode,
 )
-from node.wire.words import to_bytes
+from slotwise_kit.resp.words import to_bytes
 
 _INT64_LIMIT: Final = 2.0**63
 

@@ -6,11 +6,11 @@ from typing import Final
 
 from node.core.client import Client
 from node.core.node import Node
-from node.net.log import VERBOSE, log
 from node.scripting.cache import ScriptCache
 from node.scripting.interpreter import Interpreter
 from node.scripting.libraries import Libraries
 from node.server.memory import MemoryUse
+from slotwise_kit.process.log import VERBOSE, log
 
 _LOG_LEVELS: Final = (logging.DEBUG, VERBOSE, logging.INFO, logging.WARNING)
 

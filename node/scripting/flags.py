@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from node.wire.replies import CommandError
-from node.wire.words import split_words, to_text
+from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.words import split_words, to_text
 
 NO_WRITES: Final = 1 << 0
 ALLOW_OOM: Final = 1 << 1

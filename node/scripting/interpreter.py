@@ -14,10 +14,10 @@ from mypy_extensions import mypyc_attr
 
 from node.scripting.conversion import LuaValues, command_arguments, whole_number
 from node.scripting.tail_calls import keep_caller_frames
-from node.wire.numbers import format_double
-from node.wire.replies import OK, CommandError, Encoded, Failure, Reply, Status
-from node.wire.version import REDIS_VERSION
-from node.wire.words import to_bytes, to_text
+from slotwise_kit.resp.numbers import format_double
+from slotwise_kit.resp.replies import OK, CommandError, Encoded, Failure, Reply, Status
+from slotwise_kit.resp.words import to_bytes, to_text
+from slotwise_kit.version import REDIS_VERSION
 
 LuaFunction = object
 Registrar = Callable[[bytes, LuaFunction, bytes | None, list[bytes]], None]

@@ -7,8 +7,8 @@ from typing import Final, Literal, NamedTuple
 
 from node.scripting.flags import FLAG_NAMED, split_shebang
 from node.scripting.interpreter import Interpreter, LuaFunction
-from node.wire.replies import CommandError
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.words import to_text
 
 RestorePolicy = Literal["flush", "append", "replace"]
 

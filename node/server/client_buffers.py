@@ -9,8 +9,8 @@ from typing import Final
 
 from node.core.client import Client
 from node.core.node import Node
-from node.net.log import log
 from node.server.switches import set_hook
+from slotwise_kit.process.log import log
 
 CLIENT_BYTES: Final = 5 * 1024  # What an idle connection takes, as benchmarks/idle_clients.py measures it.
 _MIN_LIMIT_BYTES: Final = 128 * 1024  # A lower limit would close the client that comes to raise it.

@@ -3,10 +3,10 @@
 from time import monotonic
 
 from node.core.client import CHANNEL, PATTERN, SHARD, Client
-from node.net.listeners import format_address
 from node.server.client_buffers import client_memory
 from node.server.tracking import Tracker, Tracking
-from node.wire.words import to_text
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.resp.words import to_text
 
 
 def client_kind(client: Client) -> str:

@@ -5,7 +5,7 @@ from typing import Final
 
 from node.core.client import Client
 from node.core.node import Node
-from node.net.log import VERBOSE, log
+from slotwise_kit.process.log import VERBOSE, log
 
 _CHECK_EVERY_S: Final = 1.0
 

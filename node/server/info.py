@@ -13,8 +13,8 @@ from typing import Final
 from node.core.client import CHANNEL, PATTERN, SHARD
 from node.core.command import Command
 from node.core.node import Node
-from node.wire.info import format_info
-from node.wire.version import VERSION
+from slotwise_kit.resp.info import format_info
+from slotwise_kit.version import VERSION
 
 _SECTIONS: Final = (
     *("server", "clients", "memory", "persistence", "stats", "replication", "cpu", "modules"),

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 
 from node.core.node import Node
-from node.net.listeners import ListenError
-from node.net.metrics import MetricsEndpoint
 from node.server.info import gather
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.metrics.endpoint import MetricsEndpoint
+from slotwise_kit.net.listeners import ListenError
 
 
 class Metrics:

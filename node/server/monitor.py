@@ -7,8 +7,8 @@ from node.core.command import ADMIN, SKIP_MONITOR, Command
 from node.core.node import Node
 from node.server.redaction import redacted
 from node.server.switches import set_hook
-from node.wire.replies import Status
-from node.wire.words import quote
+from slotwise_kit.resp.replies import Status
+from slotwise_kit.resp.words import quote
 
 
 class Monitors:

@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 from node.core.client import PATTERN, Client
 from node.core.node import Node
-from node.net.log import log
-from node.wire.acl.user import User
-from node.wire.acl.users import Users
-from node.wire.words import to_bytes
+from slotwise_kit.acl.user import User
+from slotwise_kit.acl.users import Users
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.words import to_bytes
 
 
 def load_users(node: Node) -> None:

@@ -10,9 +10,9 @@ from typing import Final
 
 from node.config.directives import Config
 from node.core.node import Node
-from node.net.log import VERBOSE, configure_log, log, printable
-from node.net.process import Daemon, pid_file, tell_systemd
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process.daemon import Daemon, pid_file, tell_systemd
+from slotwise_kit.process.log import VERBOSE, configure_log, log, printable
 
 _DAEMON_PID_FILE: Final = "/var/run/redis.pid"
 _OOM_SCORE_FILE: Final = "/proc/self/oom_score_adj"

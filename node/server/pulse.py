@@ -19,10 +19,10 @@ import trio
 
 from node.core.node import Node
 from node.core.timers import run_each
-from node.net.beats import PULSE_FIELD
-from node.net.log import log
 from node.server.pulse_process import BEAT_TIME, LATE_S, NEWS, NOTE, PERIOD_S, ROUND, WAITING
 from node.server.pulse_process import __file__ as program_path
+from slotwise_kit.failover.beats import PULSE_FIELD
+from slotwise_kit.process.log import log
 
 _RESTART_INTERVAL_S: Final = 5.0
 _MAX_BEAT_BYTES: Final = 8192 * BEAT_TIME.size

@@ -6,7 +6,7 @@ from typing import Final
 from node.config.directives import Config
 from node.config.kinds import Trait
 from node.core.command import Command
-from node.wire.words import to_text
+from slotwise_kit.resp.words import to_text
 
 REDACTED: Final = b"(redacted)"
 

@@ -13,9 +13,9 @@ from node.core.blocking import Block
 from node.core.client import Client
 from node.core.node import Node
 from node.core.timers import run_each
-from node.net.log import log
 from node.server.pulse import Pulse
-from node.wire.replies import Failure, Reply
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import Failure, Reply
 
 _FAILED: Final = Failure("ERR Errors trying to SHUTDOWN. Check logs.")
 _PAUSE: Final = "shutdown"

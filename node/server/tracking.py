@@ -9,7 +9,7 @@ from node.server.memory import MemoryUse
 from node.server.switches import set_hook
 from node.store.table import ENTRY_BYTES, Table
 from node.store.value import bytes_memory
-from node.wire.replies import Push
+from slotwise_kit.resp.replies import Push
 
 _CHANNEL: Final = b"__redis__:invalidate"
 _MAX_FORGOTTEN_PER_STEP: Final = 1000

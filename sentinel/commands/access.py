@@ -3,17 +3,17 @@
 from collections.abc import Collection
 from typing import Final
 
-from node.net.process import replace_file
-from node.wire.acl.selector import CATEGORIES
-from node.wire.acl.user import User
-from node.wire.acl.users import generate_password
-from node.wire.config_file import ConfigError
-from node.wire.replies import OK, CommandError, Reply
-from node.wire.stream import describe
-from node.wire.words import to_bytes
 from sentinel.commands.client import Client, permission_needed
 from sentinel.commands.connection import disconnect
 from sentinel.commands.table import COMMANDS, command, container, find
+from slotwise_kit.acl.selector import CATEGORIES
+from slotwise_kit.acl.user import User
+from slotwise_kit.acl.users import generate_password
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process.files import replace_file
+from slotwise_kit.process.log import describe
+from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.resp.words import to_bytes
 
 _SLOW: Final = ("slow",)
 

@@ -4,17 +4,17 @@ import itertools
 import time
 from typing import Final
 
-from node.net.connection import Connection, Hub, Session
-from node.net.listeners import endpoints, format_address, is_local, keep_alive
-from node.net.log import log
-from node.wire.acl.log import Refusal
-from node.wire.acl.user import Request
-from node.wire.replies import CommandError, Failure, Reply
-from node.wire.requests import ProtocolError, RequestParser
-from node.wire.words import to_bytes, to_text
 from sentinel.commands.table import COMMANDS, Command, Deferred, find
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import Service
+from slotwise_kit.acl.log import Refusal
+from slotwise_kit.acl.user import Request
+from slotwise_kit.net.connection import Connection, Hub, Session
+from slotwise_kit.net.listeners import endpoints, format_address, is_local, keep_alive
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import CommandError, Failure, Reply
+from slotwise_kit.resp.requests import ProtocolError, RequestParser
+from slotwise_kit.resp.words import to_bytes, to_text
 
 # No request to a sentinel, and no reply from one, has a reason to come near these.
 MAX_INPUT_BYTES: Final = 4 * 1024 * 1024

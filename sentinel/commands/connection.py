@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from node.net.log import log
-from node.wire.replies import NO_REPLY, OK, CommandError, Reply, Status, Verbatim, fields
-from node.wire.version import REDIS_VERSION
-from node.wire.words import to_bytes
 from sentinel.commands.client import Client
 from sentinel.commands.table import ADMIN, CONNECTION, SYNTAX_ERROR, command, container, wrong_arity
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply, Status, Verbatim, fields
+from slotwise_kit.resp.words import to_bytes
+from slotwise_kit.version import REDIS_VERSION
 
 _FAST: Final = ("fast", "connection")
 _CLIENT_TYPES: Final = ("normal", "pubsub", "master", "replica", "slave")

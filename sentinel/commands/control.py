@@ -3,11 +3,6 @@
 import dataclasses
 from typing import Final
 
-from node.net.log import configure_log
-from node.wire.glob import glob_match
-from node.wire.numbers import parse_int
-from node.wire.replies import OK, CommandError, Reply, fields
-from node.wire.words import to_bytes
 from sentinel.commands.client import Client
 from sentinel.commands.queries import group_named
 from sentinel.commands.table import SYNTAX_ERROR, Deferred, command
@@ -20,6 +15,11 @@ from sentinel.core.group import Mode
 from sentinel.core.settings import GroupSettings, Timing
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
+from slotwise_kit.process.log import configure_log
+from slotwise_kit.resp.glob import glob_match
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.resp.replies import OK, CommandError, Reply, fields
+from slotwise_kit.resp.words import to_bytes
 
 _BAD_HOST: Final = "ERR Invalid IP address or hostname specified"
 _SAVE_FAILED: Final = "ERR Failed to save config file. Check server logs."

@@ -1,6 +1,5 @@
 """How SENTINEL MASTER, REPLICAS and SENTINELS describe a member. Tools rely on the order of the fields."""
 
-from node.wire.replies import Reply, fields
 from sentinel.core import whereabouts
 from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS
@@ -10,6 +9,7 @@ from sentinel.core.hello import needs_subscription
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.staleness import waiting_candidates
 from sentinel.insync.membership import describe_set
+from slotwise_kit.resp.replies import Reply, fields
 
 Facts = dict[str, object]
 

@@ -2,15 +2,15 @@
 
 from typing import Final
 
-from node.wire.glob import glob_match
-from node.wire.hello import HELLO_CHANNEL
-from node.wire.replies import CommandError, Push, Reply, Several
-from node.wire.words import to_bytes
 from sentinel.commands.client import Client, Clients
 from sentinel.commands.table import command
 from sentinel.core.address import Address
 from sentinel.core.effects import Event
 from sentinel.shell.clock import now_ms
+from slotwise_kit.failover.hello import HELLO_CHANNEL
+from slotwise_kit.resp.glob import glob_match
+from slotwise_kit.resp.replies import CommandError, Push, Reply, Several
+from slotwise_kit.resp.words import to_bytes
 
 _PUBSUB: Final = ("pubsub", "slow")
 

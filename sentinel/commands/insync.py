@@ -1,7 +1,5 @@
 """The SENTINEL subcommands of `replication-durability sync`."""
 
-from node.wire.insync import encode
-from node.wire.replies import OK, CommandError, Reply
 from sentinel.commands.client import Client
 from sentinel.commands.queries import group_named
 from sentinel.commands.table import SYNTAX_ERROR, command
@@ -11,6 +9,8 @@ from sentinel.core.group import Group
 from sentinel.core.members import DataNode
 from sentinel.insync.keeping import is_in_sync_mode
 from sentinel.insync.membership import best_survivor, has_living_member
+from slotwise_kit.failover.insync import encode
+from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 
 @command("sentinel|insync", 3, usage="<name>")

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from node.wire.info import format_info
-from node.wire.replies import Members, Reply, Status, Verbatim, fields
-from node.wire.version import REDIS_VERSION, VERSION
 from sentinel.commands.client import Client, Clients
 from sentinel.commands.table import COMMANDS, CONNECTION, Command, all_commands, command, container
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
+from slotwise_kit.resp.info import format_info
+from slotwise_kit.resp.replies import Members, Reply, Status, Verbatim, fields
+from slotwise_kit.version import REDIS_VERSION, VERSION
 
 Section = dict[str, object]
 

@@ -1,6 +1,5 @@
 """The SENTINEL subcommands that ask what a sentinel knows."""
 
-from node.wire.replies import NULL_ARRAY, CommandError, Reply, Status, fields
 from sentinel.commands import descriptions
 from sentinel.commands.client import Client
 from sentinel.commands.table import ADMIN, command, container
@@ -9,6 +8,7 @@ from sentinel.core.election import NO_VOTE, Answer
 from sentinel.core.group import Group
 from sentinel.core.hello import parse_epoch
 from sentinel.shell.clock import now_ms
+from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Reply, Status, fields
 
 container("sentinel", "Inspect and control this sentinel.", ADMIN)
 

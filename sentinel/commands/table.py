@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Final
 
-from node.wire.replies import CommandError, Reply, Status
+from slotwise_kit.resp.replies import CommandError, Reply, Status
 
 if TYPE_CHECKING:
     from sentinel.commands.client import Client

@@ -8,9 +8,9 @@ import hashlib
 from collections.abc import Iterable
 from typing import Final
 
-from node.wire.config_file import Line, format_line
 from sentinel.config.values import GLOBAL_SETTINGS
 from sentinel.core.effects import Words
+from slotwise_kit.config.syntax import Line, format_line
 
 _SINGLE_DIRECTIVES: Final = (*GLOBAL_SETTINGS, "myid", "current-epoch")
 _LISTING_DIRECTIVES: Final = ("known-replica", "known-slave", "known-sentinel")

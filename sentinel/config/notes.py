@@ -8,14 +8,14 @@ import json
 from collections.abc import Iterable
 from typing import Any, Final
 
-from node.wire.config_file import Line, read_file_bytes
-from node.wire.origin import Home
 from sentinel.core.address import Address
 from sentinel.core.context import Context
 from sentinel.core.effects import Words
 from sentinel.core.group import Group
 from sentinel.core.lineage import Identity, Lineage
 from sentinel.core.machine import Sentinel
+from slotwise_kit.config.syntax import Line, read_file_bytes
+from slotwise_kit.failover.origin import Home
 
 NOTE: Final = "slotwise-members-v1"
 _PREFIX: Final = f"# {NOTE} ".encode()

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final
 
-from node.wire import tls
-from node.wire.config_file import Line
 from sentinel.config import values
 from sentinel.core.address import MAX_PORT
+from slotwise_kit.config.syntax import Line
+from slotwise_kit.net import tls
 
 WRONG_COUNT: Final = "wrong number of arguments"
 _TYPO_SIMILARITY: Final = 0.88

@@ -4,9 +4,6 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Final
 
-from node.wire.config_file import Line, nearest_name
-from node.wire.insync import decode_register, encode
-from node.wire.words import to_bytes, to_text
 from sentinel.config import notes
 from sentinel.config.options import WRONG_COUNT
 from sentinel.config.values import GLOBAL_SETTINGS, GROUP_SETTINGS, number, show
@@ -15,6 +12,9 @@ from sentinel.core.effects import Words
 from sentinel.core.group import Group
 from sentinel.core.machine import Sentinel
 from sentinel.insync.store import InSyncStore
+from slotwise_kit.config.syntax import Line, nearest_name
+from slotwise_kit.failover.insync import decode_register, encode
+from slotwise_kit.resp.words import to_bytes, to_text
 
 BAD_GROUP_NAME: Final = "The name of a master has no spaces, commas or control characters."
 _epoch: Final = number(0, 2**63 - 1)

@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 
-from node.net.log import LEVELS
 from sentinel.core.address import MAX_PORT, is_word, parse_count
+from slotwise_kit.process.log import LEVELS
 
 Parser = Callable[[str], Any]
 

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Final, NamedTuple
 
-from node.wire.hello import HELLO_CHANNEL
 from sentinel.core import whereabouts
 from sentinel.core.address import Address, is_word, parse_address, parse_count
 from sentinel.core.channel import Channel
@@ -11,6 +10,7 @@ from sentinel.core.effects import Refusal, Words
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.observation import SETTLING_MS
+from slotwise_kit.failover.hello import HELLO_CHANNEL
 
 # A cluster copies each PUBLISH to every node. Sentinels that have met also greet each other
 # directly, so once a shard has settled they go through its primary this many times less often.

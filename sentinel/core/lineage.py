@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final
 
-from node.wire.origin import Home, Origin, mark
+from slotwise_kit.failover.origin import Home, Origin, mark
 
 MAX_MARKS: Final = 48
 # Of a replica that was discovered and has yet to report. Only its history can vouch for it.

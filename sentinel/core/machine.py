@@ -3,7 +3,6 @@
 import random
 from typing import Final
 
-from node.wire.hello import HANDOVER_REQUEST, MODE_CHANGE, ROLE_QUESTION, ROLL_CALL
 from sentinel.core import election, failover, health, hello, observation, pulse, roles, shards
 from sentinel.core.address import Address
 from sentinel.core.channel import close_connection
@@ -14,6 +13,7 @@ from sentinel.core.members import PeerProbes
 from sentinel.core.settings import GroupSettings
 from sentinel.insync.succession import follow_handover, is_alert
 from sentinel.insync.upkeep import look_after_set
+from slotwise_kit.failover.hello import HANDOVER_REQUEST, MODE_CHANGE, ROLE_QUESTION, ROLL_CALL
 
 TICK_MS: Final = 100
 

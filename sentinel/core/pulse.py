@@ -6,10 +6,10 @@ the other ends.
 
 from functools import partial
 
-from node.net.beats import PULSE_FIELD
 from sentinel.core.effects import Refusal
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
+from slotwise_kit.failover.beats import PULSE_FIELD
 
 
 def keep_listening(group: Group, node: DataNode) -> None:

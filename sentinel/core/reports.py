@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
-from node.wire import info
-from node.wire.origin import Origin, read_origin
-from node.wire.words import to_bytes
 from sentinel.core.address import Address, parse_address, parse_count, parse_endpoint
+from slotwise_kit.cluster.node_lines import parse_node_lines
+from slotwise_kit.failover.origin import Origin, read_origin
+from slotwise_kit.resp import info
+from slotwise_kit.resp.words import to_bytes
 
 DEFAULT_PRIORITY: Final = 100
 
@@ -142,20 +143,18 @@ class ClusterView(NamedTuple):
 
 
 def parse_cluster_nodes(text: str) -> ClusterView | None:
-    myself = None
-    entries = {}
-    for line in text.splitlines():
-        words = line.split(" ", 9)
-        if len(words) < 8:
-            continue
-        entry = entries[words[0]] = ClusterEntry(
-            node_id=words[0],
-            address=parse_endpoint(words[1].partition("@")[0]),
-            primary_id=None if words[3] == "-" else words[3],
-            config_epoch=parse_count(words[6]) or 0,
-            # Slots in transit are listed last, in brackets.
-            owns_slots=len(words) > 8 and words[8][:1].isdigit(),
+    try:
+        lines = parse_node_lines(text)
+    except ValueError:
+        return None
+    entries = {
+        line.id: ClusterEntry(
+            node_id=line.id,
+            address=parse_address(line.host.strip("[]"), str(line.port)),
+            primary_id=line.primary_id,
+            config_epoch=line.config_epoch,
+            owns_slots=bool(line.slot_ranges),
         )
-        if "myself" in words[2]:
-            myself = entry
-    return None if myself is None else ClusterView(myself, entries)
+        for line in lines
+    }
+    return next((ClusterView(entries[line.id], entries) for line in lines if "myself" in line.flags), None)

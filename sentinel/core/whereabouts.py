@@ -7,12 +7,12 @@ it is an alias. When the member answers only there, its entry moves.
 from functools import partial
 from typing import Final
 
-from node.wire.origin import Home
 from sentinel.core.address import Address
 from sentinel.core.group import Group
 from sentinel.core.lineage import Identity
 from sentinel.core.members import DataNode, Peer, Sighting
 from sentinel.core.reports import ClusterView, Report, parse_cluster_nodes, parse_info
+from slotwise_kit.failover.origin import Home
 
 MAX_SIGHTINGS: Final = 32
 # How long a sighting is kept after the last mention of its address.

@@ -7,12 +7,12 @@ password for them, and only the node that a majority regards as primary can clai
 from functools import partial
 from typing import Final
 
-from node.wire import insync
-from node.wire.words import to_bytes, to_text
 from sentinel.core.effects import Refusal
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
 from sentinel.insync.store import InSyncStore
+from slotwise_kit.failover import insync
+from slotwise_kit.resp.words import to_bytes, to_text
 
 # The primary answers within a second even when it has no news.
 EXCHANGE_PATIENCE_MS: Final = 3000

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from node.wire.insync import Proposal, Register
+from slotwise_kit.failover.insync import Proposal, Register
 
 # How long after a vote the old primary is kept from claiming the set again. Safety does not rest on
 # it: it keeps that primary from dropping the very replica that the leader is about to promote.

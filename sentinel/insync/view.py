@@ -2,10 +2,10 @@
 
 from collections.abc import Collection
 
-from node.wire.insync import InSyncSet, Register, has_lapsed, newest_set
 from sentinel.core.context import NEVER_MS
 from sentinel.core.members import DataNode
 from sentinel.insync.store import InSyncStore
+from slotwise_kit.failover.insync import InSyncSet, Register, has_lapsed, newest_set
 
 
 class InSyncView:

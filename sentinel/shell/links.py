@@ -8,14 +8,14 @@ from typing import Final
 
 import trio
 
-from node.net.beats import listen_for_beats
-from node.net.log import log
-from node.wire.link import Link, ReplyError
-from node.wire.words import to_text
 from sentinel.core.address import Address
 from sentinel.core.effects import Connection, Refusal, Request
 from sentinel.core.machine import Sentinel
 from sentinel.shell.clock import now_ms
+from slotwise_kit.failover.beats import listen_for_beats
+from slotwise_kit.net.link import Link, ReplyError
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.words import to_text
 
 # Shorter than the kernel's own retries, so that a healed partition is noticed soon.
 CONNECT_TIMEOUT_S: Final = 2.0

@@ -7,10 +7,10 @@ from typing import Final
 
 import trio
 
-from node.wire.stream import describe
 from sentinel.core.effects import Event, Words
 from sentinel.core.settings import Timing
 from sentinel.shell.clock import now_ms
+from slotwise_kit.process.log import describe
 
 MAX_QUEUED: Final = 256
 MAX_RUNNING: Final = 16

@@ -6,11 +6,6 @@ from typing import Final, NamedTuple
 
 import trio
 
-from node.net.log import LEVELS, log
-from node.wire.acl.log import AccessLog
-from node.wire.acl.users import Users
-from node.wire.stream import describe
-from node.wire.tls import TlsContexts
 from sentinel.config import state
 from sentinel.config.options import Options
 from sentinel.config.store import Store
@@ -19,6 +14,10 @@ from sentinel.core.machine import TICK_MS, Sentinel
 from sentinel.shell.clock import now_ms
 from sentinel.shell.links import Links
 from sentinel.shell.scripts import Scripts
+from slotwise_kit.acl.log import AccessLog
+from slotwise_kit.acl.users import Users
+from slotwise_kit.net.tls import TlsContexts
+from slotwise_kit.process.log import LEVELS, describe, log
 
 SAVE_RETRY_MS: Final = 1000
 # SENTINEL SIMULATE-FAILURE's names, and the event after which each ends the process.

@@ -11,8 +11,6 @@ from cluster_admin.plans.membership import plan_failover
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.survey import describe_nodes
 from cluster_admin.remote.waiting import wait_until_clear
-from node.wire.slots import key_slot
-from node.wire.words import to_bytes
 from slotwise.testing.nodes import (
     DOWN_AFTER_MS,
     TIMEOUT_S,
@@ -25,6 +23,8 @@ from slotwise.testing.nodes import (
     start,
     temporary_fleet,
 )
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.resp.words import to_bytes
 
 
 class Cluster:

@@ -11,7 +11,6 @@ from cluster_admin.model.topology import InnerAddress
 from cluster_admin.remote.peers import Peers, text_fields
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.waiting import wait_until_clear
-from node.wire.info import parse_info
 from slotwise.testing.nodes import (
     DOWN_AFTER_MS,
     TIMEOUT_S,
@@ -24,6 +23,7 @@ from slotwise.testing.nodes import (
     start,
     temporary_fleet,
 )
+from slotwise_kit.resp.info import parse_info
 
 _NOT_YET = ("NOGOODSLAVE", "INPROG")
 _ASK_AGAIN_S = 1.0  # A sentinel calls a failover off when, say, the replica stalls.

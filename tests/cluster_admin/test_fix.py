@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from cluster_admin.execute.slot_mover import SlotMover
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 from tests.cluster_admin.rig import Rig, at, spawn_admin
 from tests.support.clusters import node_id
 from tests.support.waiting import wait_for

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from node.wire.version import VERSION
+from slotwise_kit.version import VERSION
 from tests.cluster_admin.rig import NODE_TIMEOUT_MS, Rig
 from tests.cluster_admin.test_transfers import assert_has_every_type, write_every_type
 from tests.support.clusters import cluster_info, node_id, rows

@@ -1,8 +1,8 @@
 """A watched shard whose operator turns sync mode off and on, and makes the sentinels forget it."""
 
-from node.wire.hello import MODE_CHANGE
 from sentinel.core.effects import Refusal
 from sentinel.insync.membership import describe_set
+from slotwise_kit.failover.hello import MODE_CHANGE
 from tests.durability.copies import BrokenPromiseError, Node
 from tests.durability.watched_node import SyncNode
 from tests.durability.watched_shard import ClockedCopies, WatchedShard

@@ -6,7 +6,7 @@ any node, which covers all that sentinels, the cluster and operators can do, rig
 
 import random
 
-from node.wire.insync import Register, Report
+from slotwise_kit.failover.insync import Register, Report
 from tests.durability.copies import Copies
 
 DOWN_AFTER_MS = 1500

@@ -1,7 +1,7 @@
 from types import SimpleNamespace
 
 from node.replication.insync.roster import Roster
-from node.wire.insync import InSyncSet
+from slotwise_kit.failover.insync import InSyncSet
 
 DOWN_AFTER_MS = 3000
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from node.persistence import files
 from node.replication.identity_file import IdentityFile
+from slotwise_kit.process import files
 from tests.durability.test_sync_mode import AOF, start_synced
 from tests.node.persistence.test_full_disk import ROOM_BYTES, TOO_LARGE, limit_files
 from tests.node.replication.pairs import wait_for_field
@@ -172,7 +172,7 @@ def test_a_file_lies_only_if_it_names_evidence_and_can_be_neither_saved_nor_remo
     file = IdentityFile(lambda: str(tmp_path / "dump.rdb"))
     file.save({"evidence": evidence})
     with monkeypatch.context() as patch:
-        patch.setattr(files, "write_durably", refuse)
+        patch.setattr(files, "replace_file", refuse)
         if not can_remove:
             patch.setattr(os, "unlink", refuse)
         file.save({"evidence": "newer"})

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from node.wire.requests import pack_command
+from slotwise_kit.resp.requests import pack_command
 from tests.faults.detection import quick_sentinels, set_down_after
 from tests.node.replication.pairs import Writer, start_pair, wait_for_field
 from tests.support.resp import Error

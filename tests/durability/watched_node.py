@@ -1,8 +1,8 @@
 """A node in sync mode as a process on the simulated network, where sentinels can watch it."""
 
 from node.replication.insync.leader import POLL_MS
-from node.wire import insync
 from sentinel.core.effects import Refusal
+from slotwise_kit.failover import insync
 from tests.simulation.cluster_node import PORT
 from tests.simulation.sentinel_nodes import PlainNode, replica_lines
 

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.slots import SLOT_COUNT
 from tests.faults.wholeness import first_flaw
 from tests.support.clusters import key_in
 from tests.support.ports import reserve_ports

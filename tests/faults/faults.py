@@ -4,7 +4,7 @@ import json
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 from tests.faults import disks
 from tests.faults.clients import VIAS, Client
 from tests.faults.history import DONE

@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from contextlib import closing
 
-from node.wire import insync
+from slotwise_kit.failover import insync
 from tests.faults.clients import Client
 from tests.faults.history import DONE
 from tests.faults.resharding import finish_commands

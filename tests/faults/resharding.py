@@ -4,7 +4,7 @@ import signal
 import time
 from contextlib import suppress
 
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 from tests.faults.faults import paused
 from tests.faults.stage import NotNowError, require
 from tests.faults.wholeness import cluster_table, followed_by

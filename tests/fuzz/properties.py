@@ -1,9 +1,9 @@
 """What must hold for any bytes at all. Hypothesis checks it in the tests, and atheris in `run.py`."""
 
 from node.config.loader import Loader
-from node.wire.acl.users import Users
-from node.wire.config_file import ConfigError, format_line, parse_config
-from node.wire.requests import ProtocolError, RequestParser, pack_command
+from slotwise_kit.acl.users import Users
+from slotwise_kit.config.syntax import ConfigError, format_line, parse_config
+from slotwise_kit.resp.requests import ProtocolError, RequestParser, pack_command
 
 CATALOGUE = {
     "get": {"read", "string", "fast"},

@@ -16,7 +16,7 @@ import atheris
 
 with atheris.instrument_imports(include=["node"]):
     from node.config.directives import Config
-    from node.wire.config_file import format_line
+    from slotwise_kit.config.syntax import format_line
     from tests.fuzz.properties import check_config, check_requests
     from tests.fuzz.stored_data import aof_seeds, check_aof, check_rdb, rdb_seeds
 

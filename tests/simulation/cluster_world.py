@@ -12,7 +12,7 @@ from node.cluster.protocol.context import Settings
 from node.cluster.protocol.machine import TICK_MS
 from node.cluster.protocol.messages import MYSELF, Address
 from node.cluster.protocol.topology import FIRST_TERM, Member, Topology
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.slots import SLOT_COUNT
 from tests.simulation.cluster_invariants import Invariants
 from tests.simulation.cluster_node import BUS_PORT, PORT, Disk, SimulatedNode
 from tests.simulation.network import Network

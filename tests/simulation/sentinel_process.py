@@ -2,13 +2,13 @@
 
 import random
 
-from node.wire.config_file import Line
-from node.wire.insync import encode
 from sentinel.config import state
 from sentinel.core.address import Address
 from sentinel.core.machine import Sentinel
 from sentinel.core.settings import Timing
 from sentinel.core.whereabouts import describe_primary
+from slotwise_kit.config.syntax import Line
+from slotwise_kit.failover.insync import encode
 
 SENTINEL_PORT = 26379
 

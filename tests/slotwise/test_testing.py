@@ -137,17 +137,29 @@ def test_the_marker_reaches_the_node(slotwise_node):
 """
 
 
-def test_the_plugin_loads_nothing_heavy_until_a_fixture_is_used(tmp_path):
-    (tmp_path / "test_user.py").write_text(PLUGIN_TESTS)
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-p",
-        "slotwise.pytest_plugin",
-        "--strict-markers",
-        "test_user.py",
-    ]
+def run_pytest(folder, tests):
+    (folder / "test_user.py").write_text(tests)
+    command = [sys.executable, "-m", "pytest", "-p", "slotwise.pytest_plugin", "--strict-markers"]
     environment = python_environment() | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-    result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert "2 passed" in result.stdout, result.stdout + result.stderr
+    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    return result.stdout + result.stderr
+
+
+def test_the_plugin_loads_nothing_heavy_until_a_fixture_is_used(tmp_path):
+    assert "2 passed" in (output := run_pytest(tmp_path, PLUGIN_TESTS)), output
+
+
+OWN_MODULES_TEST = """
+import node
+import sentinel
+
+def test_a_group_starts(slotwise_sentinel_group):
+    assert slotwise_sentinel_group.primary.call("SET", "k", "v")
+    assert (node.WHOSE, sentinel.WHOSE) == ("mine", "mine")
+"""
+
+
+def test_the_fixtures_work_in_a_project_with_its_own_node_and_sentinel(tmp_path):
+    for name in ("node", "sentinel"):
+        (tmp_path / f"{name}.py").write_text("WHOSE = 'mine'\n")
+    assert "1 passed" in (output := run_pytest(tmp_path, OWN_MODULES_TEST)), output

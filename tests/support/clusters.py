@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import redis
 
-from node.wire.info import parse_info
-from node.wire.slots import SLOT_COUNT, key_slot
+from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
+from slotwise_kit.resp.info import parse_info
 from tests.support.waiting import DEADLINE_S, wait_for
 
 NODE_TIMEOUT_MS = 120_000  # No stall may pass for a failure. Tests that cause one use tests.faults.detection.

@@ -16,8 +16,8 @@ from node.core.node import Node
 from node.replication.manager import Replication
 from node.replication.replica_link import ReplicaLink
 from node.store.watches import Watch
-from node.wire.replies import OK, CommandError, Failure, Reply, Status
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.resp.replies import OK, CommandError, Failure, Reply, Status
 
 if TYPE_CHECKING:
     from node.cluster.protocol.topology import Topology

@@ -12,9 +12,9 @@ import hiredis
 
 from node.cluster.migration.waiting import Waiter
 from node.core.node import Node
-from node.wire.link import ReplyError, Word
-from node.wire.replies import CommandError
-from node.wire.requests import pack_command
+from slotwise_kit.net.link import ReplyError, Word
+from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.requests import pack_command
 
 T = TypeVar("T")
 

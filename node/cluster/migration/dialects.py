@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, Final, NamedTuple
 
 from node.cluster.migration.channels import CANNOT_READ, BrokenChannelError, Channel, Target, relayed
-from node.net.listeners import format_address
-from node.net.log import log
-from node.wire.info import parse_info
-from node.wire.link import ReplyError, Word
-from node.wire.replies import CommandError
+from slotwise_kit.net.link import ReplyError, Word
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.info import parse_info
+from slotwise_kit.resp.replies import CommandError
 
 OPTION: Final = b"MIGRATION"
 READY: Final = b"READY"

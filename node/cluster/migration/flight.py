@@ -14,10 +14,10 @@ from node.replication.manager import Replication
 from node.store.keyspace import NEVER, Database
 from node.store.value import Stored
 from node.store.watches import Watch
-from node.wire.link import Word
-from node.wire.replies import CommandError
-from node.wire.requests import pack_command
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.net.link import Word
+from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.requests import pack_command
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster

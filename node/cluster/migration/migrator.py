@@ -10,8 +10,8 @@ from node.core.blocking import Block
 from node.core.call import Call
 from node.core.client import Client
 from node.core.node import Node
-from node.net.log import log
-from node.wire.replies import OK, CommandError, Failure, Reply
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import OK, CommandError, Failure, Reply
 
 _UNBLOCKED: Final = Failure("UNBLOCKED MIGRATE goes on without this client, so its outcome is unknown")
 

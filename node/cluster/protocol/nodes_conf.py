@@ -23,7 +23,13 @@ from node.cluster.protocol.messages import (
     Address,
 )
 from node.cluster.protocol.topology import Member, Topology
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.node_lines import (
+    NodeLine,
+    parse_node_line,
+    parse_number,
+    parse_slot,
+    parse_slot_range,
+)
 
 _FLAGS: Final = {
     "myself": MYSELF,
@@ -35,9 +41,6 @@ _FLAGS: Final = {
     "noaddr": NO_ADDRESS,
     "nofailover": NO_FAILOVER,
 }
-_FIXED_FIELDS: Final = 8
-_ADDRESS: Final = re.compile(r"(.*):([0-9]+)(?:@([0-9]+))?")
-_OPEN_SLOT: Final = re.compile(r"\[([0-9]+)-([<>])-(\w+)\]")
 
 
 class CorruptConfigError(Exception):
@@ -115,23 +118,6 @@ def _format_slots(slots: int) -> str:
     return " ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
 
 
-def _number(text: str, limit: int = MAX_COUNTER) -> int:
-    if not (text.isascii() and text.isdigit() and int(text) <= limit):
-        raise ValueError(f"{text!r} is not a number from 0 to {limit}")
-    return int(text)
-
-
-def _slot(text: str) -> int:
-    return _number(text, SLOT_COUNT - 1)
-
-
-def _slot_range(word: str) -> int:
-    first, dash, last = word.partition("-")
-    if dash and _slot(last) < _slot(first):
-        raise ValueError(f"the range {word} runs backwards")
-    return slot_sets.span(_slot(first), _slot(last if dash else first))
-
-
 def _checked(text: str, syntax: re.Pattern[str], what: str) -> str:
     if text and not syntax.fullmatch(text):
         raise ValueError(f"{text!r} is not {what}")
@@ -151,10 +137,8 @@ class _Reader:
             if len(words) % 2 == 0:
                 raise ValueError("a variable has no value")
             self._vars.update(zip(words[1::2], words[2::2], strict=True))
-        elif len(words) >= _FIXED_FIELDS:
-            self._read_member(words)
         elif words:
-            raise ValueError(f"expected at least {_FIXED_FIELDS} fields")
+            self._read_member(parse_node_line(words, MAX_COUNTER))
 
     def finish(self) -> Topology:
         selves = [member for member in self._members.values() if member.flags & MYSELF]
@@ -174,8 +158,8 @@ class _Reader:
                 topology.make_replica(member, self._members.get(self._primary_ids[member.id]))
         self._reopen_slots(topology)
         self._recall_imports(topology)
-        topology.observe_epoch(_number(self._vars.get("currentEpoch", "0")))
-        topology.last_vote_epoch = _number(self._vars.get("lastVoteEpoch", "0"))
+        topology.observe_epoch(parse_number(self._vars.get("currentEpoch", "0"), MAX_COUNTER))
+        topology.last_vote_epoch = parse_number(self._vars.get("lastVoteEpoch", "0"), MAX_COUNTER)
         topology.holds_data = f"holds-data:{topology.myself.id}" in self._vars
         topology.is_stale = f"stale:{topology.myself.id}" in self._vars
         return topology
@@ -185,54 +169,44 @@ class _Reader:
         for variable, node_id in self._vars.items():
             name, _, slot = variable.partition(":")
             if name in marks and (partner := self._members.get(node_id)):
-                marks[name][_slot(slot)] = partner
+                marks[name][parse_slot(slot)] = partner
 
     def _recall_imports(self, topology: Topology) -> None:
         for variable, ranges in self._vars.items():
             name, _, shard_id = variable.partition(":")
             if (by_shard := _imports(topology).get(name)) is not None:
                 for word in ranges.split(","):
-                    by_shard[shard_id] = by_shard.get(shard_id, 0) | _slot_range(word)
+                    by_shard[shard_id] = by_shard.get(shard_id, 0) | slot_sets.span(*parse_slot_range(word))
 
-    def _read_member(self, words: list[str]) -> None:
-        node_id = _checked(words[0], names.NODE_ID, "a node ID")
-        member = Member(node_id, shard_id=node_id, flags=0, config_epoch=_number(words[6]))
-        self._read_address(member, words[1])
-        for name in words[2].split(","):
+    def _read_member(self, line: NodeLine) -> None:
+        node_id = _checked(line.id, names.NODE_ID, "a node ID")
+        member = Member(node_id, shard_id=node_id, flags=0, config_epoch=line.config_epoch)
+        member.address = Address(
+            _checked(line.host, names.IP_FIELD, "an IP address"), line.port, line.bus_port
+        )
+        member.hostname = _checked(line.hostname, names.HOSTNAME, "a hostname")
+        for name, value in line.labels.items():
+            if name in ("tls-port", "tcp-port"):
+                member.address = replace(member.address, other_port=parse_number(value, names.MAX_PORT))
+            else:
+                self._vars[f"{name}:{node_id}"] = value
+        for name in line.flags:
             if name not in _FLAGS and name != "noflags":
                 raise ValueError(f"unknown flag {name!r}")
             member.flags |= _FLAGS.get(name, 0)
-        for word in words[_FIXED_FIELDS:]:
-            self._read_slots(member, word)
+        for first, last in line.slot_ranges:
+            member.slots |= slot_sets.span(first, last)
+        for name, marks in (("migrating", line.migrating), ("importing", line.importing)):
+            self._vars.update({f"{name}:{slot}": partner_id for slot, partner_id in marks.items()})
         if not member.flags & HANDSHAKE:
             self._members[node_id] = member
-            self._primary_ids[node_id] = words[3]
-
-    def _read_address(self, member: Member, field: str) -> None:
-        endpoint, *labels = field.split(",")
-        if not (match := _ADDRESS.fullmatch(endpoint)):
-            raise ValueError(f"{endpoint!r} is not an address")
-        port = _number(match[2], names.MAX_PORT)
-        bus_port = _number(match[3] or str(port + names.BUS_PORT_OFFSET), names.MAX_PORT)
-        member.address = Address(_checked(match[1], names.IP_FIELD, "an IP address"), port, bus_port)
-        member.hostname = _checked(labels[0] if labels else "", names.HOSTNAME, "a hostname")
-        for name, _, value in (label.partition("=") for label in labels[1:]):
-            if name in ("tls-port", "tcp-port"):
-                member.address = replace(member.address, other_port=_number(value, names.MAX_PORT))
-            else:
-                self._vars[f"{name}:{member.id}"] = value
-
-    def _read_slots(self, member: Member, word: str) -> None:
-        if match := _OPEN_SLOT.fullmatch(word):
-            self._vars[f"{'migrating' if match[2] == '>' else 'importing'}:{_slot(match[1])}"] = match[3]
-            return
-        member.slots |= _slot_range(word)
+            self._primary_ids[node_id] = line.primary_id or ""
 
     def _read_extras(self, member: Member) -> None:
         def extra(name: str) -> str:
             return self._vars.get(f"{name}:{member.id}", "")
 
         member.shard_id = _checked(extra("shard-id"), names.NODE_ID, "a shard ID") or member.id
-        member.term = _number(extra("term") or "0")
+        member.term = parse_number(extra("term") or "0", MAX_COUNTER)
         member.nickname = _checked(extra("nodename"), names.NICKNAME, "a node name")
         member.published = _checked(extra("published"), names.HOST_AND_PORT, "a published address")

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 
 from node.cluster.protocol.operations import Operations
 from node.cluster.protocol.topology import Member, Topology
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.slots import SLOT_COUNT
 
 _NO_NODE: Final = "-"
 

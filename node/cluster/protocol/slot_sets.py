@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from node.wire.slots import SLOT_COUNT
+from slotwise_kit.cluster.slots import SLOT_COUNT
 
 ALL_SLOTS: Final = (1 << SLOT_COUNT) - 1
 

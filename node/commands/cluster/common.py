@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Final
 
 from node.core.call import Call
 from node.core.command import ADMIN, LOADING, NO_ASYNC_LOADING, STALE
-from node.wire.numbers import parse_int
-from node.wire.replies import CommandError
-from node.wire.slots import SLOT_COUNT
-from node.wire.words import to_text
+from slotwise_kit.cluster.slots import SLOT_COUNT
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.words import to_text
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster

@@ -4,7 +4,7 @@ from node.commands.cluster.common import cluster_of
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import FAST, LOADING, STALE
-from node.wire.replies import OK, Reply
+from slotwise_kit.resp.replies import OK, Reply
 
 
 @command("ASKING", arity=1, flags=FAST, group="cluster", categories="connection")

@@ -6,8 +6,8 @@ from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import cluster_of
 from node.commands.server.debug import debug_command
 from node.core.call import Call
-from node.wire.replies import OK, CommandError, Reply
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 if TYPE_CHECKING:
     from node.cluster.bus import BusLink

@@ -8,8 +8,8 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, NO_SCRIPT, STALE
 from node.replication.manager import Replication
-from node.wire.replies import OK, CommandError, Reply, Status
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
+from slotwise_kit.resp.words import to_text
 
 
 @command("CLUSTER MEET", arity=-4, flags=CHANGES, group="cluster", usage="<ip-or-name> <port> [<bus-port>]")

@@ -12,9 +12,9 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import WRITE
 from node.core.key_specs import KeySpec
-from node.wire.numbers import parse_int
-from node.wire.replies import CommandError, Reply, Status
-from node.wire.words import to_text
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.resp.replies import CommandError, Reply, Status
+from slotwise_kit.resp.words import to_text
 
 _NO_KEY: Final = Status("NOKEY")
 _DEFAULT_TIMEOUT_MS: Final = 1000

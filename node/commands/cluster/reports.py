@@ -5,9 +5,9 @@ from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, STALE
-from node.wire.info import format_info
-from node.wire.replies import CommandError, Reply, Verbatim
-from node.wire.words import to_text
+from slotwise_kit.resp.info import format_info
+from slotwise_kit.resp.replies import CommandError, Reply, Verbatim
+from slotwise_kit.resp.words import to_text
 
 
 @command("CLUSTER MYID", arity=2, flags=DESCRIBES, group="cluster")

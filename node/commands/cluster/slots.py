@@ -12,9 +12,9 @@ from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import REVEALS_DATA, STALE
-from node.wire.replies import OK, CommandError, Reply
-from node.wire.slots import SLOT_COUNT, key_slot
-from node.wire.words import to_text
+from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
+from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 _SLOT_LIST: Final = "<slot> [<slot> ...]"
 _RANGE_LIST: Final = "<first> <last> [<first> <last> ...]"

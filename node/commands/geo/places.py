@@ -11,8 +11,8 @@ from node.core.command import DENY_OOM, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store import geo
 from node.store.sorted_sets import SortedSetValue
-from node.wire.numbers import format_double
-from node.wire.replies import NULL_ARRAY, CommandError, Encoded, Reply, encode
+from slotwise_kit.resp.numbers import format_double
+from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Encoded, Reply, encode
 
 _METRES_IN: Final = {b"m": 1.0, b"km": 1000.0, b"ft": 0.3048, b"mi": 1609.34}
 

@@ -14,8 +14,8 @@ from node.core.command import DENY_OOM, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, Keys, key_at
 from node.store import geo
 from node.store.sorted_sets import SortedSetValue
-from node.wire.replies import CommandError, Reply
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 # Options, each with the number of values that follow it.
 _DETAILS: Final = {b"WITHDIST": 0, b"WITHHASH": 0, b"WITHCOORD": 0}

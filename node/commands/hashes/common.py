@@ -10,8 +10,8 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.hashes import HashValue
-from node.wire.numbers import format_int
-from node.wire.replies import OK, Map, Reply
+from slotwise_kit.resp.numbers import format_int
+from slotwise_kit.resp.replies import OK, Map, Reply
 
 _SET: Final = WRITE | DENY_OOM | FAST
 

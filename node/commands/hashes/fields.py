@@ -10,7 +10,7 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.hashes import HashValue
-from node.wire.replies import CommandError, Pairs, Reply
+from slotwise_kit.resp.replies import CommandError, Pairs, Reply
 
 
 @command("HKEYS", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=UNORDERED)
@@ -56,7 +56,7 @@ def hrandfield(call: Call, args: list[bytes]) -> Reply:
 @command("HINCRBYFLOAT", arity=4, keys=FIRST_KEY, flags=WRITE | DENY_OOM | FAST, group="hash")
 def hincrbyfloat(call: Call, args: list[bytes]) -> Reply:
     """Add to the floating-point number in a field."""
-    from node.wire.long_double import add_long_doubles, parse_long_double  # Slow to import.
+    from node.store.long_double import add_long_doubles, parse_long_double  # Slow to import.
 
     key, field, amount = args[1], args[2], parse_long_double(args[3])
     if amount is None:

@@ -9,7 +9,7 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.lists import ListValue
-from node.wire.replies import NULL_ARRAY, OK, Reply
+from slotwise_kit.resp.replies import NULL_ARRAY, OK, Reply
 
 _PUSH: Final = WRITE | DENY_OOM | FAST
 

@@ -11,7 +11,7 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.lists import ListValue
-from node.wire.replies import OK, CommandError, Reply
+from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 _ZERO_RANK: Final = (
     "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... "

@@ -14,8 +14,8 @@ from node.core.call import Call
 from node.core.command import BLOCKING, DENY_OOM, WRITE
 from node.core.key_specs import counted_keys, key_at, key_range
 from node.store.lists import ListValue
-from node.wire.numbers import format_int
-from node.wire.replies import NULL_ARRAY, Reply
+from slotwise_kit.resp.numbers import format_int
+from slotwise_kit.resp.replies import NULL_ARRAY, Reply
 
 _KEYS_BEFORE_TIMEOUT: Final = key_range(1, TAKEN_FROM, last=-2)
 _FROM_AND_TO: Final = key_at(1, TAKEN_FROM) + key_at(2, ADDED_TO)

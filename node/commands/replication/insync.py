@@ -6,7 +6,7 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, STALE
 from node.replication.manager import Replication
-from node.wire.replies import OK, CommandError, Reply
+from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 if TYPE_CHECKING:
     from node.replication.insync.leader import Leader
@@ -17,7 +17,7 @@ _FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | STALE | SKIP_MONITOR | SKIP_SLOWL
 @command("INSYNC EXCHANGE", arity=3, flags=_FLAGS, group="server", usage="<report>")
 def insync_exchange(call: Call, args: list[bytes]) -> Reply:
     """For sentinels: report the stored in-sync set, and wait for the primary's proposal."""
-    from node.wire.insync import BadMessageError, decode_report  # Start-up has no need of it.
+    from slotwise_kit.failover.insync import BadMessageError, decode_report  # Start-up has no need of it.
 
     try:
         report = decode_report(args[2])

@@ -15,17 +15,17 @@ from node.core.command import (
     NO_SCRIPT,
     STALE,
 )
-from node.net.log import log
 from node.replication.handover import IDLE
 from node.replication.history import Position
 from node.replication.info import origin
 from node.replication.insync.term import parse_term
 from node.replication.manager import Replication
 from node.replication.replica_link import Introduction
-from node.wire.info import format_info
-from node.wire.numbers import parse_int
-from node.wire.replies import NO_REPLY, OK, CommandError, Reply
-from node.wire.words import to_text
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.info import format_info
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 _SYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI
 _MAX_HOST_BYTES: Final = 255

@@ -8,8 +8,8 @@ from node.core.call import Call
 from node.core.command import ADMIN, ALLOW_BUSY, LOADING, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, STALE
 from node.replication.role_check import MAX_SENTINELS, Confirmation, RoleCheck
 from node.server.pulse import Pulse
-from node.wire.numbers import INT64_MAX
-from node.wire.replies import NO_REPLY, OK, CommandError, Reply
+from slotwise_kit.resp.numbers import INT64_MAX
+from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply
 
 _FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | LOADING | STALE | ALLOW_BUSY | SKIP_MONITOR
 

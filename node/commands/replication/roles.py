@@ -9,14 +9,14 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
-from node.net.listeners import format_address
-from node.net.log import log
 from node.replication.handover import IDLE, Plan
 from node.replication.manager import Replication
 from node.replication.replica_link import Stage
 from node.replication.waits import NEEDS_AOF
-from node.wire.replies import OK, CommandError, Reply, Status
-from node.wire.words import to_text
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
+from slotwise_kit.resp.words import to_text
 
 _CHANGES_ROLE = ADMIN | NO_SCRIPT | STALE
 _LEAST = "request_policy:all_shards response_policy:agg_min"

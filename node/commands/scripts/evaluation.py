@@ -19,7 +19,7 @@ from node.core.command import ALLOW_BUSY, NO_SCRIPT, REVEALS_DATA, STALE
 from node.scripting.cache import Script
 from node.scripting.engine import Scripting
 from node.scripting.flags import UNDECLARED, read_script_header
-from node.wire.replies import OK, CommandError, Reply
+from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 
 def _by_source(flags: int) -> Callable[[Call, list[bytes]], int]:

@@ -22,9 +22,9 @@ from node.persistence.payload import dump_functions, restore_functions
 from node.scripting.engine import Scripting
 from node.scripting.flags import FLAG_NAMED, UNDECLARED
 from node.scripting.libraries import Function, Library, RestorePolicy
-from node.wire.glob import Glob
-from node.wire.replies import OK, CommandError, Members, Reply, Status, fields
-from node.wire.words import to_text
+from slotwise_kit.resp.glob import Glob
+from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, Status, fields
+from slotwise_kit.resp.words import to_text
 
 _CHANGES: Final = NO_SCRIPT | WRITE
 _ADDS: Final = _CHANGES | DENY_OOM

@@ -8,13 +8,13 @@ from node.core.access import request_for
 from node.core.call import Call
 from node.core.command import DENY_OOM, MAY_REPLICATE, NO_SCRIPT, STALE, WRITE, Command
 from node.core.write_stream import EVERYWHERE
-from node.net.log import log
 from node.scripting.engine import Run, Scripting
 from node.scripting.flags import ALLOW_CROSS_SLOT, ALLOW_OOM, ALLOW_STALE, NO_CLUSTER, NO_WRITES, UNDECLARED
 from node.scripting.interpreter import LuaFunction, ScriptError
-from node.wire.replies import CommandError, Failure, Reply
-from node.wire.slots import key_slot
-from node.wire.words import to_text
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import CommandError, Failure, Reply
+from slotwise_kit.resp.words import to_text
 
 _FIRST_KEY_AT: Final = 3
 

@@ -8,15 +8,14 @@ from node.commands.table import Handler, command
 from node.core.access import request_for
 from node.core.call import Call
 from node.core.command import NO_AUTH
-from node.net.log import log
-from node.net.process import replace_file
 from node.server.permissions import close_clients_of, follow_change
-from node.wire.acl.selector import CATEGORIES
-from node.wire.acl.users import generate_password
-from node.wire.config_file import ConfigError
-from node.wire.replies import OK, CommandError, Reply
-from node.wire.stream import describe
-from node.wire.words import to_text
+from slotwise_kit.acl.selector import CATEGORIES
+from slotwise_kit.acl.users import generate_password
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process.files import replace_file
+from slotwise_kit.process.log import describe, log
+from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 
 def _acl(

@@ -9,10 +9,10 @@ from node.core.call import Call
 from node.core.command import FLAG_NAMES, NO_MANDATORY_KEYS, Command
 from node.core.key_specs import KeySpec
 from node.core.node import Node
-from node.wire.acl.selector import CATEGORIES
-from node.wire.glob import Glob
-from node.wire.replies import CommandError, Members, Reply, Status, fields
-from node.wire.words import to_text
+from slotwise_kit.acl.selector import CATEGORIES
+from slotwise_kit.resp.glob import Glob
+from slotwise_kit.resp.replies import CommandError, Members, Reply, Status, fields
+from slotwise_kit.resp.words import to_text
 
 
 def _subcommand(name: str, arity: int, usage: str = "", tips: str = "") -> Callable[[Handler], Handler]:

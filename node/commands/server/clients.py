@@ -10,9 +10,9 @@ from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.client import Client
 from node.server.client_list import client_kind, describe_client, local_address
-from node.wire.numbers import INT64_MAX
-from node.wire.replies import OK, CommandError, Failure, Reply, Verbatim
-from node.wire.words import to_text
+from slotwise_kit.resp.numbers import INT64_MAX
+from slotwise_kit.resp.replies import OK, CommandError, Failure, Reply, Verbatim
+from slotwise_kit.resp.words import to_text
 
 _PAUSE: Final = "client"
 _KINDS: Final = {

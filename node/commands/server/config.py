@@ -10,15 +10,14 @@ from node.config.settings import ChangeError
 from node.core.call import Call
 from node.core.node import Node
 from node.core.timers import run_each
-from node.net.listeners import is_local
-from node.net.log import log
-from node.net.process import replace_file
 from node.server.permissions import users_to_rewrite
-from node.wire.config_file import ConfigError
-from node.wire.glob import Glob
-from node.wire.replies import OK, CommandError, Reply, fields
-from node.wire.stream import describe
-from node.wire.words import to_text
+from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.net.listeners import is_local
+from slotwise_kit.process.files import replace_file
+from slotwise_kit.process.log import describe, log
+from slotwise_kit.resp.glob import Glob
+from slotwise_kit.resp.replies import OK, CommandError, Reply, fields
+from slotwise_kit.resp.words import to_text
 
 
 @command("CONFIG GET", arity=-3, flags=OPERATOR, group="server", usage="<pattern> [<pattern> ...]")

@@ -12,12 +12,12 @@ from node.commands.server.config import rewrite_config_file
 from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.housekeeping import Housekeeping
-from node.net.log import log
 from node.persistence.payload import serialized_bytes
 from node.scripting.engine import Scripting
 from node.store.keyspace import NEVER
 from node.store.value import encoding
-from node.wire.replies import (
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import (
     FALSE,
     OK,
     TRUE,
@@ -31,7 +31,7 @@ from node.wire.replies import (
     Verbatim,
     encode,
 )
-from node.wire.words import to_text
+from slotwise_kit.resp.words import to_text
 
 _LRU_CLOCK_MASK: Final = (1 << 24) - 1
 _MAX_SLEEP_S: Final = 1e6

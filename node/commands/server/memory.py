@@ -11,7 +11,7 @@ from node.core.call import Call
 from node.core.command import READ_ONLY
 from node.core.key_specs import key_at
 from node.server.memory import MemoryUse, human_size, percentage, resident_bytes
-from node.wire.replies import OK, CommandError, Reply, Verbatim, fields
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim, fields
 
 _NOTABLE_BYTES: Final = 32 * 1024 * 1024
 _NOTABLE_FRAGMENTATION: Final = 1.4

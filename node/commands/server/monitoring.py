@@ -13,9 +13,9 @@ from node.core.command import ADMIN, Command
 from node.server.latency import History, LatencyMonitor
 from node.server.monitor import Monitors
 from node.server.slowlog import SlowLog
-from node.wire.numbers import INT64_MAX
-from node.wire.replies import NO_REPLY, OK, CommandError, Map, Reply, Verbatim, fields
-from node.wire.words import to_text
+from slotwise_kit.resp.numbers import INT64_MAX
+from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Map, Reply, Verbatim, fields
+from slotwise_kit.resp.words import to_text
 
 _SUMMED: Final = "request_policy:all_nodes response_policy:agg_sum"
 _DEFAULT_ENTRIES: Final = 10

@@ -10,9 +10,9 @@ from node.core.call import Call
 from node.core.command import ADMIN, ALLOW_BUSY, FAST, NO_ASYNC_LOADING, NO_MULTI, NO_SCRIPT, READ_ONLY
 from node.server.info import Info
 from node.server.shutdown import Shutdown
-from node.wire.replies import OK, CommandError, Reply, Verbatim
-from node.wire.version import REDIS_VERSION, VERSION
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim
+from slotwise_kit.resp.words import to_text
+from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _MODULE_CHANGE: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
 

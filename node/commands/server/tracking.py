@@ -6,8 +6,8 @@ from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.server.clients import client_command, either
 from node.core.call import Call
 from node.server.tracking import Tracker, Tracking
-from node.wire.replies import OK, CommandError, Members, Reply, fields
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, fields
+from slotwise_kit.resp.words import to_text
 
 _AFTER_DISABLING = "before disabling tracking for this client, and then re-enabling it with a different mode."
 

@@ -13,7 +13,7 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, READ_ONLY, WRITE
 from node.core.key_specs import ALL_KEYS, counted_keys, key_at, key_range
 from node.store.sets import SetValue, in_set_order
-from node.wire.replies import CommandError, Members, Reply
+from slotwise_kit.resp.replies import CommandError, Members, Reply
 
 _TARGET_AND_SOURCES: Final = key_at(1, OVERWRITTEN) + key_range(2, READ)
 

@@ -7,7 +7,7 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.sets import SetValue
-from node.wire.replies import Members, Reply
+from slotwise_kit.resp.replies import Members, Reply
 
 
 @command("SADD", arity=-3, keys=key_at(1, ADDED_TO), flags=WRITE | DENY_OOM | FAST, group="set")

@@ -12,7 +12,7 @@ from node.core.command import FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.events import SET
 from node.store.sets import SetValue
-from node.wire.replies import CommandError, Members, Reply
+from slotwise_kit.resp.replies import CommandError, Members, Reply
 
 _MEMBERS_PER_SREM: Final = 1024
 

@@ -17,7 +17,7 @@ from node.core.key_specs import counted_keys, key_at
 from node.store.sets import SetValue
 from node.store.sorted_sets import SortedSetValue, in_score_order
 from node.store.value import WrongTypeError
-from node.wire.replies import CommandError, Pairs, Reply
+from slotwise_kit.resp.replies import CommandError, Pairs, Reply
 
 Aggregate: TypeAlias = Callable[[float, float], float]
 

@@ -5,8 +5,8 @@ from typing import Final
 from node.commands.arguments import integer
 from node.commands.collection_parts import index_range
 from node.store.sorted_sets import SortedSetValue
-from node.wire.numbers import parse_float
-from node.wire.replies import CommandError
+from slotwise_kit.resp.numbers import parse_float
+from slotwise_kit.resp.replies import CommandError
 
 BY_RANK: Final = b"BYRANK"
 BY_SCORE: Final = b"BYSCORE"

@@ -16,8 +16,8 @@ from node.core.call import Call
 from node.core.command import BLOCKING, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, counted_keys, key_at, key_range
 from node.store.sorted_sets import SortedSetValue
-from node.wire.numbers import format_int
-from node.wire.replies import NULL_ARRAY, CommandError, Pairs, Reply
+from slotwise_kit.resp.numbers import format_int
+from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Pairs, Reply
 
 _KEYS_BEFORE_TIMEOUT: Final = key_range(1, TAKEN_FROM, last=-2)
 

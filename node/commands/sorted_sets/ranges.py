@@ -10,7 +10,7 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.sorted_sets import SortedSetValue
-from node.wire.replies import CommandError, Pairs, Reply
+from slotwise_kit.resp.replies import CommandError, Pairs, Reply
 
 _NO_LIMIT: Final = -1
 

@@ -13,7 +13,7 @@ from node.store.events import STREAM
 from node.store.stream_blocks import text_bytes
 from node.store.stream_ids import MAX_ID, PART_BITS, format_id
 from node.store.streams import MAX_BLOCK_BYTES, StreamValue
-from node.wire.replies import NULL_ARRAY, OK, CommandError, Reply
+from slotwise_kit.resp.replies import NULL_ARRAY, OK, CommandError, Reply
 
 
 @command(

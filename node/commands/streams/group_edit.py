@@ -5,8 +5,8 @@ from node.store.events import STREAM
 from node.store.stream_groups import Consumer, ConsumerGroup
 from node.store.stream_ids import format_id
 from node.store.streams import StreamValue
-from node.wire.replies import CommandError
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.words import to_text
 
 
 def note_group_change(

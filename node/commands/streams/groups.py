@@ -11,7 +11,7 @@ from node.core.command import DENY_OOM, WRITE
 from node.core.key_specs import key_at
 from node.store.stream_groups import UNKNOWN_COUNT
 from node.store.streams import StreamValue
-from node.wire.replies import OK, CommandError, Reply
+from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 _OPTIONS_AT: Final = 5
 _INSERTS: Final = key_at(2, "RW insert")

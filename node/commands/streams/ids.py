@@ -4,8 +4,8 @@ from typing import Final
 
 from node.store.stream_blocks import Entry
 from node.store.stream_ids import MAX_ID, MAX_PART, format_id, make_id
-from node.wire.numbers import INT64_MAX
-from node.wire.replies import CommandError, Reply
+from slotwise_kit.resp.numbers import INT64_MAX
+from slotwise_kit.resp.replies import CommandError, Reply
 
 INVALID_ID: Final = "ERR Invalid stream ID specified as stream command argument"
 _MAX_ID_BYTES: Final = 127

@@ -14,7 +14,7 @@ from node.core.key_specs import key_at
 from node.store.stream_groups import NEVER_MS, UNKNOWN_COUNT, Consumer, ConsumerGroup
 from node.store.stream_ids import format_id
 from node.store.streams import StreamValue
-from node.wire.replies import CommandError, Reply, fields
+from slotwise_kit.resp.replies import CommandError, Reply, fields
 
 _DEFAULT_COUNT: Final = 10
 _KEY: Final = key_at(2)

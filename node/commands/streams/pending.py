@@ -14,9 +14,9 @@ from node.core.key_specs import FIRST_KEY, key_at
 from node.store.stream_groups import ConsumerGroup, Delivery
 from node.store.stream_ids import format_id
 from node.store.streams import StreamValue
-from node.wire.numbers import INT64_MAX
-from node.wire.replies import NULL_ARRAY, CommandError, Reply
-from node.wire.words import to_text
+from slotwise_kit.resp.numbers import INT64_MAX
+from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Reply
+from slotwise_kit.resp.words import to_text
 
 _DEFAULT_CLAIMS: Final = 100
 _LOOKS_PER_CLAIM: Final = 10

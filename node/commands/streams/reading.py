@@ -13,8 +13,8 @@ from node.core.command import BLOCKING, READ_ONLY, WRITE
 from node.core.key_specs import keys_after
 from node.store.stream_ids import MAX_ID, format_id
 from node.store.streams import StreamValue
-from node.wire.replies import NULL_ARRAY, CommandError, Map, Reply
-from node.wire.words import to_text
+from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Map, Reply
+from slotwise_kit.resp.words import to_text
 
 _NEW_ENTRIES: Final = MAX_ID  # What `>` stands for.
 

@@ -6,7 +6,7 @@ from node.commands.arguments import integer
 from node.commands.streams.ids import exact_id
 from node.core.call import Call
 from node.store.streams import DEFAULT_BLOCK_ENTRIES, StreamValue
-from node.wire.replies import CommandError
+from slotwise_kit.resp.replies import CommandError
 
 _BLOCKS_PER_TRIM: Final = 100
 _MAX_DEFAULT_LIMIT: Final = 1_000_000

@@ -14,14 +14,14 @@ from time import monotonic
 from typing import Final
 
 from node.core.node import Node
-from node.net.log import log
-from node.persistence import files
 from node.persistence.aof.base import write_base
 from node.persistence.aof.feed import Feed
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.manifest import Part
 from node.persistence.children import Attempts, Child, Children
 from node.persistence.errors import CorruptDataError, describe
+from slotwise_kit.process import files
+from slotwise_kit.process.log import log
 
 # Each failed rewrite leaves one more increment, so automatic ones slow down to one an hour.
 FAILURES_BEFORE_BACKING_OFF: Final = 3

@@ -5,7 +5,7 @@ from time import time
 
 import trio
 
-from node.persistence import files
+from slotwise_kit.process import files
 
 
 class Appender:

@@ -14,7 +14,7 @@ from node.store.stream_ids import format_id
 from node.store.streams import StreamValue
 from node.store.strings import as_bytes
 from node.store.value import Stored
-from node.wire.numbers import format_double
+from slotwise_kit.resp.numbers import format_double
 
 Words = list[bytes | str | int]
 

@@ -6,11 +6,11 @@ from typing import Final
 
 from node.core.node import Node
 from node.persistence.aof.as_commands import rebuilding_commands
-from node.persistence.files import SyncingFile
 from node.persistence.functions import function_sources
 from node.persistence.rdb.writer import Writer
 from node.persistence.snapshot import Contents, paced, write_snapshot
-from node.wire.requests import pack_command
+from slotwise_kit.process.files import SyncingFile
+from slotwise_kit.resp.requests import pack_command
 
 _AS_BASE: Final = Contents(aof_base=True)
 

@@ -7,9 +7,9 @@ from typing import Final
 from node.core.node import Node
 from node.core.timers import run_each
 from node.core.write_stream import TO_AOF
-from node.net.log import log
 from node.persistence.aof.appender import Appender
 from node.persistence.children import Children
+from slotwise_kit.process.log import log
 
 SYNC_INTERVAL_S: Final = 1.0
 # A replica cannot refuse its primary's writes. Past this backlog, a rewrite is the cheaper way to catch up.

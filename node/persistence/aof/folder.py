@@ -6,10 +6,10 @@ import os
 import re
 from typing import Final
 
-from node.net.log import log
-from node.persistence import files
 from node.persistence.aof.manifest import Manifest, Part, parse_manifest
 from node.persistence.errors import CorruptDataError
+from slotwise_kit.process import files
+from slotwise_kit.process.log import log
 
 MANIFEST_SUFFIX: Final = ".manifest"
 PART_NAME: Final = r"(?s)(?P<stem>.+)\.(?P<sequence>\d+)\.(?P<role>base|incr)\.(aof|rdb)"
@@ -74,7 +74,7 @@ class AofFolder:
     def commit(self, manifest: Manifest) -> None:
         """The one step by which a change to the set of files takes effect."""
         try:
-            files.write_durably(self.manifest_path, manifest.encode())
+            files.replace_file(self.manifest_path, manifest.encode(), files.FILE_MODE)
         except OSError as error:
             self.read_manifest()
             if self.manifest != manifest:

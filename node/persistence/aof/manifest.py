@@ -7,8 +7,8 @@ History is what a rewrite has replaced and may be deleted.
 from typing import Final, NamedTuple
 
 from node.persistence.errors import CorruptDataError
-from node.wire.numbers import parse_int
-from node.wire.words import quote_if_needed, split_words, to_bytes, to_text
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.resp.words import quote_if_needed, split_words, to_bytes, to_text
 
 BASE: Final = b"b"
 INCREMENT: Final = b"i"

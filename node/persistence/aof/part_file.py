@@ -4,10 +4,10 @@ import os
 from itertools import count
 from typing import BinaryIO, Final
 
-from node.persistence import files
 from node.persistence.aof.scanner import CommandScanner
 from node.persistence.rdb.format import HEADER_BYTES, MAGICS
 from node.persistence.rdb.reader import Reader
+from slotwise_kit.process import files
 
 _COPY_BYTES: Final = 1024 * 1024
 

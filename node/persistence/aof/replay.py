@@ -4,7 +4,6 @@ from typing import Final
 
 from node.core.command import Command
 from node.core.node import Node
-from node.net.log import log
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.part_file import PartFile, trim
 from node.persistence.aof.scanner import CommandScanner
@@ -12,6 +11,7 @@ from node.persistence.errors import BadFormatError, CorruptDataError, excerpt
 from node.persistence.functions import function_sources, replace_functions
 from node.persistence.loading import Loading, Steps
 from node.persistence.snapshot import paced
+from slotwise_kit.process.log import log
 
 COMMANDS_PER_STEP: Final = 128
 MAX_LOGGED_FAILURES: Final = 10

@@ -21,7 +21,7 @@ from node.store.sorted_sets import SortedSetValue
 from node.store.streams import StreamValue
 from node.store.unordered import Unordered
 from node.store.value import Value
-from node.wire.numbers import parse_float
+from slotwise_kit.resp.numbers import parse_float
 
 ELEMENTS_PER_STEP: Final = 1024
 _TRUSTED_GROWTH: Final = 256

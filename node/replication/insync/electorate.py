@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from node.wire.insync import InSyncSet, Report
+from slotwise_kit.failover.insync import InSyncSet, Report
 
 # Sentinels report every second.
 VOTER_SILENCE_MS: Final = 5000

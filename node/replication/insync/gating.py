@@ -4,8 +4,8 @@ from time import monotonic
 from typing import Final
 
 from node.core.node import Node
-from node.net.connection import Connection
-from node.net.log import log
+from slotwise_kit.net.connection import Connection
+from slotwise_kit.process.log import log
 
 _HOLDER: Final = "replicas"
 

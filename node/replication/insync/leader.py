@@ -9,9 +9,6 @@ from node.core.client import Client
 from node.core.command import WRITE, Command
 from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
-from node.net.connection import Connection
-from node.net.listeners import format_address
-from node.net.log import log
 from node.replication.checkpoints import Checkpoints
 from node.replication.feed import Feed, random_id
 from node.replication.identity import Identity
@@ -22,9 +19,12 @@ from node.replication.insync.rounds import Rounds
 from node.replication.insync.term import Term
 from node.replication.replica_link import ReplicaLink
 from node.server.switches import set_hook
-from node.wire.insync import InSyncSet, Proposal, Report, encode
-from node.wire.replies import Failure, Reply
-from node.wire.requests import pack_command
+from slotwise_kit.failover.insync import InSyncSet, Proposal, Report, encode
+from slotwise_kit.net.connection import Connection
+from slotwise_kit.net.listeners import format_address
+from slotwise_kit.process.log import log
+from slotwise_kit.resp.replies import Failure, Reply
+from slotwise_kit.resp.requests import pack_command
 
 POLL_MS: Final = 1000  # How long a sentinel's request waits for news.
 # In sync mode a replica acknowledges whatever moves its offset.

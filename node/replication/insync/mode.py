@@ -11,8 +11,8 @@ from node.replication.follower import Follower
 from node.replication.identity import Identity
 from node.replication.insync.term import Term
 from node.replication.replica_link import Introduction, ReplicaLink
-from node.wire.hello import HELLO_CHANNEL, MODE_CHANGE
-from node.wire.replies import Push
+from slotwise_kit.failover.hello import HELLO_CHANNEL, MODE_CHANGE
+from slotwise_kit.resp.replies import Push
 
 if TYPE_CHECKING:
     from node.replication.insync.leader import Leader

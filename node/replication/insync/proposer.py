@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from typing import Final
 
 from node.replication.insync.electorate import Electorate
-from node.wire.insync import InSyncSet, Proposal, Register, Report, has_lapsed, newest_set
+from slotwise_kit.failover.insync import InSyncSet, Proposal, Register, Report, has_lapsed, newest_set
 
 STUCK_AFTER_MS: Final = 5000
 MAX_FOLLOWERS: Final = 1024

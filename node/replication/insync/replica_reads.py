@@ -8,8 +8,8 @@ import trio
 from node.core.node import Node
 from node.replication.feed import Feed
 from node.replication.insync.gating import Hold
-from node.wire.link import Link, ReplyError
-from node.wire.stream import LinkError
+from slotwise_kit.net.link import Link, ReplyError
+from slotwise_kit.net.stream import LinkError
 
 RETRY_S: Final = 0.2
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 from tests.faults.detection import quick_nodes
 from tests.node.replication.pairs import Writer
 from tests.support.clusters import (

@@ -2,7 +2,7 @@
 
 import pytest
 
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 from tests.node.cluster.test_migrate_safety import migration, paused
 from tests.node.replication.pairs import wait_for_field, wait_until_level
 from tests.support.clusters import form, key_in, node_id, replicate, rows, share, start_nodes

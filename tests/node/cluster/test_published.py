@@ -3,8 +3,8 @@
 import pytest
 import redis
 
-from node.wire.info import parse_info
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.resp.info import parse_info
 from tests.support.clusters import form, key_in, node_id, share, start_node
 from tests.support.ports import reserve_ports
 from tests.support.resp import Error, RespClient

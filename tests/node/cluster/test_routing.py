@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 from tests.support.clusters import (
     cluster_client,
     form,

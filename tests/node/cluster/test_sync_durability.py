@@ -2,7 +2,7 @@
 
 import pytest
 
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 from tests.faults.detection import quick_sentinels
 from tests.node.replication.pairs import wait_for_field
 from tests.support.clusters import form, key_in, node_id, rows, share, start_nodes, wait_until_settled

@@ -6,7 +6,7 @@ from node.config.directives import Config
 from node.config.loader import load_config
 from node.config.reference import reference_page
 from node.config.settings import ChangeError
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import pytest
 
 from node.config.loader import load_config
 from node.config.rewrite import rewritten
-from node.wire.config_file import ConfigError
+from slotwise_kit.config.syntax import ConfigError
 
 
 @pytest.fixture

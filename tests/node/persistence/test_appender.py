@@ -3,8 +3,8 @@ import os
 
 import pytest
 
-from node.persistence import files
 from node.persistence.aof.appender import Appender
+from slotwise_kit.process import files
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from node.wire.version import VERSION
+from slotwise_kit.version import VERSION
 from tests.node.persistence.datasets import AOF, DEBUG, contents, copy_data, fill, wait_for_children
 from tests.support.servers import Servers
 

@@ -5,8 +5,8 @@ import pytest
 from cluster_admin.errors import AdminError
 from cluster_admin.model.health import problems
 from cluster_admin.plans.membership import plan_failover
-from node.net.metric_names import exposition
 from node.replication.setbacks import MAX_REST_S, Setbacks
+from slotwise_kit.metrics.names import exposition
 from tests.cluster_admin.models import joined, member
 from tests.node.replication.pairs import (
     assert_same_data,

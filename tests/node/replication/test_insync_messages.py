@@ -1,6 +1,6 @@
 import pytest
 
-from node.wire.insync import (
+from slotwise_kit.failover.insync import (
     BadMessageError,
     InSyncSet,
     Proposal,

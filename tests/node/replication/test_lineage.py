@@ -3,7 +3,7 @@
 import pytest
 
 from node.replication.lineage import Lineage
-from node.wire.origin import MAX_HISTORY_IDS
+from slotwise_kit.failover.origin import MAX_HISTORY_IDS
 from tests.node.replication.pairs import (
     assert_same_data,
     start_pair,

@@ -3,8 +3,8 @@ import pytest
 from node.server.eviction import Victims
 from node.store.keyspace import Keyspace
 from node.store.usage import Usage
-from node.wire.info import parse_info
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
+from slotwise_kit.resp.info import parse_info
 from tests.support.resp import Error, pack
 from tests.support.waiting import wait_for
 

@@ -5,7 +5,7 @@ import pytest
 
 from node.store.key_index import KeyIndex
 from node.store.table import Table
-from node.wire.slots import key_slot
+from slotwise_kit.cluster.slots import key_slot
 
 MAPS = pytest.mark.parametrize("make", [Table, lambda: KeyIndex(key_slot)], ids=["table", "by slot"])
 

@@ -1,1 +1,0 @@
-"""Listeners, the reactor and connection buffers."""

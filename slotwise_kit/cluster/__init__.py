@@ -1,0 +1,1 @@
+"""Hash slots, and the lines of CLUSTER NODES."""

@@ -1,0 +1,1 @@
+"""What nodes and sentinels tell each other beyond Redis's commands."""

@@ -1,0 +1,1 @@
+"""Sockets: listeners, the reactor and its connections, TLS, and the outbound link."""
