@@ -2,12 +2,13 @@
 
 import importlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Final, TypeAlias
 
 from node.core.call import Call
 from node.core.command import LOADING, PROTECTED, STALE, Command
 from node.core.key_specs import NO_KEYS, Keys
+from slotwise_kit.given import bound
 from slotwise_kit.resp.replies import CommandError, Reply, Status
 
 Handler: TypeAlias = Callable[[Call, list[bytes]], Reply]
@@ -73,6 +74,15 @@ def load_commands(package: str, folder: str) -> dict[bytes, Command]:
         elif not suffix:
             load_commands(f"{package}.{name}", os.path.join(folder, name))
     return _COMMANDS
+
+
+def bind_parts(commands: Iterable[Command], parts: Iterable[object]) -> None:
+    """Give each handler, and each `flags_for`, the parts that it has asked for with `@given`."""
+    by_kind = {type(part): part for part in parts}
+    for entry in commands:
+        entry.handler = bound(entry.handler, by_kind)
+        if entry.flags_for is not None:
+            entry.flags_for = bound(entry.flags_for, by_kind)
 
 
 def _container(name: str, group: str) -> Command:
