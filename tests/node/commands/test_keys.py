@@ -69,3 +69,15 @@ def test_scan_filters_by_pattern_and_type(node):
 def test_scan_refuses_bad_arguments(both):
     for arguments in ["x", "18446744073709551616", "0 COUNT 0", "0 COUNT", "0 COUNT x", "0 LIMIT 1"]:
         both.fails(f"SCAN {arguments}")
+
+
+def test_a_key_can_expire_in_five_years(node):
+    node.call("SET k v")
+    assert node.call("EXPIRE k 157680000") == 1
+    assert 157679900 < node.call("TTL k") <= 157680000
+
+
+def test_a_pattern_with_many_stars_does_not_backtrack(node):
+    # Trying every split would take days, so an answer before the client's deadline shows that it does not.
+    node.call("SET", "a" * 60, "v")
+    assert node.call("KEYS a*a*a*a*a*a*a*a*a*a*a*a*b") == []

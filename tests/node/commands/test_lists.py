@@ -69,3 +69,9 @@ def test_bad_arguments_are_refused_in_the_same_order(both):
         ),
     ]:
         both.fails(line)
+
+
+@pytest.mark.parametrize("line", ["LINSERT k BEFORE a b", "LPUSHX k a", "RPUSHX k a"])
+def test_adding_only_to_an_existing_list_gives_zero_without_one(both, line):
+    assert both(line) == 0
+    assert both("EXISTS k") == 0

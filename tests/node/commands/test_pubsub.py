@@ -46,3 +46,17 @@ def test_a_subscriber_that_never_reads_is_closed_at_its_limit(servers):
     publisher = server.connect()
     assert 0 in (publisher("PUBLISH", "news", b"x" * 500_000) for _ in range(200))
     assert "overcoming of output buffer limits" in server.log()
+
+
+def test_a_resp3_subscriber_may_run_any_command(node):
+    client = node.connect(3)
+    assert client("SUBSCRIBE news") == Tagged(">", [b"subscribe", b"news", 1])
+    assert [client("SET k v"), client("GET k")] == ["OK", b"v"]
+
+
+def test_a_resp2_subscriber_gets_an_error_and_keeps_its_connection(node):
+    client = node.connect()
+    client("SUBSCRIBE news")
+    assert client("GET k").message.startswith("ERR Can't execute 'get': only (P|S)SUBSCRIBE")
+    node.call("PUBLISH news hello")
+    assert client.read() == [b"message", b"news", b"hello"]

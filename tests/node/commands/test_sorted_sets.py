@@ -89,3 +89,13 @@ def test_bad_arguments_are_refused_in_the_same_order(both):
         ),
     ]:
         both.fails(line)
+
+
+def test_resp3_scores_come_as_pairs_with_doubles_inside_exec_too(node):
+    client = node.connect(3)
+    client("ZADD z 1 a 2.5 b")
+    expected = "[[b'a', 1.0], [b'b', 2.5]]"
+    assert repr(client("ZRANGE z 0 -1 WITHSCORES")) == expected
+    client("MULTI")
+    client("ZRANGE z 0 -1 WITHSCORES")
+    assert repr(client("EXEC")[0]) == expected

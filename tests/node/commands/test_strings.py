@@ -111,3 +111,28 @@ def test_a_string_cannot_be_grown_past_the_limit(node):
         "ERR string exceeds maximum allowed size (proto-max-bulk-len)"
     )
     assert client("EXISTS k") == 0
+
+
+@pytest.mark.parametrize("line", ["INCRBY n 1_0", "INCRBY n ' 1'", "ZADD n nan a"])
+def test_numbers_that_only_python_accepts_are_errors(both, line):
+    both.fails(line)
+    assert both("EXISTS n") == 0
+
+
+def test_incrbyfloat_gives_the_digits_that_redis_does(both):
+    both("SET n 150.5")
+    assert both("INCRBYFLOAT n 100.3") == b"250.8"
+
+
+def test_a_value_above_the_limit_is_refused_from_its_header_alone(node):
+    client = node.connect()
+    client.sock.sendall(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$536870913\r\n")
+    assert client.read() == Error("ERR Protocol error: invalid bulk length")
+
+
+@pytest.mark.parametrize(
+    "line", ["SETRANGE k 536870912 x", "SETBIT k 4294967296 1", "BITFIELD k SET u8 4294967296 1"]
+)
+def test_a_string_above_the_limit_is_never_made(both, line):
+    both.fails(line)
+    assert both("EXISTS k") == 0

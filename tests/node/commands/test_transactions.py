@@ -63,3 +63,13 @@ def test_a_watched_key_that_expires_counts_as_changed(node):
     wait_for(watches_a_living_key)
     wait_for(lambda: not node.call("EXISTS k"))
     assert [watcher("MULTI"), watcher("EXEC")] == ["OK", None]
+
+
+def test_setex_and_publish_work_inside_multi(node):
+    listener, client = node.connect(), node.connect()
+    listener("SUBSCRIBE news")
+    for line in ["MULTI", "SETEX k 1000 v", "PUBLISH news hello"]:
+        client(line)
+    assert client("EXEC") == ["OK", 1]
+    assert listener.read() == [b"message", b"news", b"hello"]
+    assert 900 < client("TTL k") <= 1000
