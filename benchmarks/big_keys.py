@@ -19,7 +19,7 @@ from pathlib import Path
 import redis
 
 from benchmarks.harness import print_table
-from tests.cluster_admin.rig import PROGRAM, Up
+from tests.support.rig import PROGRAM, Up
 from tests.support.servers import python_environment
 from tests.support.waiting import wait_for
 

@@ -16,7 +16,7 @@ from contextlib import suppress
 from itertools import cycle, pairwise
 
 from benchmarks.harness import print_table, scratch_servers
-from tests.cluster_admin.rig import Rig, at
+from tests.support.rig import Rig, at
 from tests.support.sentinels import NAME, follows, is_in_sync, primary_port, start_group
 from tests.support.servers import Server
 from tests.support.waiting import wait_for

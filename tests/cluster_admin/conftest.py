@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tests.cluster_admin.rig import Rig
+from tests.support.rig import Rig
 
 
 @pytest.fixture(autouse=True)

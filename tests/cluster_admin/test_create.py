@@ -1,7 +1,7 @@
 import socket
 
-from tests.cluster_admin.rig import admin, at
 from tests.support.ports import reserve_ports
+from tests.support.rig import admin, at
 from tests.support.sentinels import start_sentinels
 
 

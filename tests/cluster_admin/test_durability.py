@@ -1,6 +1,6 @@
 """`set-durability`, `failover` and `accept-loss` on a real cluster."""
 
-from tests.cluster_admin.rig import at
+from tests.support.rig import at
 from tests.support.sentinels import follows
 from tests.support.waiting import wait_for
 

@@ -13,7 +13,7 @@ from cluster_admin.plans.membership import plan_add_primary, plan_add_replica, p
 from cluster_admin.plans.repair import plan_fix
 from cluster_admin.plans.resharding import owns_slots, plan_moves
 from cluster_admin.plans.steps import Plan
-from tests.cluster_admin.models import joined, member, sentinel, texts
+from tests.support.topologies import joined, member, sentinel, texts
 
 ASYNC = {"replication_durability": "async"}
 

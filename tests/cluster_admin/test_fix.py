@@ -6,8 +6,8 @@ import pytest
 
 from cluster_admin.execute.slot_mover import SlotMover
 from slotwise_kit.cluster.slots import key_slot
-from tests.cluster_admin.rig import Rig, at, spawn_admin
 from tests.support.clusters import node_id
+from tests.support.rig import Rig, at, spawn_admin
 from tests.support.waiting import wait_for
 
 

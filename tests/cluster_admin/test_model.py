@@ -9,7 +9,7 @@ from cluster_admin.model.address import Address, parse_address
 from cluster_admin.model.health import problems, risks
 from cluster_admin.model.node_table import own_entry, parse_node_table
 from cluster_admin.model.slots import format_slots, parse_slots
-from tests.cluster_admin.models import joined, member, sentinel, three_shards
+from tests.support.topologies import joined, member, sentinel, three_shards
 
 
 @pytest.mark.parametrize("address", [Address("db.example", 1), Address("::1", 65535)])

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from tests.cluster_admin.rig import Rig, Writer, admin, at, spawn_admin
+from tests.support.rig import Rig, Writer, admin, at, spawn_admin
 from tests.support.sentinels import CALM_TIMING
 from tests.support.waiting import wait_for
 

@@ -10,7 +10,7 @@ from cluster_admin.plans.create import plan_create
 from cluster_admin.plans.repair import after, plan_fix
 from cluster_admin.plans.steps import AssignSlots, Replicate
 from cluster_admin.plans.watches import plan_watches
-from tests.cluster_admin.models import joined, member, sentinel, texts, three_shards
+from tests.support.topologies import joined, member, sentinel, texts, three_shards
 
 SETTLE = "Wait until all nodes agree"
 

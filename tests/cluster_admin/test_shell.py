@@ -6,8 +6,8 @@ import signal
 import pytest
 
 from cluster_admin.cli.shell import complete
-from tests.cluster_admin.rig import Rig, admin, at, spawn_admin
 from tests.support.clusters import node_id
+from tests.support.rig import Rig, admin, at, spawn_admin
 from tests.support.waiting import DEADLINE_S, wait_for
 
 

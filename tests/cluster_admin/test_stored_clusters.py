@@ -14,10 +14,10 @@ from pathlib import Path
 import pytest
 
 from slotwise_kit.version import VERSION
-from tests.cluster_admin.rig import NODE_TIMEOUT_MS, Rig
 from tests.cluster_admin.test_transfers import assert_has_every_type, write_every_type
 from tests.support.clusters import cluster_info, node_id, rows
 from tests.support.ports import reserve_ports
+from tests.support.rig import NODE_TIMEOUT_MS, Rig
 from tests.support.sentinels import as_dict, prepare_sentinel
 from tests.support.servers import Servers
 from tests.support.waiting import wait_for

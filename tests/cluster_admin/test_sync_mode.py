@@ -2,9 +2,8 @@
 
 import pytest
 
-from tests.cluster_admin.rig import Rig, Writer, admin, at
-from tests.durability.test_sync_mode import is_waiting
-from tests.support.waiting import wait_for
+from tests.support.rig import Rig, Writer, admin, at
+from tests.support.waiting import is_waiting, wait_for
 
 SYNC = ("--replication-durability", "sync", "--appendonly", "yes")
 

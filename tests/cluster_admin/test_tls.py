@@ -6,9 +6,9 @@ import ssl
 import pytest
 import redis
 
-from tests.cluster_admin.rig import Up, admin
 from tests.support.certificates import Certificates
 from tests.support.ports import BUS_OFFSET
+from tests.support.rig import Up, admin
 from tests.support.waiting import DEADLINE_S, wait_for
 
 KEYS = {b"key:%d" % number: b"%d" % number for number in range(500)}

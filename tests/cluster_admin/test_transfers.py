@@ -1,7 +1,7 @@
 import pytest
 
-from tests.cluster_admin.rig import Rig, at
 from tests.support.clusters import node_id
+from tests.support.rig import Rig, at
 
 FAR_OFF_MS = 4_102_444_800_123
 LIBRARY = "#!lua name=greetings\nredis.register_function('hello', function() return 'hi' end)"

@@ -9,9 +9,9 @@ from collections import Counter
 
 import pytest
 
-from tests.cluster_admin.rig import Up, admin
 from tests.support.ports import BUS_OFFSET
 from tests.support.resp import RespClient
+from tests.support.rig import Up, admin
 from tests.support.servers import python_environment, require_program
 from tests.support.waiting import DEADLINE_S, wait_for
 

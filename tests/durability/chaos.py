@@ -1,9 +1,8 @@
-"""Random faults against a simulated shard: `python -m tests.durability.chaos FIRST_SEED END_SEED`."""
-
-import sys
+"""Random faults against a simulated shard: `python -m tests.durability.chaos FIRST COUNT`."""
 
 from tests.durability.copies import BrokenPromiseError
 from tests.durability.shard import Shard
+from tests.support.seeds import main
 
 STEPS = 400
 
@@ -200,7 +199,4 @@ def first_seed_that_breaks(rules, seeds):
 
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]), int(sys.argv[2]))
-    for number in seeds:
-        run_seed(number)
-    print(f"{len(seeds)} seeds passed")
+    main(run_seed)

@@ -4,15 +4,13 @@
 """
 
 import random
-import sys
-from collections import Counter
 
 from sentinel.core.group import Mode
 from tests.durability.copies import BrokenPromiseError
 from tests.durability.operated_shard import OperatedShard
-from tests.simulation.network import naming_seed
 from tests.simulation.sentinel_chaos import TICK_MS
 from tests.simulation.sentinel_world import DOWN_AFTER_MS
+from tests.support.seeds import main, naming_seed
 
 EPISODES = 3
 RECOVERY_LIMIT_MS = 40_000
@@ -116,15 +114,8 @@ def run_seed(seed, rules=None):
     return world
 
 
-def main(first, count):
-    events = Counter()
-    for seed in range(first, first + count):
-        events.update(event.kind for _, event in run_seed(seed).events)
-    print(
-        f"{count} seeds passed, with {events['+promoted-slave']} promotions "
-        f"and {events['+insync-lapsed']} lapses"
-    )
-
-
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(
+        run_seed,
+        lambda world: {"promotions": world.count("+promoted-slave"), "lapses": world.count("+insync-lapsed")},
+    )

@@ -10,8 +10,8 @@ import pytest
 from node.replication.identity_file import IdentityFile
 from slotwise_kit.process import files
 from tests.durability.test_sync_mode import AOF, start_synced
-from tests.node.persistence.test_full_disk import ROOM_BYTES, TOO_LARGE, limit_files
-from tests.node.replication.pairs import wait_for_field
+from tests.support.full_disk import ROOM_BYTES, TOO_LARGE, limit_files
+from tests.support.pairs import wait_for_field
 from tests.support.resp import Error, Tagged, pack
 from tests.support.sentinels import view_of, wait_until_in_sync
 from tests.support.waiting import wait_for

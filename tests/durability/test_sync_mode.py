@@ -1,14 +1,13 @@
 """`replication-durability sync` with real nodes and sentinels."""
 
 import json
-import select
 from contextlib import contextmanager, suppress
 
 import pytest
 
 from slotwise_kit.resp.requests import pack_command
 from tests.faults.detection import quick_sentinels, set_down_after
-from tests.node.replication.pairs import Writer, start_pair, wait_for_field
+from tests.support.pairs import Writer, start_pair, wait_for_field
 from tests.support.resp import Error
 from tests.support.sentinels import (
     NAME,
@@ -19,7 +18,7 @@ from tests.support.sentinels import (
     wait_for_primary,
     wait_until_in_sync,
 )
-from tests.support.waiting import wait_for
+from tests.support.waiting import is_waiting, wait_for
 
 SYNC = ("--replication-durability", "sync", "--replication-sync-timeout", 60_000)
 AOF = ("--appendonly", "yes")
@@ -29,10 +28,6 @@ def start_synced(servers, *arguments, replica_count=1):
     group = start_group(servers, replica_count=replica_count, arguments=(*SYNC, *arguments))
     wait_until_in_sync(group.primary, replica_count)
     return group
-
-
-def is_waiting(client):
-    return not select.select([client.sock], [], [], 0.2)[0]
 
 
 def wait_for_value(node, key, value):

@@ -4,12 +4,10 @@
 """
 
 import random
-import sys
-from collections import Counter
 
 from tests.durability.watched_shard import WatchedShard
-from tests.simulation.network import naming_seed
 from tests.simulation.sentinel_chaos import TICK_MS, SentinelChaos
+from tests.support.seeds import main, naming_seed
 
 FAULTS_PER_RUN = 7
 OPERATOR_PATIENCE_MS = 6000
@@ -120,15 +118,11 @@ def run_seed(seed, rules=None):
     return world
 
 
-def main(first, count):
-    events = Counter()
-    for seed in range(first, first + count):
-        events.update(event.kind for _, event in run_seed(seed).events)
-    print(
-        f"{count} seeds passed, with {events['+promoted-slave']} promotions "
-        f"and {events['+accept-loss']} accepted losses"
-    )
-
-
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(
+        run_seed,
+        lambda world: {
+            "promotions": world.count("+promoted-slave"),
+            "accepted losses": world.count("+accept-loss"),
+        },
+    )

@@ -4,15 +4,8 @@ from node.config.loader import Loader
 from slotwise_kit.acl.users import Users
 from slotwise_kit.config.syntax import ConfigError, format_line, parse_config
 from slotwise_kit.resp.requests import ProtocolError, RequestParser, pack_command
+from tests.support.acl import CATALOGUE
 
-CATALOGUE = {
-    "get": {"read", "string", "fast"},
-    "set": {"write", "string", "slow"},
-    "select": {"connection", "fast"},
-    "config": {"slow"},
-    "config|get": {"admin", "slow", "dangerous"},
-    "config|set": {"admin", "slow", "dangerous"},
-}
 # An empty argument takes six bytes to send and about fifty to hold.
 MAX_MEMORY_PER_BYTE = 10
 

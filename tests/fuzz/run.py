@@ -14,11 +14,11 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["node"]):
+with atheris.instrument_imports(include=["node", "slotwise_kit"]):
     from node.config.directives import Config
     from slotwise_kit.config.syntax import format_line
     from tests.fuzz.properties import check_config, check_requests
-    from tests.fuzz.stored_data import aof_seeds, check_aof, check_rdb, rdb_seeds
+    from tests.support.stored_data import aof_seeds, check_aof, check_rdb, rdb_seeds
 
 LIMITS = ["-timeout=20", "-rss_limit_mb=512", "-max_len=1024"]
 

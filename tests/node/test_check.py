@@ -2,8 +2,8 @@ import pytest
 from click.testing import CliRunner
 
 from node.check import main
-from tests.node.persistence.datasets import AOF, last_increment
-from tests.node.persistence.samples import VALUES, rdb_file, record
+from tests.support.datasets import AOF, last_increment
+from tests.support.rdb_samples import VALUES, rdb_file, record
 from tests.support.resp import pack
 
 SNAPSHOT = rdb_file(b"\xfa\4note\3a\nb", record(b"s", VALUES["string"]), record(b"h", VALUES["hash"]))

@@ -4,13 +4,13 @@
 """
 
 import random
-import sys
 from contextlib import suppress
 
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.operations import RefusedError
 from tests.simulation.cluster_world import TIMEOUT_MS, ClusterWorld
-from tests.simulation.network import Chaos, naming_seed
+from tests.simulation.network import Chaos
+from tests.support.seeds import main, naming_seed
 
 FAULTS_PER_RUN = 8
 
@@ -146,10 +146,5 @@ def run_seed(seed):
     return world
 
 
-def main(first, count):
-    promotions = sum(len(run_seed(seed).invariants.promotions) for seed in range(first, first + count))
-    print(f"{count} seeds passed, with {promotions} promotions")
-
-
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(run_seed, lambda world: {"promotions": len(world.invariants.promotions)})

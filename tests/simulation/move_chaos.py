@@ -5,13 +5,12 @@ runs a range of seeds.
 """
 
 import random
-import sys
 from contextlib import suppress
 
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.operations import RefusedError
 from tests.simulation.cluster_world import TIMEOUT_MS, ClusterWorld
-from tests.simulation.network import naming_seed
+from tests.support.seeds import main, naming_seed
 
 MOVES_PER_RUN = 2
 
@@ -129,10 +128,5 @@ def run_seed(seed):
     return world
 
 
-def main(first, count):
-    promotions = sum(len(run_seed(seed).invariants.promotions) for seed in range(first, first + count))
-    print(f"{count} seeds passed, with {promotions} promotions")
-
-
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(run_seed, lambda world: {"promotions": len(world.invariants.promotions)})

@@ -8,8 +8,7 @@ import heapq
 import itertools
 import random
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -246,13 +245,3 @@ class Chaos:
     def _revive(self, name: str) -> None:
         if not self.network.is_up(name):
             self.network.restart(name)
-
-
-@contextmanager
-def naming_seed(seed: int) -> Iterator[None]:
-    """Make any failure inside say which seed replays it."""
-    try:
-        yield
-    except Exception as error:
-        error.add_note(f"replay with seed {seed}")
-        raise

@@ -6,13 +6,13 @@ cluster with sentinels, where both kinds of election compete.
 
 import itertools
 import random
-import sys
 
 from sentinel.core.group import Mode
 from tests.simulation.cluster_chaos import ClusterChaos
-from tests.simulation.network import Chaos, naming_seed
+from tests.simulation.network import Chaos
 from tests.simulation.sentinel_roaming import STRANGER, RoamingWorld
 from tests.simulation.sentinel_world import DOWN_AFTER_MS, WatchedCluster
+from tests.support.seeds import main, naming_seed
 
 FAULTS_PER_RUN = 7
 CLUSTER_EVERY = 10
@@ -200,10 +200,5 @@ def run_seed(seed, only=()):
     return world
 
 
-def main(first, count):
-    promotions = sum(run_seed(seed).count("+promoted-slave") for seed in range(first, first + count))
-    print(f"{count} seeds passed, with {promotions} promotions")
-
-
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(run_seed, lambda world: {"promotions": world.count("+promoted-slave")})

@@ -6,7 +6,7 @@ from slotwise_kit.acl.user import Request
 from slotwise_kit.acl.users import Users
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.resp.replies import CommandError
-from tests.fuzz.properties import CATALOGUE
+from tests.support.acl import CATALOGUE
 
 
 def user_with(rules):

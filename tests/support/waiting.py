@@ -1,5 +1,6 @@
 """Waiting for a condition, never for a fixed time."""
 
+import select
 import time
 
 DEADLINE_S = 40
@@ -21,3 +22,7 @@ def wait_for(condition, what=None, timeout_s=DEADLINE_S, ignoring=()):
             raise AssertionError(f"waited {timeout_s} s for {what}; last saw {last!r}")
         time.sleep(pause_s)
         pause_s = min(pause_s * 1.5, 0.1)
+
+
+def is_waiting(client):
+    return not select.select([client.sock], [], [], 0.2)[0]

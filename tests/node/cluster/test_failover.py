@@ -4,7 +4,6 @@ import pytest
 
 from slotwise_kit.cluster.slots import key_slot
 from tests.faults.detection import quick_nodes
-from tests.node.replication.pairs import Writer
 from tests.support.clusters import (
     cluster_client,
     cluster_info,
@@ -18,6 +17,7 @@ from tests.support.clusters import (
     wait_until_settled,
     write_replicated,
 )
+from tests.support.pairs import Writer
 from tests.support.resp import Error
 from tests.support.waiting import wait_for
 

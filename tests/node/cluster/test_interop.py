@@ -5,7 +5,6 @@ import subprocess
 import pytest
 
 from tests.faults.detection import quick_nodes
-from tests.node.replication.pairs import Writer
 from tests.support.clusters import (
     cluster_client,
     cluster_info,
@@ -20,6 +19,7 @@ from tests.support.clusters import (
     wait_until_settled,
     write_replicated,
 )
+from tests.support.pairs import Writer
 from tests.support.servers import program, require_program
 from tests.support.waiting import wait_for
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.node.replication.pairs import start_primary, start_replica, wait_for_field
+from tests.support.pairs import start_primary, start_replica, wait_for_field
 from tests.support.resp import Error
 from tests.support.waiting import wait_for
 

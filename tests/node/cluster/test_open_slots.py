@@ -4,8 +4,8 @@ import pytest
 
 from slotwise_kit.cluster.slots import key_slot
 from tests.node.cluster.test_migrate_safety import migration, paused
-from tests.node.replication.pairs import wait_for_field, wait_until_level
 from tests.support.clusters import form, key_in, node_id, replicate, rows, share, start_nodes
+from tests.support.pairs import wait_for_field, wait_until_level
 from tests.support.resp import Error
 from tests.support.waiting import wait_for
 

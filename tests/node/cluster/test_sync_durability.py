@@ -4,8 +4,8 @@ import pytest
 
 from slotwise_kit.cluster.slots import key_slot
 from tests.faults.detection import quick_sentinels
-from tests.node.replication.pairs import wait_for_field
 from tests.support.clusters import form, key_in, node_id, rows, share, start_nodes, wait_until_settled
+from tests.support.pairs import wait_for_field
 from tests.support.resp import Error
 from tests.support.sentinels import follows, start_sentinels, wait_until_in_sync, watch
 from tests.support.waiting import wait_for

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.node.persistence.datasets import (
+from tests.support.datasets import (
     AOF,
     DEBUG,
     contents,
@@ -16,7 +16,7 @@ from tests.node.persistence.datasets import (
     restart,
     wait_for_children,
 )
-from tests.node.persistence.samples import VALUES, rdb_file, record
+from tests.support.rdb_samples import VALUES, rdb_file, record
 from tests.support.resp import Error, pack
 from tests.support.waiting import wait_for
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from node.persistence.aof.manifest import Manifest, Part, parse_manifest
 from node.persistence.errors import CorruptDataError
-from tests.fuzz.stored_data import aof_seeds, check_aof, scan_aof
 from tests.support.resp import pack
+from tests.support.stored_data import aof_seeds, check_aof, scan_aof
 
 UNITS = [
     pack("SET a 1"),

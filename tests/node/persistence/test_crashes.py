@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.node.persistence.datasets import AOF
+from tests.support.datasets import AOF
 from tests.support.resp import pack
 from tests.support.waiting import wait_for
 

@@ -1,5 +1,5 @@
-from tests.node.persistence.datasets import AOF, FAR_FUTURE_MS, last_increment, restart
-from tests.node.persistence.samples import VALUES, payload
+from tests.support.datasets import AOF, FAR_FUTURE_MS, last_increment, restart
+from tests.support.rdb_samples import VALUES, payload
 from tests.support.resp import Error, pack
 
 PLAIN = payload(VALUES["string"])

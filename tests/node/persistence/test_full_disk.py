@@ -1,21 +1,15 @@
-"""A limit on file size stands in for a full disk: it needs no root, and also cuts a write short."""
+"""Snapshots and the AOF on a disk that has filled up."""
 
 import resource
 
 import pytest
 
-from tests.node.persistence.datasets import AOF, last_increment, persistence, restart, wait_for_children
+from tests.support.datasets import AOF, last_increment, persistence, restart, wait_for_children
+from tests.support.full_disk import ROOM_BYTES, TOO_LARGE, limit_files
 from tests.support.resp import Error
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
-
-ROOM_BYTES = 50_000
-TOO_LARGE = b"v" * 2 * ROOM_BYTES
-
-
-def limit_files(server, size_bytes):
-    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (size_bytes, resource.RLIM_INFINITY))
 
 
 def assert_refuses_writes_until_there_is_room(server):

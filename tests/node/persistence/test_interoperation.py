@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from tests.node.persistence.datasets import AOF, DEBUG, contents, copy_data, fill, wait_for_children
+from tests.support.datasets import AOF, DEBUG, contents, copy_data, fill, wait_for_children
 from tests.support.servers import require_program
 
 DIRECTIONS = [("slotwise", "redis"), ("redis", "slotwise"), ("slotwise", "valkey"), ("valkey", "slotwise")]

@@ -11,9 +11,9 @@ from node.persistence.payload import dump_functions, dump_value, restore_functio
 from node.persistence.rdb.format import crc64
 from node.persistence.rdb.listpack import decode_listpack
 from node.store.keyspace import NEVER, Keyspace
-from tests.fuzz.stored_data import check_rdb, load_rdb, rdb_seeds, save_rdb
-from tests.node.persistence import samples
-from tests.node.persistence.samples import VALUES, length, listpack, payload, rdb_file, record, string
+from tests.support import rdb_samples as samples
+from tests.support.rdb_samples import VALUES, length, listpack, payload, rdb_file, record, string
+from tests.support.stored_data import check_rdb, load_rdb, rdb_seeds, save_rdb
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from tests.node.persistence.datasets import (
+from tests.support.datasets import (
     DEBUG,
     contents,
     fill,
@@ -13,7 +13,7 @@ from tests.node.persistence.datasets import (
     restart,
     wait_for_children,
 )
-from tests.node.persistence.samples import VALUES, rdb_file, record
+from tests.support.rdb_samples import VALUES, rdb_file, record
 from tests.support.resp import Error
 from tests.support.waiting import DEADLINE_S, wait_for
 

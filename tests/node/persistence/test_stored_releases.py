@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from slotwise_kit.version import VERSION
-from tests.node.persistence.datasets import AOF, DEBUG, contents, copy_data, fill, wait_for_children
+from tests.support.datasets import AOF, DEBUG, contents, copy_data, fill, wait_for_children
 from tests.support.servers import Servers
 
 RELEASES = Path(__file__).parents[2] / "fixtures" / "data"

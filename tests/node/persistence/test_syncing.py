@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.node.persistence.datasets import AOF, last_increment, persistence, restart, wait_for_children
+from tests.support.datasets import AOF, last_increment, persistence, restart, wait_for_children
 from tests.support.resp import pack
 from tests.support.waiting import wait_for
 

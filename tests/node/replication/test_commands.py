@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from tests.node.replication.pairs import (
+from tests.support.pairs import (
     Writer,
     assert_same_data,
     start_pair,

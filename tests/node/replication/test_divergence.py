@@ -7,8 +7,8 @@ from cluster_admin.model.health import problems
 from cluster_admin.plans.membership import plan_failover
 from node.replication.setbacks import MAX_REST_S, Setbacks
 from slotwise_kit.metrics.names import exposition
-from tests.cluster_admin.models import joined, member
-from tests.node.replication.pairs import (
+from tests.support import clusters
+from tests.support.pairs import (
     assert_same_data,
     start_primary,
     start_replica,
@@ -17,9 +17,9 @@ from tests.node.replication.pairs import (
     wait_for_link,
     wait_until_level,
 )
-from tests.support import clusters
 from tests.support.resp import Error
 from tests.support.sentinels import replicas_of, start_sentinels, watch
+from tests.support.topologies import joined, member
 from tests.support.waiting import wait_for
 
 

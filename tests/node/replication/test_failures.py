@@ -3,8 +3,7 @@
 import pytest
 
 from node.replication import sync_requests
-from tests.node.persistence.samples import rdb_file, record, string
-from tests.node.replication.pairs import (
+from tests.support.pairs import (
     ScriptedPrimary,
     Writer,
     assert_same_data,
@@ -17,6 +16,7 @@ from tests.node.replication.pairs import (
     wait_for_link,
     wait_until_level,
 )
+from tests.support.rdb_samples import rdb_file, record, string
 from tests.support.waiting import wait_for
 
 MEGABYTE = 1024 * 1024

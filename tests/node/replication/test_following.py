@@ -1,6 +1,7 @@
 import pytest
 
-from tests.node.replication.pairs import (
+from tests.support.certificates import Certificates
+from tests.support.pairs import (
     ScriptedPrimary,
     Writer,
     assert_same_data,
@@ -13,7 +14,6 @@ from tests.node.replication.pairs import (
     wait_for_link,
     wait_until_level,
 )
-from tests.support.certificates import Certificates
 from tests.support.ports import reserve_ports
 from tests.support.resp import Error, pack
 from tests.support.waiting import wait_for

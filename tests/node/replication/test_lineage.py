@@ -4,7 +4,7 @@ import pytest
 
 from node.replication.lineage import Lineage
 from slotwise_kit.failover.origin import MAX_HISTORY_IDS
-from tests.node.replication.pairs import (
+from tests.support.pairs import (
     assert_same_data,
     start_pair,
     start_primary,

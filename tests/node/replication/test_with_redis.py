@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from tests.node.replication.pairs import (
+from tests.support.pairs import (
     Writer,
     start_primary,
     start_replica,

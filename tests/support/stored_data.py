@@ -14,7 +14,7 @@ from node.persistence.rdb.save import write_rdb
 from node.persistence.rdb.writer import Writer
 from node.store.keyspace import Keyspace
 from slotwise_kit.resp.requests import pack_command
-from tests.node.persistence.samples import VALUES, rdb_file, record
+from tests.support.rdb_samples import VALUES, rdb_file, record
 
 # LZF expands 88 times at most, and a two-byte element can take a hundred bytes to hold.
 MAX_MEMORY_PER_BYTE = 88 * 100
