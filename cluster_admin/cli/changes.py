@@ -67,7 +67,7 @@ async def create(session: Session, replicas: int, down_after: int | None, wait: 
 @with_session
 async def add_node(session: Session, address: Address, replica: bool, replica_of: str | None) -> None:
     """Add an empty node, as a primary without slots or as a replica."""
-    topology = await session.survey_calmly()
+    topology = await session.survey_settled()
     node = await describe_node(session.peers, address)
     sentinels = await session.sentinels(topology)
     if replica or replica_of is not None:
@@ -89,7 +89,7 @@ async def del_node(session: Session, name: str, accept_data_loss: bool) -> None:
     A primary first hands its slots and its replicas to the other shards. To keep the shard, use
     `failover` first. The node is left running and empty.
     """
-    topology = await session.survey_calmly()
+    topology = await session.survey_settled()
     if len(topology.members) == 1:
         raise AdminError(f"{topology.members[0]} is alone; point --cluster at a node that stays")
     if topology.search(name) is None and await _is_alone(session, name):
@@ -158,7 +158,7 @@ async def rebalance(session: Session, weights: tuple[tuple[str, float], ...]) ->
 
 
 async def _move(session: Session, goal: resharding.Goal) -> None:
-    topology = await session.survey_calmly()
+    topology = await session.survey_settled()
     plan = resharding.plan_moves(topology, goal, await session.sentinels(topology))
     await session.carry_out(plan, topology.members)
 
@@ -170,7 +170,7 @@ async def _move(session: Session, goal: resharding.Goal) -> None:
 @with_session
 async def fix(session: Session) -> None:
     """Repair open slots, stray keys, slots without an owner and the sentinels' list of shards."""
-    topology = await session.survey_calmly()
+    topology = await session.survey_settled()
     plan = plan_fix(topology, await count_strays(session.peers, topology), await session.sentinels(topology))
     await session.carry_out(plan, topology.members)
 
@@ -183,7 +183,7 @@ async def fix(session: Session) -> None:
 @with_session
 async def failover(session: Session, name: str, mode: str | None) -> None:
     """Promote a replica, losing no write. Given a primary, promote its best replica."""
-    topology = await session.survey_calmly()
+    topology = await session.survey_settled()
     node = topology.find(name)
     # With the primary down, only the sentinels know who is in the in-sync set.
     needs_sentinels = any(member.durability == "sync" for member in topology.live)

@@ -99,7 +99,7 @@ def take_tls(options: dict[str, Any]) -> Tls | None:
 
 
 def run(output: Output, main: Callable[[], Awaitable[bool | None]]) -> None:
-    """Run a command, and exit with a status that tells the truth. `main` returns False for a failure."""
+    """Run a command, and exit with the status of its outcome. `main` returns False for a failure."""
     status = EXIT_FAILED
     try:
         status = EXIT_FAILED if trio.run(main) is False else 0

@@ -41,7 +41,7 @@ async def status(session: Session) -> bool:
 @with_session
 async def check(session: Session) -> bool:
     """Look for every kind of fault, stray keys included. Exits with 1 if there is one."""
-    topology = await session.survey_calmly()
+    topology = await session.survey_settled()
     sentinels = await session.sentinels(topology)
     found = problems(topology, sentinels, await count_strays(session.peers, topology))
     warnings = list(risks([shard for shard in topology.shards if shard.primary.slots]))

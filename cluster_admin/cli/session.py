@@ -17,11 +17,11 @@ from cluster_admin.model.address import Address
 from cluster_admin.model.health import disagreements
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.topology import Member, Topology
-from cluster_admin.plans.durability import vet
+from cluster_admin.plans.durability import check_sync_safety
 from cluster_admin.plans.steps import Plan
 from cluster_admin.remote.discovery import Location, locate, locate_compose
 from cluster_admin.remote.peers import Peers
-from cluster_admin.remote.sentinels import overhear_sentinels, survey_sentinels
+from cluster_admin.remote.sentinels import discover_sentinels, survey_sentinels
 from cluster_admin.remote.survey import survey
 from cluster_admin.remote.waiting import wait_until_clear
 
@@ -49,7 +49,7 @@ class Session:
     async def survey(self) -> Topology:
         return await survey(self.peers, self.location.nodes)
 
-    async def survey_calmly(self) -> Topology:
+    async def survey_settled(self) -> Topology:
         """Survey, giving gossip a moment to spread any change that has just happened."""
         topology = await self.survey()
 
@@ -75,7 +75,7 @@ class Session:
 
     async def carry_out(self, plan: Plan, members: Sequence[Member]) -> None:
         """Show the plan or run it, and write the JSON document."""
-        plan = vet(plan, members)
+        plan = check_sync_safety(plan, members)
         for warning in plan.warnings:
             self.output.warn(warning)
         asks = plan.touches_data and not self.yes and sys.stdin.isatty()
@@ -100,11 +100,11 @@ class Session:
             member.info.get("published_address") == str(member.entry.address) for member in topology.live
         ):
             try:
-                return await overhear_sentinels(self.peers, topology)
+                return await discover_sentinels(self.peers, topology)
             except AdminError as error:
                 self.output.warn(f"cannot look for sentinels ({error}); name any with --sentinels")
                 return []
-        # We are outside the cluster's network, where the addresses in the sentinels' greetings mean nothing.
+        # We are outside the cluster's network, where the addresses in the sentinels' hellos mean nothing.
         project = locate_compose()
         if project is not None and any(member.entry.address in project.nodes for member in topology.live):
             return project.sentinels or []

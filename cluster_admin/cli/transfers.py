@@ -86,7 +86,7 @@ async def import_(
 
 
 async def _survey(session: Session) -> Topology:
-    topology = await session.survey_calmly()
+    topology = await session.survey_settled()
     for warning in mixed_modes(topology.members):
         session.output.warn(warning)
     return topology

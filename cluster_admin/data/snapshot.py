@@ -1,4 +1,4 @@
-"""Fetching a node's data as an RDB file, the way a replica does."""
+"""Fetching a node's data as an RDB file, the way a replica does. Redis: `getRDB` in redis-cli.c."""
 
 import hashlib
 import os

@@ -40,7 +40,7 @@ def unready_to_move(source: Member, target: Member) -> Iterator[str]:
         yield f"{source} and {target} have not settled their config epochs"
 
 
-def upset_move(topology: Topology, target: Member) -> str | None:
+def target_failure(topology: Topology, target: Member) -> str | None:
     """What has happened to a move's target, since the plan was made, that may have cost it keys."""
     now = topology.by_id[target.id]
     if not now.is_up:

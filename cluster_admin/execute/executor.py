@@ -134,7 +134,7 @@ class Executor:
         async def obstacle() -> str | None:
             nonlocal topology
             topology = await self._survey()
-            if problem := conditions.upset_move(topology, target):
+            if problem := conditions.target_failure(topology, target):
                 raise AdminError(
                     f"{problem} during the move; run `cluster-admin fix`, and this command again"
                 )

@@ -2,7 +2,7 @@
 
 
 class Progress:
-    """Hears nothing. The command line has a subclass that draws."""
+    """Ignores every report. The command line has a subclass that draws."""
 
     def begin(self, text: str) -> None:
         """A new piece of work starts, and the last one has ended."""

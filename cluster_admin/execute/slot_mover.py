@@ -1,7 +1,8 @@
 """Moving slots and keys between two primaries while clients use them.
 
-The order within a batch is what makes it safe to stop anywhere: the target is told to import
-before the source sends anyone there, and it owns a slot before the source lets go of it.
+The order within a batch is what makes it safe to stop anywhere: the target is told to import before the
+source sends anyone there, and it owns a slot before the source lets go of it. Redis: `clusterManagerMoveSlot`
+in redis-cli.c.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -53,7 +53,7 @@ def why_stuck(primary: Member) -> str:
     )
 
 
-def is_member(node: Member, shard: Shard, sentinels: Sequence[SentinelView]) -> bool | None:
+def is_in_sync_set(node: Member, shard: Shard, sentinels: Sequence[SentinelView]) -> bool | None:
     """Whether the shard's in-sync set names this node. None if there is no set, or no one can say."""
     if (answer := shard.primary.has_in_sync(node)) is not None:
         return answer

@@ -1,4 +1,4 @@
-"""What is wrong with a cluster, in sentences."""
+"""What is wrong with a cluster, in sentences. Redis: `clusterManagerCheckCluster` in redis-cli.c."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -24,7 +24,7 @@ def problems(
         *durability_problems(topology),
         *dict.fromkeys(_lost_shards(topology, sentinels)),
         *_waiting_shards(topology, sentinels),
-        *dict.fromkeys(_strangers(sentinels)),
+        *dict.fromkeys(_wrong_nodes(sentinels)),
         *(problem for view in sentinels for problem in _sentinel_problems(view, topology)),
     ]
 
@@ -99,9 +99,9 @@ def _waiting_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> It
             )
 
 
-def _strangers(sentinels: Sequence[SentinelView]) -> Iterator[str]:
+def _wrong_nodes(sentinels: Sequence[SentinelView]) -> Iterator[str]:
     for watch in (watch for view in sentinels for watch in view.watches):
-        for address in watch.strangers:
+        for address in watch.wrong_nodes:
             yield (
                 f"a stranger answers at {address}, where {watch.name} had a member, and is left alone. "
                 f"If the member is gone for good, send each sentinel SENTINEL RESET {watch.name}"

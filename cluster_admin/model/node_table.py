@@ -7,7 +7,7 @@ from functools import lru_cache
 from cluster_admin.model.address import Address
 from slotwise_kit.cluster.node_lines import NodeLine, parse_node_lines
 
-_DOUBTS = frozenset({"handshake", "noaddr", "fail?", "fail"})
+_UNTRUSTED_FLAGS = frozenset({"handshake", "noaddr", "fail?", "fail"})
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Entry:
     @property
     def is_linked(self) -> bool:
         """Whether the table's owner has heard from this node over the bus, and trusts it."""
-        return "myself" in self.flags or (self.has_answered and not self.flags & _DOUBTS)
+        return "myself" in self.flags or (self.has_answered and not self.flags & _UNTRUSTED_FLAGS)
 
 
 def parse_node_table(text: str) -> dict[str, Entry]:

@@ -23,7 +23,7 @@ class Watch:
     """In sync mode, whether this sentinel does not yet count among those that store the set."""
     lacks_voters: bool = False
     """In sync mode, whether the primary is down and too few of those answer to replace it."""
-    strangers: tuple[str, ...] = ()
+    wrong_nodes: tuple[str, ...] = ()
     """The members' addresses at which some other node answers."""
     stale_replicas: tuple[str, ...] = ()
     """While the primary is down, the replicas that have not synced with it, if there are no others."""

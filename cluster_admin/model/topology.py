@@ -61,7 +61,7 @@ class Member:
 
     @property
     def is_unconfirmed(self) -> bool:
-        """Whether this primary is in sync mode and refuses data commands for want of the sentinels' word."""
+        """Whether this primary is in sync mode and refuses data commands until sentinels confirm it."""
         return self.is_primary and self.info.get("insync_state", "leading") != "leading"
 
     @property
@@ -120,7 +120,7 @@ class Shard:
 
 
 class Topology:
-    """The members, in address order. Each member's word about itself counts above the others'."""
+    """The members, in address order. What a member says of itself overrides what others say of it."""
 
     def __init__(self, members: Sequence[Member]) -> None:
         self.members = sorted(members, key=lambda member: member.address)

@@ -1,4 +1,4 @@
-"""Forming a cluster from empty nodes, or finishing one that was partly formed."""
+"""Forming a cluster, or finishing one half formed. Redis: `clusterManagerCommandCreate` in redis-cli.c."""
 
 from collections.abc import Iterator, Sequence
 
@@ -50,7 +50,7 @@ def plan_create(
         primaries = spread_over_hosts(nodes)[: _count_shards(len(nodes), replicas)]
         # Watches on these addresses are left from an earlier cluster, whose epochs would outrank ours.
         everyone = Shard(nodes[0], tuple(nodes[1:]))
-        plan += plan_unwatch(everyone, sentinels) + Plan(_deal_slots(nodes, primaries))
+        plan += plan_unwatch(everyone, sentinels) + Plan(_assign_slots(nodes, primaries))
         sentinels = [view.without(everyone) for view in sentinels]
     if any(len(node.table) < len(nodes) for node in nodes):
         plan.steps.append(Join(tuple(nodes)))
@@ -89,8 +89,8 @@ def _obstacles(nodes: Sequence[Member]) -> Iterator[str]:
         if by_id.setdefault(node.id, node) is not node:
             yield f"{by_id[node.id]} and {node} are the same node"
     for node in nodes:
-        if strangers := [entry for entry in node.table.values() if entry.id not in by_id]:
-            yield f"{node} is in a cluster with {strangers[0].address}, which is not among these nodes"
+        if outsiders := [entry for entry in node.table.values() if entry.id not in by_id]:
+            yield f"{node} is in a cluster with {outsiders[0].address}, which is not among these nodes"
 
 
 def _count_shards(nodes: int, replicas: int) -> int:
@@ -103,7 +103,7 @@ def _count_shards(nodes: int, replicas: int) -> int:
     return shards
 
 
-def _deal_slots(nodes: Sequence[Member], primaries: Sequence[Member]) -> list[Step]:
+def _assign_slots(nodes: Sequence[Member], primaries: Sequence[Member]) -> list[Step]:
     bounds = [round(index * len(ALL_SLOTS) / len(primaries)) for index in range(len(primaries) + 1)]
     shares = {
         node.id: frozenset(range(bounds[index], bounds[index + 1])) for index, node in enumerate(primaries)

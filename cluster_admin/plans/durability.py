@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.durability import is_member, mixed_modes, why_stuck, why_unconfirmed
+from cluster_admin.model.durability import is_in_sync_set, mixed_modes, why_stuck, why_unconfirmed
 from cluster_admin.model.sentinels import SentinelView, shard_name
 from cluster_admin.model.topology import Member, Shard, Topology
 from cluster_admin.plans import steps
@@ -72,7 +72,7 @@ def plan_accept_loss(topology: Topology, name: str, sentinels: Sequence[Sentinel
         raise AdminError(f"no sentinel that answers watches {primary}; name them with --sentinels")
     if not told[1].is_in_sync_mode:
         raise AdminError(f"the shard of {primary} is not in sync mode; `failover --force` promotes a replica")
-    members = [node for node in shard.members if node.is_up and is_member(node, shard, sentinels)]
+    members = [node for node in shard.members if node.is_up and is_in_sync_set(node, shard, sentinels)]
     survivor = named if named is not None and named.is_up else _best_survivor(shard, members)
     if survivor.durability != "sync":
         raise AdminError(f"{survivor} is in async mode; set 'replication-durability sync' on it first")
@@ -105,7 +105,7 @@ def _best_survivor(shard: Shard, members: Sequence[Member]) -> Member:
     return max(live, key=lambda node: (node in members, node.keys > 0, not node.divergence, node.offset))
 
 
-def check_newcomer(topology: Topology, node: Member) -> None:
+def check_new_node_mode(topology: Topology, node: Member) -> None:
     modes = {member.durability for member in topology.live if member.id != node.id}
     if modes and node.durability not in modes:
         (mode,) = modes
@@ -118,7 +118,7 @@ def check_newcomer(topology: Topology, node: Member) -> None:
 def check_successor(node: Member, shard: Shard, sentinels: Sequence[SentinelView], is_takeover: bool) -> Plan:
     """Refuse a promotion after which the node would serve nothing, or less than was acknowledged."""
     primary = shard.primary
-    membership = is_member(node, shard, sentinels)
+    membership = is_in_sync_set(node, shard, sentinels)
     if membership is False and is_takeover and node.durability == "sync":
         # It finds that out for itself and serves nothing, so the operator's last resort costs no data.
         return Plan(
@@ -139,7 +139,7 @@ def check_successor(node: Member, shard: Shard, sentinels: Sequence[SentinelView
     return Plan()
 
 
-def vet(plan: Plan, members: Sequence[Member]) -> Plan:
+def check_sync_safety(plan: Plan, members: Sequence[Member]) -> Plan:
     """Refuse steps that take keys out of sync mode or rest on an excluded node. Warn of mixed modes."""
     if any(isinstance(step, steps.SetDurability) for step in plan.steps):
         return plan

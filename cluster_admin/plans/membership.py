@@ -1,14 +1,14 @@
-"""Adding a node, removing one, and changing which node of a shard is its primary."""
+"""Adding a node, removing one, and manual failover. Redis: `clusterManagerCommandAddNode` in redis-cli.c."""
 
 from collections.abc import Sequence
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.durability import is_member, why_stuck
+from cluster_admin.model.durability import is_in_sync_set, why_stuck
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
 from cluster_admin.plans.create import attach_replicas
-from cluster_admin.plans.durability import check_newcomer, check_successor
+from cluster_admin.plans.durability import check_new_node_mode, check_successor
 from cluster_admin.plans.placement import place_replicas
 from cluster_admin.plans.resharding import is_drained, plan_moves
 from cluster_admin.plans.steps import (
@@ -75,7 +75,7 @@ def plan_del_node(
     primary = topology.primary_of(node)
     if primary is not node and primary.is_stuck and primary.has_in_sync(node):
         raise AdminError(f"the shard would stop without {node}, as {why_stuck(primary)}")
-    plan = _dissolve_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
+    plan = _remove_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
     # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
     plan.steps += [Detach(node), Forget(node), RenewId(node)] if node.is_up else [Forget(node)]
     plan.warnings += [
@@ -102,7 +102,7 @@ def plan_failover(
         node = max(
             candidates,
             key=lambda replica: (
-                bool(is_member(replica, shard, sentinels)),
+                bool(is_in_sync_set(replica, shard, sentinels)),
                 not replica.divergence,
                 replica.is_following,
                 replica.offset,
@@ -130,7 +130,7 @@ def plan_failover(
 
 
 def _join(topology: Topology, node: Member) -> Plan:
-    check_newcomer(topology, node)
+    check_new_node_mode(topology, node)
     if node.id not in topology.by_id:
         if any(known not in topology.by_id and known != node.id for known in node.table):
             raise AdminError(f"{node} is in another cluster")
@@ -152,12 +152,12 @@ def _is_last_live_member(topology: Topology, node: Member, sentinels: Sequence[S
     if node.is_primary or node.durability != "sync" or not primary.slots or is_served:
         return False
     others = (other for other in shard.members if other.is_up and other is not node)
-    return is_member(node, shard, sentinels) is not False and not any(
-        is_member(other, shard, sentinels) for other in others
+    return is_in_sync_set(node, shard, sentinels) is not False and not any(
+        is_in_sync_set(other, shard, sentinels) for other in others
     )
 
 
-def _dissolve_shard(
+def _remove_shard(
     topology: Topology, node: Member, sentinels: Sequence[SentinelView], accept_data_loss: bool
 ) -> Plan:
     shard = topology.shard_of(node)

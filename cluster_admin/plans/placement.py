@@ -1,4 +1,4 @@
-"""Which nodes become primaries, and which primary each replica follows."""
+"""Choosing primaries and their replicas. Redis: `clusterManagerOptimizeAntiAffinity` in redis-cli.c."""
 
 from collections import defaultdict
 from collections.abc import Sequence

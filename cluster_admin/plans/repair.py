@@ -1,7 +1,8 @@
 """Repairing what an interrupted move, or a lost shard, left behind.
 
-One rule settles a key that two nodes hold: the copy that clients are being served stays. That is
-the copy on the slot's owner, because an owner sends clients on with ASK only for keys it lacks.
+One rule settles a key that two nodes hold: the copy that clients are being served stays. That is the copy on
+the slot's owner, because an owner sends clients on with ASK only for keys it lacks. Redis:
+`clusterManagerFixOpenSlot` and `clusterManagerFixSlotsCoverage` in redis-cli.c.
 """
 
 from collections import defaultdict
@@ -42,7 +43,7 @@ def require_primaries(topology: Topology) -> None:
 
 
 def finish_moves(topology: Topology, strays: Strays) -> list[Step]:
-    """Carry each half-done move forward, and bring keys home from anywhere else."""
+    """Carry each half-done move forward, and return stray keys to their slots' owners."""
     primaries = [primary for primary in topology.primaries if primary.is_up]
     involved = {
         node: {*node.entry.migrating, *node.entry.importing, *strays.get(node.id, ())} for node in primaries
@@ -70,7 +71,7 @@ def finish_moves(topology: Topology, strays: Strays) -> list[Step]:
 
 
 def conclude_moves(topology: Topology, steps: Sequence[Step], sentinels: Sequence[SentinelView]) -> Plan:
-    """Retire the shards that these steps leave without slots, and let the news spread."""
+    """Retire the shards that these steps leave without slots, and wait for gossip to agree."""
     plan = Plan()
     result = after(topology, steps)
     for shard in topology.shards:
@@ -94,7 +95,7 @@ def after(topology: Topology, steps: Sequence[Step]) -> Topology:
 
 
 def _destination(topology: Topology, slot: int, owner: Member) -> Member | None:
-    """Where the slot was going. Either end may have failed over since, and a new primary has no mark."""
+    """Where the slot was going. Either end may have failed over since, and lost the open slot."""
     named = topology.by_id.get(owner.entry.migrating.get(slot, ""))
     if named is None:
         importers = (node for node in topology.primaries if slot in node.entry.importing)

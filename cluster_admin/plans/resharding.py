@@ -1,6 +1,7 @@
 """Deciding which slots move where.
 
-A request names the end state, never an amount to move, so that repeating it moves nothing more.
+A request names the end state, never an amount to move, so that repeating it moves nothing more. Redis:
+`clusterManagerComputeReshardTable` and `clusterManagerCommandRebalance` in redis-cli.c.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -135,7 +135,7 @@ class Forget(Step):
 
 @dataclass(frozen=True)
 class RenewId(Step):
-    """Nodes shun a forgotten ID for a minute. With a new one, the node can be added again at once."""
+    """Nodes blacklist a forgotten ID for a minute. With a new one, the node can be added again at once."""
 
     node: Member
 

@@ -17,8 +17,8 @@ def plan_watches(
 ) -> Plan:
     """Have every sentinel watch each shard once, under one name.
 
-    New watches copy the settings of the other shards. Watches on strangers are left alone, since
-    the sentinels may serve other clusters too.
+    New watches copy the settings of the other shards. Watches on other servers are left alone,
+    since the sentinels may serve other clusters too.
     """
     live = [view for view in sentinels if view.error is None]
     plan = Plan(warnings=[_skipped(view) for view in sentinels if view.error is not None])

@@ -1,4 +1,4 @@
-"""What it takes to be let in: a user, passwords and TLS."""
+"""Credentials for a server: a user, a password and TLS."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ class Tls:
         except OSError as error:
             raise AdminError(f"cannot load the TLS files: {error}") from None
         # Nodes name each other by IP, so like Redis we let a private authority vouch for any address.
-        # A public one signs for strangers too, and then only the name tells them apart.
+        # A public one signs for anyone, and then only the name tells them apart.
         context.check_hostname = self.ca_cert is None
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         return context

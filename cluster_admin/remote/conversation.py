@@ -1,4 +1,4 @@
-"""One person's commands to a cluster: follows redirects, and keeps what a connection would."""
+"""The shell's cluster client: follows redirects, and repeats AUTH and SELECT on each new connection."""
 
 from collections.abc import AsyncGenerator, Sequence
 from typing import Any

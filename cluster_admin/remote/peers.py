@@ -30,7 +30,7 @@ class Peer:
         """The AUTH arguments that this server took, for a third party that must reach it."""
         self.ip = address.host
         self._link: Link | None = None
-        self._turn = trio.Lock()
+        self._lock = trio.Lock()
 
     async def call(self, *words: Word) -> Any:
         (reply,) = await self.call_all([words])
@@ -53,7 +53,7 @@ class Peer:
     @asynccontextmanager
     async def link(self) -> AsyncIterator[Link]:
         """Have the connection to oneself. Any exception closes it, since a reply may be on its way."""
-        async with self._turn:
+        async with self._lock:
             try:
                 if self._link is None:
                     self._link = await self._connect()

@@ -31,20 +31,20 @@ async def survey_sentinels(peers: Peers, addresses: Sequence[Address]) -> list[S
     return await gather(ask, addresses)
 
 
-async def keeps_sets(peers: Peers, view: SentinelView) -> bool:
+async def stores_in_sync_sets(peers: Peers, view: SentinelView) -> bool:
     """Whether the sentinel can store an in-sync set. Redis's cannot."""
     questions = [("SENTINEL", "INSYNC", watch.name) for watch in view.watches[:1]]
     replies = await peers.sentinel(view.address).try_all(questions)
     return not any(isinstance(reply, ReplyError) and reply.code == "ERR" for reply in replies)
 
 
-async def overhear_sentinels(peers: Peers, topology: Topology) -> list[Address]:
-    """Find the sentinels from the greetings that they publish on the nodes which they watch."""
+async def discover_sentinels(peers: Peers, topology: Topology) -> list[Address]:
+    """Find the sentinels from the hello messages that they publish on the nodes which they watch."""
     for member in topology.live:
         _, listeners = await peers.node(member.address).call("PUBSUB", "NUMSUB", HELLO_CHANNEL)
         if listeners:
             with trio.move_on_after(HELLO_WAIT_S):
-                return await _with_colleagues(peers, *await _next_hello(peers, member))
+                return await _with_other_sentinels(peers, *await _next_hello(peers, member))
             break
     return []
 
@@ -54,7 +54,7 @@ async def _next_hello(peers: Peers, member: Member) -> tuple[Address, str]:
     listener = Peer(member.address, peers.access)
     try:
         await listener.call("SUBSCRIBE", HELLO_CHANNEL)
-        # A user who may not publish can still overhear a greeting.
+        # A user who may not publish can still wait for the next hello.
         await peers.node(member.address).try_all([("PUBLISH", HELLO_CHANNEL, ROLL_CALL)])
         async with listener.link() as link:
             while True:
@@ -65,7 +65,7 @@ async def _next_hello(peers: Peers, member: Member) -> tuple[Address, str]:
         listener.close()
 
 
-async def _with_colleagues(peers: Peers, address: Address, shard_name: str) -> list[Address]:
+async def _with_other_sentinels(peers: Peers, address: Address, shard_name: str) -> list[Address]:
     try:
         others = await peers.sentinel(address).call("SENTINEL", "SENTINELS", shard_name)
     except AdminError:
@@ -89,7 +89,7 @@ def _parse_watch(fields: dict[str, str]) -> Watch:
         dead_in_sync_copies=fields["insync-members"] if status == "no-member-alive" else None,
         is_not_voter=status is not None and fields.get("insync-is-voter") != "1",
         lacks_voters=status == "no-majority",
-        strangers=tuple(filter(None, fields.get("strangers", "").split(","))),
+        wrong_nodes=tuple(filter(None, fields.get("strangers", "").split(","))),
         stale_replicas=tuple(filter(None, fields.get("stale-replicas", "").split(","))),
         is_in_sync_mode=status is not None,
         in_sync_copies=frozenset(filter(None, fields.get("insync-copies", "").split(","))),

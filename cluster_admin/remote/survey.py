@@ -1,4 +1,4 @@
-"""Asking the nodes what the cluster looks like."""
+"""Asking the nodes what the cluster looks like. Redis: `clusterManagerLoadInfoFromNode` in redis-cli.c."""
 
 from collections.abc import Sequence
 
@@ -76,7 +76,7 @@ async def count_strays(peers: Peers, topology: Topology) -> Strays:
         counts = await count_keys(peers, primary, slots)
         return {slot: keys for slot, keys in counts.items() if keys}
 
-    # One whose set is stuck may hold its answers, and it takes `fix` to give it its sentinels back.
+    # A primary whose in-sync set is stuck may never reply. Skip it, so that `fix` can restore its sentinels.
     primaries = [
         node for node in topology.primaries if node.is_up and not (node.is_unconfirmed or node.is_stuck)
     ]

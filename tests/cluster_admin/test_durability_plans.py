@@ -8,7 +8,7 @@ from cluster_admin.data.owners import _owners
 from cluster_admin.errors import AdminError
 from cluster_admin.model.health import problems
 from cluster_admin.plans.create import plan_create
-from cluster_admin.plans.durability import plan_accept_loss, plan_set_durability, vet
+from cluster_admin.plans.durability import check_sync_safety, plan_accept_loss, plan_set_durability
 from cluster_admin.plans.membership import plan_add_primary, plan_add_replica, plan_del_node, plan_failover
 from cluster_admin.plans.repair import plan_fix
 from cluster_admin.plans.resharding import owns_slots, plan_moves
@@ -55,9 +55,9 @@ def test_modes_are_not_mixed_by_create_or_add_node():
 def test_a_mixed_cluster_is_reported_by_every_command_and_no_key_leaves_sync_mode():
     topology = joined(synced(1, "0-16383", "leading"), synced(2, of=1), member(4))
     assert "async only on h:4" in problems(topology)[0]
-    assert "async only on h:4" in vet(Plan(), topology.members).warnings[0]
+    assert "async only on h:4" in check_sync_safety(Plan(), topology.members).warnings[0]
     with pytest.raises(AdminError, match="from h:1 in sync mode to h:4 in async mode"):
-        vet(plan_moves(topology, owns_slots("h:4", frozenset({1}))), topology.members)
+        check_sync_safety(plan_moves(topology, owns_slots("h:4", frozenset({1}))), topology.members)
 
 
 @pytest.mark.parametrize("mode", ["force", "takeover"])
@@ -101,7 +101,7 @@ def test_an_excluded_primary_is_not_copied_repaired_or_set_free():
         plan_set_durability(shard("excluded"), "async", watching())
     topology = joined(synced(1, "0-99", "excluded"))
     with pytest.raises(AdminError, match="not in the in-sync set"):
-        vet(plan_fix(topology, {}), topology.members)
+        check_sync_safety(plan_fix(topology, {}), topology.members)
 
 
 def test_replicas_enter_sync_mode_first_and_leave_it_last():
