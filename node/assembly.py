@@ -3,14 +3,18 @@
 import gc
 import os
 import sys
+from functools import partial
 
 import trio
 
 import node.commands
-from node.cluster.assembly import attach_cluster
+from node.cluster.migration.arrivals import Arrivals
+from node.cluster.migration.migrator import Migrator
+from node.cluster.own_address import PublishedPort
 from node.commands import dispatch
+from node.commands.cluster.common import ClusterMode
 from node.commands.packing_limits import follow_packing_limits
-from node.commands.table import load_commands
+from node.commands.table import bind_parts, load_commands
 from node.config.directives import Config
 from node.config.loader import load_config
 from node.core.entrance import Entrance
@@ -18,18 +22,29 @@ from node.core.housekeeping import Housekeeping
 from node.core.node import Node
 from node.core.timers import run_each
 from node.persistence.info import add_persistence_info
-from node.persistence.oversight import oversee_persistence
 from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
 from node.replication.info import add_replication_info
 from node.replication.manager import Replication
 from node.replication.mode_file import keep_mode_in_file
-from node.replication.provenance import Provenance
 from node.replication.role_check import RoleCheck
+from node.replication.sentinel_appeal import SentinelAppeal
 from node.scripting.engine import Scripting
-from node.server.assembly import attach_server
+from node.server.client_buffers import ClientBuffers
+from node.server.client_list import describe_client
+from node.server.eviction import Eviction
+from node.server.idle_clients import IdleClients
+from node.server.info import Info
 from node.server.latency import LatencyMonitor
+from node.server.memory import MemoryUse
+from node.server.metrics import Metrics
+from node.server.monitor import Monitors
+from node.server.permissions import load_users, rename_commands
 from node.server.process import Process
+from node.server.pulse import Pulse
+from node.server.shutdown import Shutdown
+from node.server.slowlog import SlowLog
+from node.server.tracking import Tracking
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.log import log
 from slotwise_kit.version import REDIS_VERSION, VERSION
@@ -56,13 +71,13 @@ async def _serve(config: Config, process: Process) -> int:
     async with trio.open_nursery() as nursery:
         node = Node(config, load_commands("node.commands", _COMMANDS_FOLDER), nursery)
         try:
-            _assemble(node)
+            persistence = _assemble(node)
             process.attach(node)
         except ConfigError as error:
             log.warning("%s", error)
             node.stop()
             return 1
-        if not await load_at_start(node.part(Persistence)):
+        if not await load_at_start(persistence):
             node.stop()
             return 1
         process.report_ready(node)
@@ -70,28 +85,68 @@ async def _serve(config: Config, process: Process) -> int:
     return 0
 
 
-def _assemble(node: Node) -> None:
-    """Build each part. One that cannot start raises ConfigError."""
-    keep_mode_in_file(node.config)
+def _assemble(node: Node) -> Persistence:
+    """Build each part from those before it. One that cannot start raises ConfigError.
+
+    Hooks run, and INFO's fields appear, in this order too.
+    """
+    config = node.config
+    keep_mode_in_file(config)
     node.executor = dispatch.Dispatcher(node)
     follow_packing_limits(node)
-    attach_server(node)
+    rename_commands(node)
+    load_users(node)
+
+    info = Info(node)
     node.add_info("server", lambda: {"slotwise_compiled": _IS_COMPILED})
-    node.add_part(Scripting(node))
-    housekeeping = node.add_part(Housekeeping(node, node.part(LatencyMonitor).record))
-    add_persistence_info(node.add_part(Persistence(node)))
-    oversee_persistence(node.part(Persistence))
-    replication = node.add_part(Replication(node))
-    add_replication_info(node)
-    node.add_part(Provenance(node, replication.feed))
-    node.add_part(RoleCheck(node, replication.feed))
-    node.add_part(Entrance(node))
-    attach_cluster(node)
-    gc.freeze()  # All that exists by now is here to stay, and not worth one look by the collector.
+    latency = LatencyMonitor(node)
+    memory = MemoryUse(node, ClientBuffers(node))
+    Eviction(node, memory, latency)
+    slowlog = SlowLog(node, latency)
+    monitors = Monitors(node)
+    tracking = Tracking(node, memory)
+    node.access.describe_client = partial(describe_client, tracking)
+    metrics = Metrics(node)
+    IdleClients(node)
+    pulse = Pulse(node)
+    scripting = Scripting(node, memory)
+    housekeeping = Housekeeping(node, latency.record)
+
+    persistence = Persistence(node, scripting.libraries, memory, latency)
+    add_persistence_info(persistence)
+    replication = Replication(node, persistence)
+    add_replication_info(node, replication, memory)
+    role_check = RoleCheck(node, replication.feed, pulse)
+    entrance = Entrance(node)
+    migrator = Migrator(node, replication, pulse)
+    PublishedPort(node, entrance)
+
+    if config.cluster_enabled:
+        if config.replicaof is not None:
+            raise ConfigError("replicaof directive not allowed in cluster mode")
+        from node.cluster.service import Cluster  # Other nodes start sooner without it.
+
+        cluster = Cluster(node, persistence, replication, migrator, pulse)
+        role_check.witnesses.append(cluster)
+        metrics.sources.append(cluster.summary)
+        mode, topology, hand_over = ClusterMode(cluster), cluster.topology, cluster.hand_over
+    else:
+        node.add_info("memory", lambda: {"mem_cluster_links": 0})
+        appeal = SentinelAppeal(node, replication.feed, lambda: replication.link_up)
+        mode, topology, hand_over = ClusterMode(None), None, appeal.repeat
+    arrivals = Arrivals(node, replication, topology)
+    shutdown = Shutdown(node, pulse, replication.feed, hand_over, persistence.prepare_shutdown)
+
+    overseers = (info, latency, memory, slowlog, monitors, tracking, pulse, housekeeping, shutdown)
+    data_parts = (scripting, persistence, replication, role_check, migrator, arrivals, mode)
+    bind_parts(node.all_commands(), overseers + data_parts)
+    gc.freeze()  # All that exists by now is here to stay, so the collector need never look at it.
     log.info("Server initialized")
+    node.spawn(shutdown.follow_signals)
     node.spawn(lambda: _serve_clients(node))
     node.spawn(node.alarm.run)
     node.spawn(housekeeping.run)
+    return persistence
 
 
 async def _serve_clients(node: Node) -> None:

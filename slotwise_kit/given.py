@@ -22,8 +22,10 @@ Rest = ParamSpec("Rest")
 class _Unbound:
     def __init__(self, function: Callable[..., Any], kinds: tuple[type, ...]) -> None:
         update_wrapper(self, function, updated=())
-        self.function = function
-        self.kinds = kinds
+        self.function: Callable[..., Any] = function
+        self.kinds: tuple[type, ...] = kinds
+        if isinstance(function, _Unbound):  # Stacked declarations: the inner one's parts come first.
+            self.function, self.kinds = function.function, function.kinds + kinds
 
     def __call__(self, *arguments: object) -> NoReturn:
         raise TypeError(f"{self.function.__name__} has not been given its parts")

@@ -19,10 +19,13 @@ _JUST_LOST_MS: Final = 1000
 class LocalData:
     """Implements the protocol's DataSet."""
 
-    def __init__(self, node: Node, topology: Topology) -> None:
+    def __init__(
+        self, node: Node, persistence: Persistence, replication: Replication, topology: Topology
+    ) -> None:
         self._node = node
         self._topology = topology
-        self._replication = node.part(Replication)
+        self._persistence = persistence
+        self._replication = replication
         self._db = node.keyspace.databases[0]
         self._is_loaded = False
         self._came_from_log = False
@@ -54,7 +57,7 @@ class LocalData:
         """Square the keys that start-up found with the slots that nodes.conf gives us."""
         topology = self._topology
         self._is_loaded = True
-        has_offset = self._node.part(Persistence).loaded_position is not None
+        has_offset = self._persistence.loaded_position is not None
         self._came_from_log = self._node.config.appendonly and not has_offset and not self.is_empty()
         topology.holds_data &= not self.is_empty()
         if topology.myself.is_primary:

@@ -20,7 +20,7 @@ def client_ports(config: Config) -> tuple[int, int]:
     return (tls, plain) if config.tls_cluster else (plain, tls)
 
 
-def check_published_address(config: Config) -> None:
+def _check_published_address(config: Config) -> None:
     """Raises ConfigError."""
     if not (address := config.published_address):
         return
@@ -30,7 +30,7 @@ def check_published_address(config: Config) -> None:
         raise ConfigError("published-address has an impossible port")
 
 
-def address_info(config: Config, asker: Client | None) -> Mapping[str, object]:
+def _address_info(config: Config, asker: Client | None) -> Mapping[str, object]:
     """INFO fields with which a tool that came by one address finds the other."""
     local_ip = asker.local[0] if asker is not None and asker.local[1] else ""
     ip = config.cluster_announce_ip or local_ip
@@ -45,10 +45,13 @@ def address_info(config: Config, asker: Client | None) -> Mapping[str, object]:
 class PublishedPort:
     """The second listener. It speaks TLS if the bus does."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, entrance: Entrance) -> None:
         """Raises ConfigError."""
         self._node = node
+        self._entrance = entrance
         self._sockets: list[socket.socket] = []
+        node.configure(lambda: _check_published_address(node.config), "published-address")
+        node.add_info("cluster", lambda: _address_info(node.config, node.current_client))
         node.configure(self._listen, "published-port", "bind")
 
     def _listen(self) -> None:
@@ -64,5 +67,5 @@ class PublishedPort:
             node.reactor.listen(sock, self._accept, node.tls.for_clients if config.tls_cluster else None)
 
     def _accept(self, connection: Connection) -> None:
-        if (client := self._node.part(Entrance).admit(connection)) is not None:
+        if (client := self._entrance.admit(connection)) is not None:
             client.published = True

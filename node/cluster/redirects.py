@@ -25,7 +25,7 @@ NEW_SHARD: Final = "TRYAGAIN The key is moving to a new shard, which has no slot
 
 
 class Redirects:
-    def __init__(self, node: Node, context: Context) -> None:
+    def __init__(self, node: Node, migrator: Migrator, context: Context) -> None:
         self._node = node
         self._context = context
         self._topology = context.topology
@@ -34,7 +34,7 @@ class Redirects:
         self._shard_slots = bytes(SLOT_COUNT)
         self._basis: tuple[object, ...] = ()
         self.stale_copies = StaleCopies()
-        self._migrator = node.part(Migrator)
+        self._migrator = migrator
         self._introductions = _Introductions(context)
         node.hooks.on_close.append(self._introductions.forget)
 

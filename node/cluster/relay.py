@@ -7,7 +7,7 @@ from node.cluster.bus import Bus
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.messages import Kind
 from node.core.node import Node
-from node.replication.manager import Replication
+from node.replication.insync.mode import Durability
 from slotwise_kit.process.log import log
 
 MAX_HELD_BYTES: Final = 64 * 1024 * 1024
@@ -22,11 +22,11 @@ class Relay:
     It waits for the gate as a reply would, and later messages wait behind it so that order is kept.
     """
 
-    def __init__(self, node: Node, context: Context, bus: Bus) -> None:
+    def __init__(self, node: Node, durability: Durability, context: Context, bus: Bus) -> None:
         self._context = context
         self._bus = bus
         self._gate = node.reactor.gate
-        self._durability = node.part(Replication).durability
+        self._durability = durability
         self._leader = self._durability.leader
         self._of_this_turn: list[Publication] = []
         self._held: deque[tuple[int, Publication]] = deque()  # With the offset that each awaits.

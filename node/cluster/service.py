@@ -13,6 +13,8 @@ from node.cluster.bus import Bus, BusLink
 from node.cluster.client_view import ClientView
 from node.cluster.config_store import ConfigStore
 from node.cluster.local_data import LocalData
+from node.cluster.migration.flight import Source
+from node.cluster.migration.migrator import Migrator
 from node.cluster.protocol.context import Effects
 from node.cluster.protocol.machine import TICK_MS, Machine, new_topology
 from node.cluster.protocol.messages import Address, Kind, Message
@@ -28,10 +30,7 @@ from node.core.node import Node
 from node.core.timers import run_each
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
-from node.replication.role_check import RoleCheck
-from node.server.metrics import Metrics
 from node.server.pulse import Pulse
-from node.server.shutdown import Shutdown
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError, Reply
 
@@ -41,8 +40,11 @@ _NOT_CONFIRMED: Final = "NOMASTERLINK Restarted, and not yet sure that I am the 
 
 
 class Cluster:
-    def __init__(self, node: Node) -> None:
+    def __init__(
+        self, node: Node, persistence: Persistence, replication: Replication, migrator: Migrator, pulse: Pulse
+    ) -> None:
         self._node = node
+        self._pulse = pulse
         # Gossip carries Unix times, but a step of the wall clock must not look like a timeout.
         self._clock_origin_s = time() - monotonic()
         self._bus_port = settings.bus_port(node.config)
@@ -53,26 +55,27 @@ class Cluster:
         log.info(
             "%s, I'm %s", "Node configuration loaded" if saved else "A new node", self.topology.myself.id
         )
-        self._data = LocalData(node, self.topology)
+        self._data = LocalData(node, persistence, replication, self.topology)
         current = settings.read_settings(node.config, self._bus_port)
         self.machine = Machine(self.topology, current, self._data, rng, self._now_ms())
         self.bus = Bus(node, self._bus_port, self)
         self._pulses = PeerPulses(node, self.machine.context, self.bus, self._hear_beat)
-        self.redirects = Redirects(node, self.machine.context)
-        self.mirror = SlotMirror(node, self.machine.context, self.operating)
+        self.redirects = Redirects(node, migrator, self.machine.context)
+        self.mirror = SlotMirror(node, persistence, replication.feed, self.machine.context, self.operating)
+        self.as_source = Source(self.topology, self.mirror, self.redirects.stale_copies)
         self._routed_revision = -1
         self._must_save = False
         self._once_saved: list[tuple[Member, Message]] = []
         self._pauses_writes = False
         self._chores_at_s = 0.0
-        self._attach()
+        self._attach(persistence, replication)
         self._align_node()
         self.store.save(self.topology)
 
-    def _attach(self) -> None:
-        node, replication = self._node, self._node.part(Replication)
+    def _attach(self, persistence: Persistence, replication: Replication) -> None:
+        node, durability = self._node, replication.durability
         node.hooks.router = self.redirects.router
-        Relay(node, self.machine.context, self.bus)
+        Relay(node, durability, self.machine.context, self.bus)
         node.reactor.before_replies.append(self._save_if_promised)
         node.hooks.on_reset_stats.append(self.bus.reset_statistics)
         node.hooks.on_exit.append(self._save_if_changed)
@@ -80,11 +83,11 @@ class Cluster:
         node.add_info("cluster", lambda: {"cluster_replica_stale": self.topology.is_stale})
         node.add_info("clients", lambda: {"cluster_connections": len(self.bus.links())})
         node.add_info("memory", self._memory_info)
-        node.part(Persistence).after_load.append(self._loaded)
+        persistence.after_load.append(self._loaded)
         replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.comeback.is_pending else None
-        node.part(RoleCheck).witnesses.append(self)
-        node.part(Metrics).sources.append(self.summary)
-        node.part(Shutdown).hand_over = self._hand_over
+        self.machine.handover.obstacle = lambda replica: durability.obstacle_to_handover(
+            (replica.address.ip, replica.address.port)
+        )
         node.configure(self._configure, *settings.DIRECTIVES)
         node.spawn(self._run)
 
@@ -117,6 +120,11 @@ class Cluster:
             operations.reset(hard)
         self._data.leave_shard()
 
+    def hand_over(self) -> bool:
+        """One step of leaving our slots to a replica. Returns whether that is still worth waiting for."""
+        with self.operating():
+            return self.machine.handover.invite_successor()
+
     # As a witness for `RoleCheck`
 
     def ask_after(self, silence_s: float) -> bool:
@@ -140,7 +148,7 @@ class Cluster:
             return
         if message.kind is Kind.LISTEN:
             if message.sender in self.topology.members:
-                self._node.part(Pulse).add_listener(link.connection.fd)
+                self._pulse.add_listener(link.connection.fd)
             link.connection.close()
             return
         if message.kind is Kind.HANDOVER_REQUEST and self._node.state.busy:
@@ -220,11 +228,6 @@ class Cluster:
             self._save_if_changed()
             self.bus.close_silent_calls()
             self._pulses.drop_former_members()
-
-    def _hand_over(self) -> bool:
-        """One step of leaving our slots to a replica. Returns whether that is still worth waiting for."""
-        with self.operating():
-            return self.machine.handover.invite_successor()
 
     def _configure(self) -> None:
         self.machine.configure(settings.read_settings(self._node.config, self._bus_port))

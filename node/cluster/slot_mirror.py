@@ -22,8 +22,8 @@ from node.cluster.protocol.operations import Operations
 from node.cluster.protocol.topology import Member
 from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS, Batch
-from node.persistence.snapshot import SnapshotNotes
-from node.replication.manager import Replication
+from node.persistence.service import Persistence
+from node.replication.feed import Feed
 from slotwise_kit.resp.words import to_text
 
 _PREFIX: Final = b"slots:"
@@ -32,9 +32,15 @@ _SNAPSHOT_FIELD: Final = b"slotwise-open-slots"
 
 class SlotMirror:
     def __init__(
-        self, node: Node, context: Context, operating: Callable[[], AbstractContextManager[Operations]]
+        self,
+        node: Node,
+        persistence: Persistence,
+        feed: Feed,
+        context: Context,
+        operating: Callable[[], AbstractContextManager[Operations]],
     ) -> None:
         self._node = node
+        self._feed = feed
         self._context = context
         self._topology = context.topology
         self._operating = operating
@@ -43,11 +49,10 @@ class SlotMirror:
         self.note_new_owner = self._herald.note_new_owner
         self.last_news = Batch()  # A replica that has acknowledged this knows of every open slot.
         context.set_mark(MIRRORS_SLOTS, True)
-        replication, notes = node.part(Replication), node.part(SnapshotNotes)
-        replication.on_replica_attached.append(lambda: self._tell(listing(self._topology)))
-        replication.feed.on_notice.append(self._hear_stream)
-        notes.writers[_SNAPSHOT_FIELD] = self._for_snapshot
-        notes.readers[_SNAPSHOT_FIELD] = self.hear
+        feed.on_online.append(lambda: self._tell(listing(self._topology)))
+        feed.on_notice.append(self._hear_stream)
+        persistence.writer.notes[_SNAPSHOT_FIELD] = self._for_snapshot
+        persistence.note_readers[_SNAPSHOT_FIELD] = self.hear
 
     def review(self) -> None:
         """Catch up with the topology."""
@@ -93,7 +98,7 @@ class SlotMirror:
         """A replica in sync mode may attach before the bus has told us of it."""
         replicas = self._topology.replicas_of(self._topology.myself)
         current = sum(replica.marks & MIRRORS_SLOTS != 0 for replica in replicas)
-        links = self._node.part(Replication).feed.links.values()
+        links = self._feed.links.values()
         return (
             self._context.settings.sync_durability
             and sum(bool(link.said.copy_id) for link in links) > current

@@ -18,6 +18,7 @@ from node.persistence.service import Persistence
 from node.store import events
 from node.store.keyspace import NEVER
 from node.store.value import Stored
+from slotwise_kit.given import given
 from slotwise_kit.process.log import VERBOSE, log
 from slotwise_kit.resp.numbers import INT64_MAX, format_int
 from slotwise_kit.resp.replies import OK, CommandError, Reply
@@ -92,9 +93,10 @@ def _flags_for(call: Call, args: list[bytes]) -> int:
     categories=_DANGEROUS,
     summary="RESTORE into a slot that is being imported, for MIGRATE.",
 )
-def restore(call: Call, args: list[bytes]) -> Reply:
+@given(Arrivals, Persistence)
+def restore(arrivals: Arrivals, persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Create a key from what DUMP gave."""
-    db, key, arrivals = call.db, args[1], call.node.part(Arrivals)
+    db, key = call.db, args[1]
     if step := _migration_step(args):
         return _take_step(call, arrivals, key, step, args[6:])
     options = _Options(args[4:])
@@ -103,7 +105,7 @@ def restore(call: Call, args: list[bytes]) -> Reply:
     if exists and not options.replaces:
         raise CommandError("BUSYKEY Target key name already exists.")
     deadline_ms = _deadline(call, integer(args[2]), options.absolute)
-    value = _decode(call, args[3])
+    value = _decode(args[3], persistence.progress.verifies_checksums)
     if 0 <= deadline_ms <= call.now_ms and not call.client.trusted and not call.node.state.is_replica:
         if db.delete(key):
             call.replicate_as(b"UNLINK" if call.node.config.lazyfree_lazy_server_del else b"DEL", key)
@@ -138,9 +140,9 @@ def _deadline(call: Call, ttl_ms: int, absolute: bool) -> int:
     return ttl_ms if absolute else min(call.now_ms + ttl_ms, INT64_MAX)
 
 
-def _decode(call: Call, payload: bytes) -> Stored:
+def _decode(payload: bytes, verifies_checksum: bool) -> Stored:
     try:
-        return restore_value(payload, call.node.part(Persistence).progress.verifies_checksums)
+        return restore_value(payload, verifies_checksum)
     except BadFooterError:
         raise CommandError("ERR DUMP payload version or checksum are wrong") from None
     except UnsupportedDataError as error:

@@ -11,6 +11,7 @@ from node.persistence.digest import keyspace_digest, value_digest
 from node.persistence.errors import CorruptDataError
 from node.persistence.service import Persistence
 from node.persistence.startup import reload_aof, reload_snapshot
+from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 
@@ -20,9 +21,9 @@ _ALREADY_SAVING: Final = "ERR Background save already in progress"
 
 
 @command("SAVE", arity=1, flags=_SAVING | NO_MULTI, group="server")
-def save(call: Call, args: list[bytes]) -> Reply:
+@given(Persistence)
+def save(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Write a snapshot to disk, while all clients wait."""
-    persistence = call.node.part(Persistence)
     if persistence.is_saving:
         raise CommandError(_ALREADY_SAVING)
     _save(persistence)
@@ -30,12 +31,12 @@ def save(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("BGSAVE", arity=-1, flags=_SAVING, group="server")
-def bgsave(call: Call, args: list[bytes]) -> Reply:
+@given(Persistence)
+def bgsave(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Write a snapshot to disk in the background."""
     options = [word.upper() for word in args[1:]]
     if options not in ([], [b"SCHEDULE"]):
         raise CommandError(SYNTAX_ERROR)
-    persistence = call.node.part(Persistence)
     if persistence.is_saving:
         raise CommandError(_ALREADY_SAVING)
     if persistence.in_transaction() or (persistence.children.busy and options):
@@ -61,15 +62,16 @@ def bgsave(call: Call, args: list[bytes]) -> Reply:
     categories="admin dangerous",
     tips=VARIES,
 )
-def lastsave(call: Call, args: list[bytes]) -> Reply:
+@given(Persistence)
+def lastsave(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Give the Unix time of the last snapshot that was saved."""
-    return call.node.part(Persistence).saver.last_save_s
+    return persistence.saver.last_save_s
 
 
 @command("BGREWRITEAOF", arity=1, flags=_SAVING, group="server")
-def bgrewriteaof(call: Call, args: list[bytes]) -> Reply:
+@given(Persistence)
+def bgrewriteaof(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Replace the append-only file with a compact one, in the background."""
-    persistence = call.node.part(Persistence)
     aof = persistence.aof
     if aof.attempts.child is not None:
         raise CommandError("ERR Background append only file rewriting already in progress")
@@ -87,12 +89,12 @@ def bgrewriteaof(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("DEBUG RELOAD", arity=-2, flags=_RELOADING, group="server", usage="[MERGE] [NOFLUSH] [NOSAVE]")
-def debug_reload(call: Call, args: list[bytes]) -> Reply:
+@given(Persistence)
+def debug_reload(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Save a snapshot, and replace the data with what is loaded from it."""
     options = {word.upper() for word in args[2:]}
     if options - {b"MERGE", b"NOFLUSH", b"NOSAVE"}:
         raise CommandError("ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.")
-    persistence = call.node.part(Persistence)
     if b"NOSAVE" not in options:
         _save(persistence)
     try:
@@ -104,10 +106,11 @@ def debug_reload(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("DEBUG LOADAOF", arity=2, flags=_RELOADING | NO_MULTI, group="server")
-def debug_loadaof(call: Call, args: list[bytes]) -> Reply:
+@given(Persistence)
+def debug_loadaof(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Replace the data with what is loaded from the append-only file."""
     try:
-        reload_aof(call.node.part(Persistence))
+        reload_aof(persistence)
     except (CorruptDataError, OSError) as error:
         log.warning("DEBUG LOADAOF failed: %s", error)
         raise CommandError("ERR Error trying to load the AOF files, check server logs.") from None
@@ -127,9 +130,10 @@ def debug_digest_value(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("DEBUG SET-SKIP-CHECKSUM-VALIDATION", arity=3, flags=DEBUGGING, group="server", usage="<0|1>")
-def debug_skip_checksums(call: Call, args: list[bytes]) -> Reply:
+@given(Persistence)
+def debug_skip_checksums(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Accept snapshots and RESTORE payloads whatever their checksum."""
-    call.node.part(Persistence).progress.verifies_checksums = not integer(args[2])
+    persistence.progress.verifies_checksums = not integer(args[2])
     return OK
 
 

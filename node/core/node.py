@@ -3,7 +3,6 @@
 import os
 from collections.abc import Awaitable, Callable, Mapping
 from time import monotonic, time
-from typing import TypeVar, cast
 
 import trio
 
@@ -25,8 +24,6 @@ from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.net.connection import Connection
 from slotwise_kit.net.reactor import Reactor
 from slotwise_kit.process.log import set_log_role
-
-P = TypeVar("P")
 
 
 class Node:
@@ -53,7 +50,6 @@ class Node:
         self.current_client: Client | None = None  # Whose top-level command is running.
         self.info_sources: dict[str, list[Callable[[], Mapping[str, object]]]] = {}
         self._nursery = nursery
-        self._parts: dict[type, object] = {}
         self._last_client_id = 0
         self.blocking = Blocking(self)
         self.pauses = Pauses(self)
@@ -73,13 +69,6 @@ class Node:
     def all_commands(self) -> list[Command]:
         """Commands and their subcommands."""
         return self.all_commands_of(self.commands)
-
-    def add_part(self, part: P) -> P:
-        self._parts[type(part)] = part
-        return part
-
-    def part(self, kind: type[P]) -> P:
-        return cast(P, self._parts[kind])
 
     def add_info(self, section: str, source: Callable[[], Mapping[str, object]]) -> None:
         """Contribute fields to a section of INFO, named in lower case."""

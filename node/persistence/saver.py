@@ -6,7 +6,7 @@ from time import monotonic, time
 
 from node.core.node import Node
 from node.persistence.children import Attempts, Child, Children
-from node.persistence.snapshot import Contents, ReplicationPosition, write_snapshot
+from node.persistence.snapshot import Contents, ReplicationPosition, SnapshotWriter
 from slotwise_kit.process import files
 from slotwise_kit.process.log import log
 
@@ -14,9 +14,12 @@ from slotwise_kit.process.log import log
 class Saver:
     """Only the parent renames a finished file, so an orphaned child can never replace a newer one."""
 
-    def __init__(self, node: Node, children: Children, on_outcome: Callable[[], None]) -> None:
+    def __init__(
+        self, node: Node, children: Children, writer: SnapshotWriter, on_outcome: Callable[[], None]
+    ) -> None:
         self._node = node
         self._children = children
+        self._writer = writer
         self._on_outcome = on_outcome
         self.attempts = Attempts()
         self.scheduled = False
@@ -100,7 +103,7 @@ class Saver:
         fd = files.create(temporary)
         try:
             file = files.SyncingFile(fd, self._node.config.rdb_save_incremental_fsync)
-            write_snapshot(self._node, Contents(position), file.write, on_keys)
+            self._writer.write(Contents(position), file.write, on_keys)
             file.finish()
         except BaseException:
             os.unlink(temporary)

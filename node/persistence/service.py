@@ -15,14 +15,10 @@ from node.persistence.functions import replace_functions
 from node.persistence.loading import Loading, run_in_slices
 from node.persistence.rdb.reader import Reader
 from node.persistence.saver import Saver
-from node.persistence.snapshot import (
-    Contents,
-    ReplicationPosition,
-    Snapshot,
-    SnapshotNotes,
-    position_in,
-    write_snapshot,
-)
+from node.persistence.snapshot import Contents, ReplicationPosition, Snapshot, SnapshotWriter, position_in
+from node.scripting.libraries import Libraries
+from node.server.latency import LatencyMonitor
+from node.server.memory import MemoryUse
 from node.store.keyspace import Keyspace
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.files import write_all
@@ -37,13 +33,17 @@ _SNAPSHOTS_FAIL: Final = (
 
 
 class Persistence:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, libraries: Libraries, memory: MemoryUse, latency: LatencyMonitor) -> None:
         self.node = node
+        self.libraries = libraries
+        self.writer = SnapshotWriter(node, libraries)
         self.children = Children(node)
-        self.saver = Saver(node, self.children, self._update_refusal)
-        self.aof = AppendOnlyFile(node, self.children, self._update_refusal)
+        self.saver = Saver(node, self.children, self.writer, self._update_refusal)
+        self.aof = AppendOnlyFile(node, self.children, self.writer, self._update_refusal)
         self.progress = Loading(node)
-        self._notes = node.add_part(SnapshotNotes())
+        self.note_readers: dict[
+            bytes, Callable[[bytes], None]
+        ] = {}  # For the notes of a snapshot that is adopted.
         # Replication's to set.
         self.current_position: Callable[[], ReplicationPosition | None] = lambda: None
 
@@ -53,6 +53,8 @@ class Persistence:
         self.after_load: list[Callable[[], None]] = []
         self.loaded = trio.Event()
 
+        memory.count("mem_aof_buffer", self._unwritten_bytes, causes_eviction=False)
+        self.children.on_fork.append(lambda _, pause_us: latency.record("fork", pause_us / 1e6))
         node.hooks.on_tick.append(self._tick)
         node.hooks.on_flush_all.append(self._flushed)
         node.hooks.on_exit.append(self.children.kill)
@@ -77,8 +79,8 @@ class Persistence:
         """Have a child write an RDB to a blocking descriptor. None may be running. Raises OSError."""
         contents = Contents(position, keys, functions)
         return self.children.start(
-            lambda reporter: write_snapshot(
-                self.node, contents, lambda data: write_all(fd, data), reporter.keys_done
+            lambda reporter: self.writer.write(
+                contents, lambda data: write_all(fd, data), reporter.keys_done
             ),
             lambda child: None,
             kept_fd=fd,
@@ -103,13 +105,13 @@ class Persistence:
 
     def adopt(self, snapshot: Snapshot) -> None:
         """Replace all data. Raises CorruptDataError, changing nothing, if a function does not load."""
-        replace_functions(self.node, snapshot.functions)
+        replace_functions(self.libraries, snapshot.functions)
         self.aof.start_over()
         self.children.kill()
         keyspace = self.node.keyspace
         keyspace.dirty += keyspace.key_count() + snapshot.keyspace.key_count()
         keyspace.adopt(snapshot.keyspace)
-        for name, read in self._notes.readers.items():
+        for name, read in self.note_readers.items():
             if name in snapshot.aux:
                 read(snapshot.aux[name])
 
@@ -138,6 +140,10 @@ class Persistence:
                 log.warning("Error trying to save the DB, can't exit.")
                 return False
         return stored
+
+    def _unwritten_bytes(self) -> int:
+        appender = self.aof.feed.appender
+        return 0 if appender is None else len(appender.unwritten)
 
     def _tick(self) -> None:
         self.aof.tick()

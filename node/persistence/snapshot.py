@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from node.core.node import Node
-from node.persistence.functions import function_sources
 from node.persistence.rdb.save import write_rdb
 from node.persistence.rdb.writer import Writer
+from node.scripting.libraries import Libraries
 from node.store.keyspace import Keyspace
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.version import REDIS_VERSION, VERSION
@@ -30,14 +30,6 @@ class Snapshot(NamedTuple):
     aux: dict[bytes, bytes]
 
 
-class SnapshotNotes:
-    """State that other parts keep beside the keys, as auxiliary fields. An empty note is left out."""
-
-    def __init__(self) -> None:
-        self.writers: dict[bytes, Callable[[], bytes]] = {}
-        self.readers: dict[bytes, Callable[[bytes], None]] = {}  # Called when a snapshot is adopted.
-
-
 class Contents(NamedTuple):
     """What to put in an RDB."""
 
@@ -47,17 +39,25 @@ class Contents(NamedTuple):
     aof_base: bool = False
 
 
-def write_snapshot(
-    node: Node, contents: Contents, write: Callable[[bytes], object], on_keys: Callable[[int], None] | None
-) -> None:
-    config = node.config
-    write_rdb(
-        Writer(write, config.rdbcompression, config.rdbchecksum),
-        _aux_fields(node, contents),
-        function_sources(node) if contents.functions else [],
-        node.keyspace if contents.keys else None,
-        paced(on_keys, config.rdb_key_save_delay),
-    )
+class SnapshotWriter:
+    def __init__(self, node: Node, libraries: Libraries) -> None:
+        self._node = node
+        self.libraries = libraries
+        # State that other parts keep beside the keys, as auxiliary fields. An empty note is left out.
+        self.notes: dict[bytes, Callable[[], bytes]] = {}
+
+    def write(
+        self, contents: Contents, write: Callable[[bytes], object], on_keys: Callable[[int], None] | None
+    ) -> None:
+        node, config = self._node, self._node.config
+        notes = {name: note for name, make in self.notes.items() if (note := make())}
+        write_rdb(
+            Writer(write, config.rdbcompression, config.rdbchecksum),
+            _aux_fields(node, contents) | notes,
+            self.libraries.sources() if contents.functions else [],
+            node.keyspace if contents.keys else None,
+            paced(on_keys, config.rdb_key_save_delay),
+        )
 
 
 def paced(on_keys: Callable[[int], None] | None, delay: int) -> Callable[[int], None]:
@@ -96,5 +96,4 @@ def _aux_fields(node: Node, contents: Contents) -> dict[bytes, bytes]:
         fields["repl-stream-db"] = max(contents.position.stream_db, 0)
         fields["repl-id"] = contents.position.repl_id
         fields["repl-offset"] = contents.position.offset
-    notes = {name: note for name, write in node.part(SnapshotNotes).writers.items() if (note := write())}
-    return {name.encode(): str(value).encode() for name, value in fields.items()} | notes
+    return {name.encode(): str(value).encode() for name, value in fields.items()}

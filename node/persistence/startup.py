@@ -7,7 +7,7 @@ from time import monotonic
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.replay import Replay
 from node.persistence.errors import CorruptDataError, describe
-from node.persistence.functions import function_sources, replace_functions
+from node.persistence.functions import replace_functions
 from node.persistence.loading import Steps, run_at_once, run_in_slices
 from node.persistence.rdb.reader import Reader
 from node.persistence.service import Persistence
@@ -32,7 +32,7 @@ def _start_steps(persistence: Persistence) -> Steps:
     began_s = monotonic()
     from_aof = node.config.appendonly and _open_aof(persistence)
     if from_aof:
-        yield from Replay(node, persistence.progress, persistence.aof.folder).steps()
+        yield from Replay(node, persistence.libraries, persistence.progress, persistence.aof.folder).steps()
         log.info("DB loaded from append only file: %.3f seconds", monotonic() - began_s)
     elif node.config.dbfilename and os.path.lexists(persistence.rdb_path):
         # Also when the AOF is on but does not exist yet. Redis would start empty, and then save that.
@@ -40,7 +40,7 @@ def _start_steps(persistence: Persistence) -> Steps:
         log.info("DB loaded from disk: %.3f seconds", monotonic() - began_s)
     if not node.config.appendonly:
         _warn_of_ignored_aof(persistence)
-    persistence.started_empty = not node.keyspace.key_count() and not function_sources(node)
+    persistence.started_empty = not node.keyspace.key_count() and not persistence.libraries.sources()
     for callback in persistence.after_load:
         callback()
     if not from_aof:
@@ -68,7 +68,7 @@ def _warn_of_ignored_aof(persistence: Persistence) -> None:
 
 def _snapshot_steps(persistence: Persistence, merge: bool) -> Steps:
     """Add the snapshot's contents to the node's."""
-    node, progress = persistence.node, persistence.progress
+    node, libraries, progress = persistence.node, persistence.libraries, persistence.progress
     with open(persistence.rdb_path, "rb") as file:
         size_bytes = os.fstat(file.fileno()).st_size
         progress.begin(size_bytes)
@@ -76,7 +76,7 @@ def _snapshot_steps(persistence: Persistence, merge: bool) -> Steps:
         loader.may_replace = merge
         try:
             yield from progress.steps_of(loader)
-            replace_functions(node, list(dict.fromkeys([*function_sources(node), *loader.functions])))
+            replace_functions(libraries, list(dict.fromkeys([*libraries.sources(), *loader.functions])))
         except CorruptDataError as error:
             raise CorruptDataError(f"{persistence.rdb_path}: {error}") from None
     if not persistence.loaded.is_set():
@@ -118,26 +118,26 @@ def reload_aof(persistence: Persistence) -> None:
         raise OSError(errno.EIO, aof.error)
     folder = AofFolder(aof.folder.path, aof.folder.stem)
     folder.read_manifest()
-    _reload(persistence, Replay(persistence.node, persistence.progress, folder).steps(), flush=True)
+    replay = Replay(persistence.node, persistence.libraries, persistence.progress, folder)
+    _reload(persistence, replay.steps(), flush=True)
     persistence.saver.count_as_saved()
 
 
 def _reload(persistence: Persistence, steps: Steps, flush: bool) -> None:
     """What is flushed comes back if the load fails."""
-    node = persistence.node
-    keyspace = node.keyspace
-    kept, kept_functions, dirty = keyspace.blank(), function_sources(node), keyspace.dirty
+    keyspace, libraries = persistence.node.keyspace, persistence.libraries
+    kept, kept_functions, dirty = keyspace.blank(), libraries.sources(), keyspace.dirty
     if flush:
         for db, aside in zip(keyspace.databases, kept.databases, strict=True):
             db.swap(aside)
-        replace_functions(node, [])
+        replace_functions(libraries, [])
     try:
         with persistence.loading():
             run_at_once(steps)
     except (CorruptDataError, OSError):
         if flush:
             keyspace.adopt(kept)
-            replace_functions(node, kept_functions)
+            replace_functions(libraries, kept_functions)
         raise
     finally:
         keyspace.dirty = dirty

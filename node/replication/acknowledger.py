@@ -4,7 +4,7 @@ from time import monotonic
 from typing import Final
 
 from node.core.node import Node
-from node.persistence.service import Persistence
+from node.persistence.aof.append_only import AppendOnlyFile
 from node.replication.checkpoints import Checkpoints, holds_every_write
 from node.replication.feed import Feed
 from node.replication.identity import Identity
@@ -18,12 +18,14 @@ PERIOD_S: Final = 1.0
 class Acknowledger:
     """Lasts as long as one link. It reports every second, when asked, and in sync mode after every batch."""
 
-    def __init__(self, node: Node, feed: Feed, identity: Identity, link: PrimaryLink) -> None:
+    def __init__(
+        self, node: Node, aof: AppendOnlyFile, feed: Feed, identity: Identity, link: PrimaryLink
+    ) -> None:
         self._node = node
         self._history = feed.history
         self._identity = identity
         self._link = link
-        self._aof = node.part(Persistence).aof
+        self._aof = aof
         self._fsynced = Checkpoints(0)
         self._noted_offset = -1
         self._sent = (-1, 0)

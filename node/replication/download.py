@@ -36,10 +36,10 @@ async def next_line(stream: Stream, timeout_s: float) -> bytes:
 class Download:
     """One full sync. Raises OSError or CorruptDataError, having changed nothing."""
 
-    def __init__(self, node: Node, stream: Stream) -> None:
+    def __init__(self, node: Node, persistence: Persistence, stream: Stream) -> None:
         self._node = node
         self._stream = stream
-        self._persistence = node.part(Persistence)
+        self._persistence = persistence
         self.total_bytes = 0  # Unknown while 0.
         self.received_bytes = 0
         self.heard_s = monotonic()

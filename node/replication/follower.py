@@ -38,14 +38,18 @@ class Follower:
     def __init__(
         self,
         node: Node,
+        persistence: Persistence,
         feed: Feed,
         identity: Identity,
+        provenance: Provenance,
         address: tuple[str, int],
         on_change: Callable[[], None],
     ) -> None:
         self._node = node
+        self._persistence = persistence
         self._feed = feed
         self._identity = identity
+        self._provenance = provenance
         self._on_change = on_change  # The link came up or went down.
         self.address = address
         self.node_id: str | None = None  # In a cluster, who must be at that address.
@@ -78,7 +82,7 @@ class Follower:
         has_had_time = self.is_refusing and monotonic() - self._refused_since_s > SENTINEL_NOTICE_S
         self.accepts_empty_primary = has_had_time or self._node.config.replication_durability == "sync"
         self._obeys_sentinel = True
-        self._node.part(Provenance).lineage.expect(format_address(*self.address))
+        self._provenance.lineage.expect(format_address(*self.address))
 
     def stop(self) -> None:
         self._scope.cancel()
@@ -119,7 +123,7 @@ class Follower:
 
     async def _run(self) -> None:
         with self._scope:
-            await self._node.part(Persistence).loaded.wait()
+            await self._persistence.loaded.wait()
             log.info("Connecting to MASTER %s", format_address(*self.address))
             retry_s = FIRST_RETRY_S
             while True:
@@ -169,7 +173,7 @@ class Follower:
         else:
             raise LinkError("the primary offered to continue from where this replica is not")
         self._identity.synced_with(primary.get("run_id", ""))
-        self._node.part(Provenance).synced_with(self.address, primary, isinstance(answer, FullResync))
+        self._provenance.synced_with(self.address, primary, isinstance(answer, FullResync))
 
     def _check_origin(self, primary: dict[str, str]) -> None:
         is_careful = self._node.config.replica_refuse_empty_primary and not self.accepts_empty_primary
@@ -188,7 +192,7 @@ class Follower:
             )
 
     def _find_objection(self, primary: dict[str, str]) -> str:
-        provenance, last_run_id = self._node.part(Provenance), self._identity.primary_run_id
+        provenance, last_run_id = self._provenance, self._identity.primary_run_id
         replication_id = self._feed.history.replication_id
         if self._obeys_sentinel:
             return provenance.lineage.objection_to_order(primary)
@@ -210,7 +214,7 @@ class Follower:
     async def _copy(self, link: Link, answer: FullResync) -> None:
         log.info("Full resync from master: %s:%d", answer.position.replication_id, answer.position.offset)
         self.state = "sync"
-        self.download = download = Download(self._node, link.stream)
+        self.download = download = Download(self._node, self._persistence, link.stream)
         is_same_history = answer.position.replication_id == self._feed.history.replication_id
         try:
             await download.run(is_same_history, lambda snapshot: self._install(snapshot, answer))
@@ -224,7 +228,7 @@ class Follower:
         if not 0 <= stream_db < self._node.config.databases:
             raise CorruptDataError(f"the primary uses database {stream_db}; raise 'databases'")
         self._identity.expect_new_data(answer.term)
-        self._node.part(Persistence).adopt(snapshot)
+        self._persistence.adopt(snapshot)
         self._identity.took_new_data(answer.term)
         self._feed.drop_replicas()
         self._feed.history.adopt(answer.position, self._node.config.repl_backlog_size)

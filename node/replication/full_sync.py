@@ -24,11 +24,13 @@ DEFAULT_DELAY_S: Final = 5
 
 
 class SnapshotSender:
-    def __init__(self, node: Node, feed: Feed, held_term: Callable[[], Term | None]) -> None:
+    def __init__(
+        self, node: Node, persistence: Persistence, feed: Feed, held_term: Callable[[], Term | None]
+    ) -> None:
         self._node = node
         self._feed = feed
         self._held_term = held_term
-        self._persistence = node.part(Persistence)
+        self._persistence = persistence
         self._is_running = False
         self._arrival = trio.Event()
         self._kept_alive_s = 0.0

@@ -1,16 +1,16 @@
 """Giving up the primary's role with nothing lost: pause writes, let a replica catch up, then go."""
 
+from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING, Final, NamedTuple
+from typing import Final, NamedTuple
 
 from node.core.node import Node
 from node.replication.feed import Feed
+from node.replication.follower import Follower
+from node.replication.insync.mode import Durability
 from node.replication.replica_link import ReplicaLink
 from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process.log import log
-
-if TYPE_CHECKING:
-    from node.replication.manager import Replication
 
 IDLE: Final = "no-failover"
 WAITING: Final = "waiting-for-sync"
@@ -28,10 +28,19 @@ class Plan(NamedTuple):
 class Handover:
     """The FAILOVER command."""
 
-    def __init__(self, node: Node, feed: Feed, replication: "Replication") -> None:
+    def __init__(
+        self,
+        node: Node,
+        feed: Feed,
+        durability: Durability,
+        follow: Callable[[str, int], Follower],
+        promote: Callable[[], None],
+    ) -> None:
         self._node = node
         self._feed = feed
-        self._replication = replication
+        self._durability = durability
+        self._follow = follow
+        self._promote = promote
         self.state = IDLE
         self._plan: Plan | None = None
 
@@ -44,7 +53,7 @@ class Handover:
     def abort(self, reason: str) -> None:
         log.warning("FAILOVER aborted: %s", reason)
         if self.state == SWITCHING:
-            self._replication.promote()
+            self._promote()
         self._end()
 
     def review(self) -> None:
@@ -66,13 +75,11 @@ class Handover:
     def _is_ready(self, link: ReplicaLink, plan: Plan) -> bool:
         is_wanted = plan.target in (None, (link.host, link.said.port))
         is_level = link.has_acknowledged and link.offset == self._feed.history.offset
-        return is_wanted and is_level and self._replication.durability.counts_as_replica(link)
+        return is_wanted and is_level and self._durability.counts_as_replica(link)
 
     def _switch(self, target: tuple[str, int]) -> None:
         self.state, self._plan = SWITCHING, None
-        self._replication.follow(*target)
-        assert self._replication.follower is not None
-        self._replication.follower.on_handed_over = self._hear_outcome
+        self._follow(*target).on_handed_over = self._hear_outcome
 
     def _hear_outcome(self, problem: str | None) -> None:
         if problem is None:

@@ -33,9 +33,9 @@ class Identity:
     find that thing takes a new ID.
     """
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, persistence: Persistence) -> None:
         self._config = node.config
-        self._persistence = node.part(Persistence)
+        self._persistence = persistence
         self.copy_id = _new_copy_id()
         self.term: Term | None = None
         self.primary_run_id = ""  # The process that the data was last synced from.

@@ -9,7 +9,6 @@ from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.history import NO_ID
 from node.replication.manager import Replication
-from node.replication.provenance import Provenance
 from node.server.memory import MemoryUse
 from slotwise_kit.process.log import printable
 
@@ -19,23 +18,19 @@ if TYPE_CHECKING:
 Fields = dict[str, object]
 
 
-def add_replication_info(node: Node) -> None:
-    replication = node.part(Replication)
+def add_replication_info(node: Node, replication: Replication, memory: MemoryUse) -> None:
     node.add_info("replication", lambda: _replication_section(node, replication))
     node.add_info("stats", lambda: _statistics(replication))
     node.add_info("memory", lambda: {"mem_total_replication_buffers": _buffered_bytes(replication.feed)})
     history = replication.feed.history
-    node.part(MemoryUse).count(
-        "mem_replication_backlog", lambda: len(history.backlog or ()), causes_eviction=False
-    )
+    memory.count("mem_replication_backlog", lambda: len(history.backlog or ()), causes_eviction=False)
 
 
-def origin(node: Node) -> Fields:
+def origin(node: Node, replication: Replication) -> Fields:
     """What a replica needs in order to tell whether this node has the data that it expects."""
-    replication = node.part(Replication)
     leader = replication.durability.leader
     vouched = {"insync_vouched": leader is not None and leader.vouches_for_its_data}
-    history = _history(node, replication) | node.part(Provenance).describe()
+    history = _history(node, replication) | replication.provenance.describe()
     return {"run_id": node.run_id, **_role(replication), **history, **vouched}
 
 
@@ -54,7 +49,7 @@ def _replication_section(node: Node, replication: Replication) -> Fields:
         fields["insync_halted"] = _as_value(obstacle)
     if replication.durability.leader is not None:
         fields |= _in_sync(replication.durability.leader)
-    return fields
+    return fields | replication.provenance.describe()
 
 
 def _role(replication: Replication) -> Fields:

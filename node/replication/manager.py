@@ -16,10 +16,9 @@ from node.replication.history import Position
 from node.replication.identity import Identity
 from node.replication.insync.mode import Durability
 from node.replication.local_expiry import LocalExpiry
-from node.replication.sentinel_appeal import SentinelAppeal
+from node.replication.provenance import Provenance
 from node.replication.sync_requests import SyncRequests
 from node.replication.waits import Waits
-from node.server.shutdown import Shutdown
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import Failure
 
@@ -38,20 +37,19 @@ _UNBLOCKED: Final = Failure(
 class Replication:
     """The part that commands, the cluster and `node.assembly` use. Every method is synchronous."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, persistence: Persistence) -> None:
         self._node = node
-        self._persistence = node.part(Persistence)
+        self._persistence = persistence
         self.feed = feed = Feed(node)
-        self.identity = Identity(node)
+        self.identity = Identity(node, persistence)
         self.durability = Durability(node, feed, self.identity, self._update_refusals)
-        self.requests = SyncRequests(node, feed, self.durability)
-        self.waits = Waits(node, feed)
-        self.handover = Handover(node, feed, self)
+        self.requests = SyncRequests(node, persistence, feed, self.durability)
+        self.waits = Waits(node, persistence.aof, feed)
+        self.handover = Handover(node, feed, self.durability, self.follow, self.promote)
         self._local_expiry = LocalExpiry(node)
         self.follower: Follower | None = None
         self.acknowledger: Acknowledger | None = None
         self.has_synced = False  # With the present primary, or restarted with its data.
-        self.on_replica_attached = feed.on_online
         self.sync_refusal: Callable[[], str | None] = lambda: None  # An error for SYNC and PSYNC.
         self._link_lost_s: float | None = None
         self._received_earlier_bytes = 0
@@ -59,16 +57,14 @@ class Replication:
         self._mode = node.config.replication_durability
 
         self._attach(node)
+        self.provenance = Provenance(node, persistence, feed)
         if node.config.replicaof is not None:
             self.follow(*node.config.replicaof, explicit=False)
 
     def _attach(self, node: Node) -> None:
-        feed, shutdown = self.feed, node.part(Shutdown)
+        feed = self.feed
         self._persistence.current_position = self._position_to_save
         self._persistence.after_load.append(self._start)
-        shutdown.hand_over = SentinelAppeal(node, feed, lambda: self.link_up).repeat
-        shutdown.replica_lags = feed.lags
-        shutdown.on_wait.append(feed.ask_for_acknowledgements)
         node.reactor.before_replies.append(self._end_turn)
         node.hooks.on_tick.append(self._tick)
         node.hooks.on_reset_stats.append(self._reset_traffic)
@@ -123,7 +119,7 @@ class Replication:
         loaded = (link for link in self.feed.online() if link.has_acknowledged or link.spool is None)
         return sum(link.lag_s <= max_lag_s and self.durability.counts_as_replica(link) for link in loaded)
 
-    def follow(self, host: str, port: int, node_id: str | None = None, *, explicit: bool = True) -> None:
+    def follow(self, host: str, port: int, node_id: str | None = None, *, explicit: bool = True) -> Follower:
         """Become a replica of that address, unless this node is one already.
 
         `explicit` is false where no one chose a new primary: at start-up, or when the same one has moved.
@@ -131,18 +127,27 @@ class Replication:
         """
         former = self.follower
         if former is not None and former.address == (host, port) and former.node_id == node_id:
-            return
+            return former
         self._leave_role("this node became a replica")
         if former is None:
             self.feed.ignore_own_writes()
             self._release_blocked_clients()
             if self._is_amid_writes():
                 self.feed.history.disown()  # No offset counts them, so only a full sync removes them.
-        self.follower = Follower(self._node, self.feed, self.identity, (host, port), self._link_changed)
-        self.follower.node_id = node_id
-        self.follower.accepts_empty_primary = explicit
+        follower = self.follower = Follower(
+            self._node,
+            self._persistence,
+            self.feed,
+            self.identity,
+            self.provenance,
+            (host, port),
+            self._link_changed,
+        )
+        follower.node_id = node_id
+        follower.accepts_empty_primary = explicit
         self.has_synced = self.has_synced and not explicit
         self._enter_role()
+        return follower
 
     def promote(self) -> None:
         """Become a primary. Replicas of the old one can resume from this node, unless it has diverged."""
@@ -181,6 +186,7 @@ class Replication:
             if not self.is_replica:
                 self._branch_as_primary()
         self.durability.start(self.follower)
+        self.provenance.restore()
 
     def _branch_as_primary(self) -> None:
         history = self.feed.history
@@ -228,7 +234,9 @@ class Replication:
             self.acknowledger = None
         else:
             self.has_synced = True
-            self.acknowledger = Acknowledger(self._node, self.feed, self.identity, link)
+            self.acknowledger = Acknowledger(
+                self._node, self._persistence.aof, self.feed, self.identity, link
+            )
         self._update_refusals()
 
     def _change_mode(self) -> None:

@@ -17,21 +17,19 @@ from slotwise_kit.process.log import log
 
 
 class Provenance:
-    def __init__(self, node: Node, feed: Feed) -> None:
+    def __init__(self, node: Node, persistence: Persistence, feed: Feed) -> None:
         self._node = node
         self._history = feed.history
-        self._persistence = node.part(Persistence)
+        self._persistence = persistence
         self.lineage = Lineage(random_id)
         if node.config.replicaof is not None:
             self.lineage.configured_address = format_address(*node.config.replicaof)
         self._is_restored = False
         self._saved: tuple[str, dict[str, str]] | None = None
         self._dirty = self._written_offset = 0
-        self._persistence.after_load.append(self._restore)
         feed.on_online.append(self.save)
         node.hooks.on_tick.append(self.save)
         node.hooks.on_exit.append(self.save)
-        node.add_info("replication", self.describe)
 
     @property
     def written_offset(self) -> int:
@@ -77,7 +75,8 @@ class Provenance:
         if self._history.backlog is not None and not self._node.state.is_replica:
             self.lineage.extend(self._history.replication_id)
 
-    def _restore(self) -> None:
+    def restore(self) -> None:
+        """Call once the data has loaded, and the history has taken up its position."""
         saved, position = self._read(), self._persistence.loaded_position
         self.lineage.restore(saved, not self._persistence.started_empty, position and position.repl_id)
         self.lineage.is_partial |= not saved and not self._persistence.started_empty

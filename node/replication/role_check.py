@@ -36,14 +36,13 @@ class Witness(Protocol):
 
 
 class RoleCheck:
-    def __init__(self, node: Node, feed: Feed) -> None:
+    def __init__(self, node: Node, feed: Feed, pulse: Pulse) -> None:
         self._node = node
         self.sentinels = SentinelWitness(node)
         self._replicas = _ReplicaWitness(feed, self.sentinels)
         self.witnesses: list[Witness] = [self.sentinels, self._replicas]
         self._awaited: list[Witness] = []
         self._deadline_s = 0.0
-        pulse = node.part(Pulse)
         pulse.on_silence.append(self._doubt)
         pulse.on_round.append(self._come_round)
         node.add_info("replication", lambda: {"writes_held_after_stall": bool(self._awaited)})

@@ -6,6 +6,7 @@ from typing import Final
 
 from node.core.client import Client
 from node.core.node import Node
+from node.persistence.service import Persistence
 from node.replication.feed import Feed
 from node.replication.full_sync import SnapshotSender
 from node.replication.history import Position
@@ -47,11 +48,11 @@ class Backoff:
 
 
 class SyncRequests:
-    def __init__(self, node: Node, feed: Feed, durability: Durability) -> None:
+    def __init__(self, node: Node, persistence: Persistence, feed: Feed, durability: Durability) -> None:
         self._node = node
         self._feed = feed
         self._durability = durability
-        self.sender = SnapshotSender(node, feed, durability.held_term)
+        self.sender = SnapshotSender(node, persistence, feed, durability.held_term)
         self.counts = SyncCounts()
         self._introductions: dict[int, Introduction] = {}
         self._backoffs: dict[str, Backoff] = {}  # By address.

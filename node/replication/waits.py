@@ -6,7 +6,7 @@ from typing import NamedTuple
 from node.core.blocking import Block
 from node.core.client import Client
 from node.core.node import Node
-from node.persistence.service import Persistence
+from node.persistence.aof.append_only import AppendOnlyFile
 from node.replication.checkpoints import holds_every_write
 from node.replication.feed import Feed
 from slotwise_kit.resp.replies import Failure, Reply
@@ -21,10 +21,10 @@ class _Wait(NamedTuple):
 
 
 class Waits:
-    def __init__(self, node: Node, feed: Feed) -> None:
+    def __init__(self, node: Node, aof: AppendOnlyFile, feed: Feed) -> None:
         self._node = node
         self._feed = feed
-        self._aof = node.part(Persistence).aof
+        self._aof = aof
         self._waiting: dict[int, _Wait] = {}
         self._has_newcomers = False
         feed.on_acknowledged.append(lambda _: self.review())

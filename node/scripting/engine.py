@@ -43,7 +43,7 @@ class Run:
 class Scripting:
     """EVAL and FCALL have an interpreter each, made on first use, so that neither disturbs the other."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, memory: MemoryUse) -> None:
         self._node = node
         self._interpreters: dict[bool, Interpreter] = {}
         self.cache = ScriptCache(lambda: self.interpreter(for_functions=False))
@@ -54,9 +54,7 @@ class Scripting:
         self.allows_any_command = False  # A DEBUG switch, for tests.
         node.configure(self._limit_memory, "lua-memory-limit")
         # As in Redis, the interpreters' heaps do not count: a script's garbage should evict no keys.
-        node.part(MemoryUse).count(
-            "used_memory_scripts", lambda: self.cache.memory_bytes + self._library_bytes()
-        )
+        memory.count("used_memory_scripts", lambda: self.cache.memory_bytes + self._library_bytes())
         node.add_info("memory", self._memory_fields)
 
     def interpreter(self, for_functions: bool) -> Interpreter:

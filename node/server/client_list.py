@@ -22,10 +22,10 @@ def local_address(client: Client) -> str:
     return format_address(*client.local)
 
 
-def describe_client(client: Client) -> str:
+def describe_client(tracking: Tracking, client: Client) -> str:
     """Fields for buffers that Redis has and this server lacks are there for parsers, and are zero."""
     connection, transaction = client.connection, client.transaction
-    tracker = client.node.part(Tracking).trackers.get(client.id)
+    tracker = tracking.trackers.get(client.id)
     now_s = monotonic()
     fields = {
         "id": client.id,

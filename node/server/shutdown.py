@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Mapping
 from time import monotonic
-from typing import Final, NoReturn
+from typing import Final, NoReturn, Protocol
 
 import trio
 
@@ -24,18 +24,31 @@ Options = frozenset[str]
 """Any of `save`, `nosave`, `now`, `force` and `failover`."""
 
 
+class Replicas(Protocol):
+    def lags(self) -> Mapping[str, int]:
+        """The bytes that each replica, by name, has yet to acknowledge."""
+
+    def ask_for_acknowledgements(self) -> None: ...
+
+
 class Shutdown:
-    def __init__(self, node: Node, pulse: Pulse) -> None:
+    def __init__(
+        self,
+        node: Node,
+        pulse: Pulse,
+        replicas: Replicas,
+        hand_over: Callable[[], bool],
+        store: Callable[[bool | None], bool],
+    ) -> None:
+        """`hand_over` asks a replica to take over, and is called on every tick while it returns True.
+
+        `store` puts the data on disk, with or without a snapshot, and returns whether it could.
+        """
         self._node = node
         self._pulse = pulse
-        self.replica_lags: Callable[[], Mapping[str, int]] = dict
-        """The bytes that each replica, by name, has yet to acknowledge."""
-        self.hand_over: Callable[[], bool] = lambda: False
-        """Asks a replica to take over. Called on every tick while it returns True: worth waiting for."""
-        self.on_wait: list[Callable[[], None]] = []
-        """Called when a shutdown begins to wait for replicas."""
-        self.before_exit: list[Callable[[Options], bool]] = []
-        """Each stores what must survive, and returns whether it could. Only `force` exits after a failure."""
+        self._replicas = replicas
+        self._hand_over = hand_over
+        self._store = store
         self._options: Options = frozenset()
         self._deadline_s: float | None = None
         self._waiting: dict[int, Client] = {}
@@ -77,18 +90,18 @@ class Shutdown:
         self._options = options
         node.stream.flush()
         may_wait = "now" not in options and node.config.shutdown_timeout and not node.state.busy
-        if may_wait and "failover" in options and self.hand_over():
+        if may_wait and "failover" in options and self._hand_over():
             log.info("Handing over to a replica before shutting down.")
             self._deadline_s = self._deadline_s or monotonic() + node.config.shutdown_timeout
             return True
         self._options = options - {"failover"}
-        if not may_wait or not any(self.replica_lags().values()):
+        if not may_wait or not any(self._replicas.lags().values()):
             self._finish()
             return False
         if self._deadline_s is None:
             log.info("Waiting for replicas before shutting down.")
             self._deadline_s = monotonic() + node.config.shutdown_timeout
-            run_each(self.on_wait)
+            run_each([self._replicas.ask_for_acknowledgements])
         node.pauses.begin(_PAUSE, hands_over=True)
         return True
 
@@ -97,9 +110,9 @@ class Shutdown:
             return
         is_overdue = monotonic() >= self._deadline_s
         if "failover" not in self._options:
-            if is_overdue or not any(self.replica_lags().values()):
+            if is_overdue or not any(self._replicas.lags().values()):
                 self._finish()
-        elif is_overdue or not self.hand_over():
+        elif is_overdue or not self._hand_over():
             if not self._node.state.is_replica:
                 log.warning("No replica took over.")
             self._deadline_s = None
@@ -110,15 +123,20 @@ class Shutdown:
         self._node.reactor.flush()
         self._log_lags()
         self._pulse.stop_until_next_round()
-        for step in self.before_exit:
-            if not _succeeds(step, self._options) and "force" not in self._options:
-                log.warning("Errors trying to shut down the server. Check the logs for more information.")
-                self._carry_on()
-                return
-        self._exit()
+        if self._try_to_store() or "force" in self._options:
+            self._exit()
+        log.warning("Errors trying to shut down the server. Check the logs for more information.")
+        self._carry_on()
+
+    def _try_to_store(self) -> bool:
+        try:
+            return self._store("save" in self._options if self._options & {"save", "nosave"} else None)
+        except Exception:
+            log.exception("Internal error while shutting down.")
+            return False
 
     def _log_lags(self) -> None:
-        lags = self.replica_lags()
+        lags = self._replicas.lags()
         for name, lag_bytes in lags.items():
             if lag_bytes:
                 log.warning("Lagging replica %s is %d bytes behind.", name, lag_bytes)
@@ -146,11 +164,3 @@ class Shutdown:
         if self._deadline_s is None:
             return {}
         return {"shutdown_in_milliseconds": max(int((self._deadline_s - monotonic()) * 1000), 0)}
-
-
-def _succeeds(step: Callable[[Options], bool], options: Options) -> bool:
-    try:
-        return step(options)
-    except Exception:
-        log.exception("Internal error while shutting down.")
-        return False

@@ -43,11 +43,11 @@ class _Arrival:
 
 
 class Arrivals:
-    def __init__(self, node: Node, topology: "Topology | None") -> None:
+    def __init__(self, node: Node, replication: Replication, topology: "Topology | None") -> None:
         self._node = node
         self._topology = topology
-        self._replication = node.part(Replication)
-        self._feed = self._replication.feed
+        self._replication = replication
+        self._feed = replication.feed
         self._by_client: dict[int, _Arrival] = {}
         self._waiting: dict[Client, _Arrival] = {}
         self._settled_at_s = 0.0

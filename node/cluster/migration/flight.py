@@ -20,7 +20,9 @@ from slotwise_kit.resp.replies import CommandError
 from slotwise_kit.resp.requests import pack_command
 
 if TYPE_CHECKING:
-    from node.cluster.service import Cluster
+    from node.cluster.migration.stale_copies import StaleCopies
+    from node.cluster.protocol.topology import Topology
+    from node.cluster.slot_mirror import SlotMirror
 
 _MAX_TIMEOUT_S: Final = 1e6
 _ROUND: Final = pack_command([b"REPLCONF", b"GETACK", b"*"])
@@ -38,11 +40,25 @@ class Order(NamedTuple):
     replaces: bool
 
 
+class Source(NamedTuple):
+    """What a move needs of the cluster, where the source is in one."""
+
+    topology: "Topology"
+    mirror: "SlotMirror"
+    stale_copies: "StaleCopies"
+
+
 class Flight:
     """Takes its copies of the values at once. `run` must follow."""
 
     def __init__(
-        self, node: Node, cluster: "Cluster | None", db: Database, values: dict[bytes, Stored], order: Order
+        self,
+        node: Node,
+        replication: Replication,
+        cluster: Source | None,
+        db: Database,
+        values: dict[bytes, Stored],
+        order: Order,
     ) -> None:
         self._node = node
         self._cluster = cluster
@@ -50,7 +66,7 @@ class Flight:
         self.keys = list(values)
         self._order = order
         self._timeout_s = min(order.timeout_ms / 1000, _MAX_TIMEOUT_S)
-        self._replication = node.part(Replication)
+        self._replication = replication
         self._role = self._current_role()
         self._slot = key_slot(self.keys[0])
         self._place = self._current_place()
@@ -180,11 +196,11 @@ class Flight:
             self._node.refresh_clock()
         self.removed = [key for key in keys if self.db.delete(key)]
         if self._cluster is not None:
-            self._cluster.redirects.stale_copies.note_moved(self._slot, keys)
+            self._cluster.stale_copies.note_moved(self._slot, keys)
 
     def _note_copies(self, keys: list[bytes]) -> None:
         if self._cluster is not None and self._slot in self._cluster.topology.migrating:
-            self._cluster.redirects.stale_copies.note_copies(self._slot, keys)
+            self._cluster.stale_copies.note_copies(self._slot, keys)
 
     def _cargo(self) -> Cargo:
         if self._cluster is None:

@@ -3,13 +3,16 @@
 from typing import Final
 
 from node.cluster.migration.channels import Channels
-from node.cluster.migration.flight import Flight
+from node.cluster.migration.flight import Flight, Order, Source
 from node.cluster.migration.held_keys import HeldKeys
 from node.cluster.migration.waiting import BlockingWaiter, TaskWaiter
 from node.core.blocking import Block
 from node.core.call import Call
 from node.core.client import Client
 from node.core.node import Node
+from node.replication.manager import Replication
+from node.server.pulse import Pulse
+from node.store.value import Stored
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Failure, Reply
 
@@ -17,16 +20,21 @@ _UNBLOCKED: Final = Failure("UNBLOCKED MIGRATE goes on without this client, so i
 
 
 class Migrator:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, replication: Replication, pulse: Pulse) -> None:
         self._node = node
+        self._replication = replication
+        self._pulse = pulse
         self._channels = Channels(node)
         self.in_flight: frozenset[bytes] = frozenset()
 
-    def start(self, call: Call, flight: Flight) -> Reply:
+    def start(self, call: Call, values: dict[bytes, Stored], order: Order, cluster: Source | None) -> Reply:
         """Raises CommandError."""
         node, client = self._node, call.client
+        flight = Flight(node, self._replication, cluster, call.db, values, order)
         if not call.can_block:
-            error = BlockingWaiter.finish(flight.run(self._channels, BlockingWaiter(node)))
+            error = BlockingWaiter.finish(
+                flight.run(self._channels, BlockingWaiter(self._replication, self._pulse))
+            )
             call.replicate_nothing()
             if flight.removed:
                 call.replicate_as(b"DEL", *flight.removed)
@@ -44,7 +52,7 @@ class Migrator:
         """The move ends also if its client has left."""
         node = self._node
         try:
-            error = await flight.run(self._channels, TaskWaiter(node))
+            error = await flight.run(self._channels, TaskWaiter(self._replication.feed))
         except Exception:
             log.exception("Internal error in the 'migrate' command.")
             error = "ERR internal error in the 'migrate' command; see the server's log"

@@ -9,7 +9,7 @@ from typing import Final, Protocol, TypeVar
 
 import trio
 
-from node.core.node import Node
+from node.replication.feed import Feed
 from node.replication.manager import Replication
 from node.server.pulse import Pulse
 
@@ -32,8 +32,8 @@ class Waiter(Protocol):
 class TaskWaiter:
     """Lets the node serve meanwhile."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
         self._step = trio.CancelScope()
 
     async def ready(self, sock: socket.socket, writing: bool, timeout_s: float) -> None:
@@ -45,7 +45,7 @@ class TaskWaiter:
             raise TimeoutError
 
     async def until(self, condition: Callable[[], bool], timeout_s: float) -> bool:
-        listeners = self._node.part(Replication).feed.on_acknowledged
+        listeners = self._feed.on_acknowledged
         listeners.append(self._wake)
         try:
             # Counted in steps, so that a long command costs the replicas only one.
@@ -68,9 +68,9 @@ class TaskWaiter:
 class BlockingWaiter:
     """Never suspends, so `finish` runs a coroutine that uses it. The node counts as busy meanwhile."""
 
-    def __init__(self, node: Node) -> None:
-        self._replication = node.part(Replication)
-        self._pulse = node.part(Pulse)
+    def __init__(self, replication: Replication, pulse: Pulse) -> None:
+        self._replication = replication
+        self._pulse = pulse
 
     @staticmethod
     def finish(work: Coroutine[object, None, T]) -> T:

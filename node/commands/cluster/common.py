@@ -1,16 +1,18 @@
 """What the cluster commands share.
 
-Every node loads these commands, and must start quickly. So they reach the protocol through `cluster_of`
-and import none of its state.
+Every node loads these commands, and must start quickly. So they are given the cluster by
+`in_cluster`, and import none of its state.
 """
 
-from typing import TYPE_CHECKING, Final
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Concatenate, Final, NamedTuple, ParamSpec
 
-from node.core.call import Call
 from node.core.command import ADMIN, LOADING, NO_ASYNC_LOADING, STALE
 from slotwise_kit.cluster.slots import SLOT_COUNT
+from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import parse_int
-from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.resp.replies import CommandError, Reply
 from slotwise_kit.resp.words import to_text
 
 if TYPE_CHECKING:
@@ -19,13 +21,22 @@ if TYPE_CHECKING:
 DESCRIBES: Final = LOADING | STALE
 CHANGES: Final = ADMIN | STALE | NO_ASYNC_LOADING
 
+Rest = ParamSpec("Rest")
 
-def cluster_of(call: Call) -> "Cluster":
-    if not call.node.config.cluster_enabled:
-        raise CommandError("ERR This instance has cluster support disabled")
-    from node.cluster.service import Cluster  # Other nodes start sooner without it.
 
-    return call.node.part(Cluster)
+class ClusterMode(NamedTuple):
+    cluster: "Cluster | None"  # None unless `cluster-enabled` is on.
+
+
+def in_cluster(handler: Callable[Concatenate["Cluster", Rest], Reply]) -> Callable[Rest, Reply]:
+    """Give a handler the cluster, and refuse its command on a node that has none."""
+
+    def checked(mode: ClusterMode, /, *args: Rest.args, **kwargs: Rest.kwargs) -> Reply:
+        if mode.cluster is None:
+            raise CommandError("ERR This instance has cluster support disabled")
+        return handler(mode.cluster, *args, **kwargs)
+
+    return given(ClusterMode)(wraps(handler)(checked))
 
 
 def slot_number(text: bytes) -> int:

@@ -1,31 +1,36 @@
 """What a client tells a cluster node about its own requests."""
 
-from node.commands.cluster.common import cluster_of
+from typing import TYPE_CHECKING
+
+from node.commands.cluster.common import in_cluster
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import FAST, LOADING, STALE
 from slotwise_kit.resp.replies import OK, Reply
 
+if TYPE_CHECKING:
+    from node.cluster.service import Cluster
+
 
 @command("ASKING", arity=1, flags=FAST, group="cluster", categories="connection")
-def asking(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def asking(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Let the next command use a slot that this node is importing."""
-    cluster_of(call)
     call.client.asking = True
     return OK
 
 
 @command("READONLY", arity=1, flags=LOADING | STALE | FAST, group="cluster", categories="connection")
-def readonly(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def readonly(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Accept reads from this replica instead of being sent to its primary."""
-    cluster_of(call)
     call.client.reads_from_replica = True
     return OK
 
 
 @command("READWRITE", arity=1, flags=LOADING | STALE | FAST, group="cluster", categories="connection")
-def readwrite(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def readwrite(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Undo READONLY."""
-    cluster_of(call)
     call.client.reads_from_replica = False
     return OK

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer
-from node.commands.cluster.common import cluster_of
+from node.commands.cluster.common import in_cluster
 from node.commands.server.debug import debug_command
 from node.core.call import Call
 from slotwise_kit.resp.replies import OK, CommandError, Reply
@@ -11,21 +11,24 @@ from slotwise_kit.resp.words import to_text
 
 if TYPE_CHECKING:
     from node.cluster.bus import BusLink
+    from node.cluster.service import Cluster
 
 _DIRECTIONS: Final = (b"TO", b"FROM", b"ALL")
 
 
 @debug_command("DROP-CLUSTER-PACKET-FILTER", arity=3, usage="<message-type>")
-def drop_cluster_packet_filter(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def drop_cluster_packet_filter(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Ignore bus messages of one type: -1 for none, -2 for all."""
-    cluster_of(call).bus.dropped_kind = integer(args[2])
+    cluster.bus.dropped_kind = integer(args[2])
     return OK
 
 
 @debug_command("CLUSTERLINK", arity=5, usage="KILL <TO|FROM|ALL> <node-id|ALL>")
-def clusterlink(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def clusterlink(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Close bus links."""
-    cluster, direction = cluster_of(call), args[3].upper()
+    direction = args[3].upper()
     if args[2].upper() != b"KILL":
         raise CommandError(SYNTAX_ERROR)
     if direction not in _DIRECTIONS:

@@ -1,21 +1,27 @@
 """The CLUSTER subcommands that change members, roles and epochs."""
 
+from typing import TYPE_CHECKING
+
 from node.cluster.protocol import names
 from node.commands.arguments import SYNTAX_ERROR, integer
-from node.commands.cluster.common import CHANGES, bad_syntax, cluster_of
+from node.commands.cluster.common import CHANGES, bad_syntax, in_cluster
 from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, NO_SCRIPT, STALE
 from node.replication.manager import Replication
+from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
 
+if TYPE_CHECKING:
+    from node.cluster.service import Cluster
+
 
 @command("CLUSTER MEET", arity=-4, flags=CHANGES, group="cluster", usage="<ip-or-name> <port> [<bus-port>]")
-def meet(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def meet(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Join the cluster of the node at an address."""
-    cluster = cluster_of(call)
     if len(args) > 5:
         raise bad_syntax(args)
     host = to_text(args[2])
@@ -28,27 +34,30 @@ def meet(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("CLUSTER FORGET", arity=3, flags=CHANGES, group="cluster", usage="<node-id>")
-def forget(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def forget(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Remove a node from the cluster, and ignore gossip about it for a minute."""
-    with cluster_of(call).operating() as operations:
+    with cluster.operating() as operations:
         operations.forget(to_text(args[2]))
     return OK
 
 
 @command("CLUSTER REPLICATE", arity=3, flags=CHANGES, group="cluster", usage="<node-id>")
-def replicate(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+@in_cluster
+def replicate(cluster: "Cluster", replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Become a replica of a primary."""
-    with cluster_of(call).operating() as operations:
+    with cluster.operating() as operations:
         operations.replicate(to_text(args[2]))
-    if (follower := call.node.part(Replication).follower) is not None:
+    if (follower := replication.follower) is not None:
         follower.hurry()
     return OK
 
 
 @command("CLUSTER FAILOVER", arity=-2, flags=CHANGES, group="cluster", usage="[FORCE|TAKEOVER]")
-def failover(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def failover(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Replace this replica's primary: with its help, without it (FORCE), or without votes (TAKEOVER)."""
-    cluster = cluster_of(call)
     mode = _option(args, b"FORCE", b"TAKEOVER")
     with cluster.operating() as operations:
         if mode == b"TAKEOVER":
@@ -59,9 +68,9 @@ def failover(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("CLUSTER RESET", arity=-2, flags=ADMIN | STALE | NO_SCRIPT, group="cluster", usage="[HARD|SOFT]")
-def reset(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def reset(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Forget all nodes and slots; with HARD, the ID and epochs too. A replica loses its data."""
-    cluster = cluster_of(call)
     hard = _option(args, b"HARD", b"SOFT") == b"HARD"
     had_keys = call.db.keys.size > 0
     cluster.reset(hard)
@@ -71,9 +80,9 @@ def reset(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("CLUSTER SET-CONFIG-EPOCH", arity=3, flags=CHANGES, group="cluster", usage="<epoch>")
-def set_config_epoch(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def set_config_epoch(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Give a new node its config epoch."""
-    cluster = cluster_of(call)
     epoch = integer(args[2])
     with cluster.operating() as operations:
         operations.set_config_epoch(epoch)
@@ -81,18 +90,18 @@ def set_config_epoch(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("CLUSTER BUMPEPOCH", arity=2, flags=CHANGES, group="cluster", tips=VARIES)
-def bumpepoch(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def bumpepoch(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Take the greatest config epoch, without a vote."""
-    cluster = cluster_of(call)
     with cluster.operating() as operations:
         outcome = "BUMPED" if operations.bump_epoch() else "STILL"
     return Status(f"{outcome} {cluster.topology.myself.config_epoch}")
 
 
 @command("CLUSTER SAVECONFIG", arity=2, flags=CHANGES, group="cluster")
-def saveconfig(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def saveconfig(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Write nodes.conf now."""
-    cluster = cluster_of(call)
     if not cluster.store.save(cluster.topology):
         raise CommandError(f"ERR error saving the cluster node config: {cluster.store.error}")
     return OK

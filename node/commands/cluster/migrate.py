@@ -3,15 +3,16 @@
 from typing import Final
 
 from node.cluster.migration.channels import Target
-from node.cluster.migration.flight import Flight, Order
+from node.cluster.migration.flight import Order
 from node.cluster.migration.migrator import Migrator
 from node.commands.arguments import SYNTAX_ERROR, integer
-from node.commands.cluster.common import cluster_of
+from node.commands.cluster.common import ClusterMode
 from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import WRITE
 from node.core.key_specs import KeySpec
+from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
@@ -80,7 +81,8 @@ _KEYS: Final = (
     categories="keyspace dangerous",
     tips=VARIES,
 )
-def migrate(call: Call, args: list[bytes]) -> Reply:
+@given(ClusterMode, Migrator)
+def migrate(mode: ClusterMode, migrator: Migrator, call: Call, args: list[bytes]) -> Reply:
     """Move or copy keys to another server."""
     options = _parse_options(args)
     timeout_ms, database = integer(args[5]), integer(args[4])
@@ -90,11 +92,11 @@ def migrate(call: Call, args: list[bytes]) -> Reply:
     if not values:
         return _NO_KEY
     host, port = to_text(args[1]), parse_int(args[2]) or 0
-    cluster = cluster_of(call) if call.node.config.cluster_enabled else None
+    cluster = mode.cluster
     if cluster is not None:
         host, port = cluster.seen_by(call.client).inner_address(host, port)
     target = Target(host, port, database, options.credentials)
     order = Order(
         target, timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS, options.copy, options.replace
     )
-    return call.node.part(Migrator).start(call, Flight(call.node, cluster, call.db, values, order))
+    return migrator.start(call, values, order, None if cluster is None else cluster.as_source)

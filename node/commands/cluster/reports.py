@@ -1,6 +1,8 @@
 """The CLUSTER subcommands that describe the cluster."""
 
-from node.commands.cluster.common import DESCRIBES, cluster_of
+from typing import TYPE_CHECKING
+
+from node.commands.cluster.common import DESCRIBES, in_cluster
 from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
@@ -9,36 +11,43 @@ from slotwise_kit.resp.info import format_info
 from slotwise_kit.resp.replies import CommandError, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
 
+if TYPE_CHECKING:
+    from node.cluster.service import Cluster
+
 
 @command("CLUSTER MYID", arity=2, flags=DESCRIBES, group="cluster")
-def myid(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def myid(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Return this node's ID."""
-    return cluster_of(call).topology.myself.id
+    return cluster.topology.myself.id
 
 
 @command("CLUSTER MYSHARDID", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
-def myshardid(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def myshardid(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Return the ID of this node's shard."""
-    return cluster_of(call).topology.myself.shard_id
+    return cluster.topology.myself.shard_id
 
 
 @command("CLUSTER INFO", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
-def info(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def info(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Report the cluster's state and this node's traffic on the bus."""
-    return Verbatim(format_info(cluster_of(call).summary()))
+    return Verbatim(format_info(cluster.summary()))
 
 
 @command("CLUSTER NODES", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
-def nodes(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def nodes(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """List every known node, with its address, role, state and slots."""
-    return Verbatim(cluster_of(call).seen_by(call.client).nodes())
+    return Verbatim(cluster.seen_by(call.client).nodes())
 
 
 @command("CLUSTER SLAVES", arity=3, flags=ADMIN | STALE, group="cluster", usage="<node-id>", tips=VARIES)
 @command("CLUSTER REPLICAS", arity=3, flags=ADMIN | STALE, group="cluster", usage="<node-id>", tips=VARIES)
-def replicas(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def replicas(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """List a primary's replicas, in the format of CLUSTER NODES."""
-    cluster = cluster_of(call)
     with cluster.operating() as operations:
         primary = operations.member(to_text(args[2]))
     if primary.is_replica:
@@ -47,21 +56,24 @@ def replicas(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("CLUSTER SLOTS", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
-def slots(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def slots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """List each range of slots with the nodes that serve it."""
-    return cluster_of(call).seen_by(call.client).slots()
+    return cluster.seen_by(call.client).slots()
 
 
 @command("CLUSTER SHARDS", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
-def shards(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def shards(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """List each shard with its slots and nodes."""
-    return cluster_of(call).seen_by(call.client).shards()
+    return cluster.seen_by(call.client).shards()
 
 
 @command("CLUSTER LINKS", arity=2, flags=DESCRIBES, group="cluster", tips=VARIES)
-def links(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def links(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """List the bus connections to and from other nodes."""
-    return cluster_of(call).links()
+    return cluster.links()
 
 
 @command(
@@ -72,8 +84,8 @@ def links(call: Call, args: list[bytes]) -> Reply:
     usage="<node-id>",
     tips=VARIES,
 )
-def count_failure_reports(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def count_failure_reports(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Count the primaries that have lately reported a node as unreachable."""
-    cluster = cluster_of(call)
     with cluster.operating() as operations:
         return cluster.machine.failures.report_count(operations.member(to_text(args[2])))

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from node.cluster.migration.arrivals import Arrivals
 from node.cluster.protocol import slot_sets
 from node.commands.arguments import integer, wrong_arity
-from node.commands.cluster.common import CHANGES, DESCRIBES, cluster_of, slot_number
+from node.commands.cluster.common import CHANGES, DESCRIBES, in_cluster, slot_number
 from node.commands.declarations import VARIES
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import REVEALS_DATA, STALE
 from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
+from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
+
+if TYPE_CHECKING:
+    from node.cluster.service import Cluster
 
 _SLOT_LIST: Final = "<slot> [<slot> ...]"
 _RANGE_LIST: Final = "<first> <last> [<first> <last> ...]"
@@ -22,33 +26,37 @@ _SETSLOT_WORDS: Final = {b"MIGRATING": 5, b"IMPORTING": 5, b"NODE": 5, b"STABLE"
 
 
 @command("CLUSTER ADDSLOTS", arity=-3, flags=CHANGES, group="cluster", usage=_SLOT_LIST)
-def addslots(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def addslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Assign unowned slots to this node."""
-    return _reassign(call, map(slot_number, args[2:]), adding=True)
+    return _reassign(cluster, map(slot_number, args[2:]), adding=True)
 
 
 @command("CLUSTER DELSLOTS", arity=-3, flags=CHANGES, group="cluster", usage=_SLOT_LIST)
-def delslots(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def delslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Make this node forget who owns some slots."""
-    return _reassign(call, map(slot_number, args[2:]), adding=False)
+    return _reassign(cluster, map(slot_number, args[2:]), adding=False)
 
 
 @command("CLUSTER ADDSLOTSRANGE", arity=-4, flags=CHANGES, group="cluster", usage=_RANGE_LIST)
-def addslotsrange(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def addslotsrange(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Assign ranges of unowned slots to this node."""
-    return _reassign(call, _slots_in_ranges(call, args), adding=True)
+    return _reassign(cluster, _slots_in_ranges(call, args), adding=True)
 
 
 @command("CLUSTER DELSLOTSRANGE", arity=-4, flags=CHANGES, group="cluster", usage=_RANGE_LIST)
-def delslotsrange(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def delslotsrange(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Make this node forget who owns ranges of slots."""
-    return _reassign(call, _slots_in_ranges(call, args), adding=False)
+    return _reassign(cluster, _slots_in_ranges(call, args), adding=False)
 
 
 @command("CLUSTER FLUSHSLOTS", arity=2, flags=CHANGES, group="cluster")
-def flushslots(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def flushslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Give up all of this node's slots. It must hold no keys."""
-    cluster = cluster_of(call)
     if call.db.keys.size:
         raise CommandError("ERR DB must be empty to perform CLUSTER FLUSHSLOTS.")
     with cluster.operating() as operations:
@@ -63,9 +71,10 @@ def flushslots(call: Call, args: list[bytes]) -> Reply:
     group="cluster",
     usage="<slot> (IMPORTING <node-id>|MIGRATING <node-id>|STABLE|NODE <node-id>)",
 )
-def setslot(call: Call, args: list[bytes]) -> Reply:
+@given(Arrivals)
+@in_cluster
+def setslot(cluster: "Cluster", arrivals: Arrivals, call: Call, args: list[bytes]) -> Reply:
     """Open, cancel or finish the migration of a slot."""
-    cluster = cluster_of(call)
     action, node_id = args[3].upper(), to_text(args[-1])
     if call.client.is_primary:
         cluster.mirror.hear(b" ".join([args[2], action, *args[4:]]))  # As release 0.1.0 says it.
@@ -91,22 +100,22 @@ def setslot(call: Call, args: list[bytes]) -> Reply:
             operations.give_slot(slot, node_id, holds_keys=call.db.keys.in_slot(slot).size > 0)
             cluster.mirror.note_new_owner(slot)
     if action in (b"STABLE", b"NODE"):
-        call.node.part(Arrivals).fence(slot)
+        arrivals.fence(slot)
     call.client.connection.reveals_data = True  # In sync mode, the reply waits until the replicas know.
     return OK
 
 
 @command("CLUSTER KEYSLOT", arity=3, flags=DESCRIBES, group="cluster", usage="<key>")
-def keyslot(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def keyslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Return the slot that a key belongs to."""
-    cluster_of(call)
     return key_slot(args[2])
 
 
 @command("CLUSTER COUNTKEYSINSLOT", arity=3, flags=STALE | REVEALS_DATA, group="cluster", usage="<slot>")
-def countkeysinslot(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def countkeysinslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Count the keys that this node holds in a slot."""
-    cluster_of(call)
     slot = integer(args[2])
     if not 0 <= slot < SLOT_COUNT:
         raise CommandError("ERR Invalid slot")
@@ -121,9 +130,9 @@ def countkeysinslot(call: Call, args: list[bytes]) -> Reply:
     usage="<slot> <count>",
     tips=VARIES,
 )
-def getkeysinslot(call: Call, args: list[bytes]) -> Reply:
+@in_cluster
+def getkeysinslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """List some of the keys that this node holds in a slot."""
-    cluster_of(call)
     slot, count = integer(args[2]), integer(args[3])
     if not 0 <= slot < SLOT_COUNT or count < 0:
         raise CommandError("ERR Invalid slot or number of keys")
@@ -139,8 +148,7 @@ def _slots_in_ranges(call: Call, args: list[bytes]) -> Iterable[int]:
         yield from range(first, last + 1)
 
 
-def _reassign(call: Call, slots: Iterable[int], adding: bool) -> Reply:
-    cluster = cluster_of(call)
+def _reassign(cluster: "Cluster", slots: Iterable[int], adding: bool) -> Reply:
     assigned = slot_sets.lookup_table(cluster.topology.assigned)
     chosen: set[int] = set()
     for slot in slots:

@@ -6,6 +6,7 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, STALE
 from node.replication.manager import Replication
+from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 if TYPE_CHECKING:
@@ -15,7 +16,8 @@ _FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | STALE | SKIP_MONITOR | SKIP_SLOWL
 
 
 @command("INSYNC EXCHANGE", arity=3, flags=_FLAGS, group="server", usage="<report>")
-def insync_exchange(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def insync_exchange(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: report the stored in-sync set, and wait for the primary's proposal."""
     from slotwise_kit.failover.insync import BadMessageError, decode_report  # Start-up has no need of it.
 
@@ -23,18 +25,19 @@ def insync_exchange(call: Call, args: list[bytes]) -> Reply:
         report = decode_report(args[2])
     except BadMessageError as error:
         raise CommandError(f"ERR Invalid report: {error}") from None
-    return _leader(call).exchange(call.client, report)
+    return _leader(replication).exchange(call.client, report)
 
 
 @command("INSYNC ACCEPT-LOSS", arity=2, flags=_FLAGS, group="server")
-def insync_accept_loss(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def insync_accept_loss(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: have this primary serve its data, although it may lack acknowledged writes."""
-    _leader(call).accept_loss()
+    _leader(replication).accept_loss()
     return OK
 
 
-def _leader(call: Call) -> "Leader":
-    leader = call.node.part(Replication).durability.leader
+def _leader(replication: Replication) -> "Leader":
+    leader = replication.durability.leader
     if leader is None:
         raise CommandError("ERR This node is not a primary with 'replication-durability sync'")
     return leader

@@ -21,6 +21,7 @@ from node.replication.info import origin
 from node.replication.insync.term import parse_term
 from node.replication.manager import Replication
 from node.replication.replica_link import Introduction
+from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.info import format_info
 from slotwise_kit.resp.numbers import parse_int
@@ -35,15 +36,17 @@ _COPY_ID: Final = rb"[0-9a-zA-Z]{1,40}"
 
 
 @command("SYNC", arity=1, flags=_SYNC_FLAGS, group="server")
-def sync(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def sync(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Receive a snapshot, and then every write."""
-    return _become_replica(call, uses_psync=False, position=None)
+    return _become_replica(call, replication, uses_psync=False, position=None)
 
 
 @command("PSYNC", arity=-3, flags=_SYNC_FLAGS, group="server")
-def psync(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def psync(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Resume the replication stream from an offset, or failing that receive a snapshot first."""
-    replication, replication_id = call.node.part(Replication), to_text(args[1][:41])
+    replication_id = to_text(args[1][:41])
     next_byte = integer(args[2])
     if len(args) > 3 and args[3].lower() == b"failover" and not call.client.is_replica:
         if not replication.is_replica or call.node.config.cluster_enabled:
@@ -57,11 +60,13 @@ def psync(call: Call, args: list[bytes]) -> Reply:
         replication.promote()
         log.info("MASTER MODE enabled (failover request from '%s')", call.client.address())
     position = None if replication_id == "?" else Position(replication_id, next_byte - 1)
-    return _become_replica(call, uses_psync=True, position=position)
+    return _become_replica(call, replication, uses_psync=True, position=position)
 
 
-def _become_replica(call: Call, uses_psync: bool, position: Position | None) -> Reply:
-    replication, client = call.node.part(Replication), call.client
+def _become_replica(
+    call: Call, replication: Replication, uses_psync: bool, position: Position | None
+) -> Reply:
+    client = call.client
     if client.is_replica or client.is_monitor or client.trusted:
         return NO_REPLY
     if replication.handover.state != IDLE:
@@ -79,11 +84,11 @@ def _become_replica(call: Call, uses_psync: bool, position: Position | None) -> 
 
 
 @command("REPLCONF", arity=-1, flags=ADMIN | NO_SCRIPT | LOADING | STALE | ALLOW_BUSY, group="server")
-def replconf(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def replconf(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Exchange settings and offsets between a replica and its primary."""
     if len(args) % 2 == 0:
         raise CommandError(SYNTAX_ERROR)
-    replication = call.node.part(Replication)
     for index in range(1, len(args), 2):
         option, value = args[index].lower(), args[index + 1]
         if option == b"ack":
@@ -91,7 +96,7 @@ def replconf(call: Call, args: list[bytes]) -> Reply:
         if option == b"getack":
             return _take_request_to_acknowledge(call, replication, value)
         if option == b"describe":
-            return format_info(origin(call.node))
+            return format_info(origin(call.node, replication))
         if option == b"confirm":
             return _confirm(call, replication, to_text(value))
         _take_option(replication.requests.introduction(call.client), option, value)

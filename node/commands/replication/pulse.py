@@ -8,6 +8,7 @@ from node.core.call import Call
 from node.core.command import ADMIN, ALLOW_BUSY, LOADING, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, STALE
 from node.replication.role_check import MAX_SENTINELS, Confirmation, RoleCheck
 from node.server.pulse import Pulse
+from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply
 
@@ -15,12 +16,13 @@ _FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | LOADING | STALE | ALLOW_BUSY | SK
 
 
 @command("PULSE LISTEN", arity=2, flags=_FLAGS, group="server")
-def pulse_listen(call: Call, args: list[bytes]) -> Reply:
+@given(Pulse)
+def pulse_listen(pulse: Pulse, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: after the reply, carry only a byte now and then while the node is too busy to answer."""
     client, connection = call.client, call.client.connection
     if client.trusted or client.is_replica:
         raise CommandError("ERR PULSE LISTEN needs a connection of its own")
-    if not call.node.part(Pulse).add_listener(connection.fd):
+    if not pulse.add_listener(connection.fd):
         raise CommandError("ERR This node has no pulse just now; see its log")
     # Not at the end of the turn, when a long command of another client may have caused beats already.
     client.reply(OK)
@@ -30,9 +32,10 @@ def pulse_listen(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("PULSE WATCH", arity=4, flags=_FLAGS, group="server", usage="<sentinel-id> <down-after-ms>")
-def pulse_watch(call: Call, args: list[bytes]) -> Reply:
+@given(RoleCheck)
+def pulse_watch(check: RoleCheck, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: say after how long a silence this one takes the node to be down."""
-    call.node.part(RoleCheck).sentinels.introduce(args[2], integer_between(args[3], 1, INT64_MAX))
+    check.sentinels.introduce(args[2], integer_between(args[3], 1, INT64_MAX))
     return OK
 
 
@@ -43,10 +46,10 @@ def pulse_watch(call: Call, args: list[bytes]) -> Reply:
     group="server",
     usage="<sentinel-id> <token> <sentinels> <has-voted>",
 )
-def pulse_confirm(call: Call, args: list[bytes]) -> Reply:
+@given(RoleCheck)
+def pulse_confirm(check: RoleCheck, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: tell a primary that has woken from a stall that it has not been replaced."""
     sentinels, has_voted = integer_between(args[4], 1, MAX_SENTINELS), integer_between(args[5], 0, 1)
-    check = call.node.part(RoleCheck)
     check.sentinels.hear(args[2], args[3], Confirmation(sentinels, bool(has_voted)))
     check.review()
     return OK

@@ -13,6 +13,7 @@ from node.replication.handover import IDLE, Plan
 from node.replication.manager import Replication
 from node.replication.replica_link import Stage
 from node.replication.waits import NEEDS_AOF
+from slotwise_kit.given import given
 from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
@@ -24,9 +25,10 @@ _LEAST = "request_policy:all_shards response_policy:agg_min"
 
 @command("REPLICAOF", arity=3, flags=_CHANGES_ROLE | NO_ASYNC_LOADING, group="server")
 @command("SLAVEOF", arity=3, flags=_CHANGES_ROLE | NO_ASYNC_LOADING, group="server")
-def replicaof(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def replicaof(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Copy another server, or with NO ONE become a primary."""
-    replication, client = call.node.part(Replication), call.client
+    client = call.client
     if call.node.config.cluster_enabled:
         raise CommandError("ERR REPLICAOF not allowed in cluster mode.")
     if replication.handover.state != IDLE:
@@ -58,9 +60,9 @@ def replicaof(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("FAILOVER", arity=-1, flags=_CHANGES_ROLE, group="server")
-def failover(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def failover(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Swap roles with a replica, losing no write."""
-    replication = call.node.part(Replication)
     handover = replication.handover
     if call.node.config.cluster_enabled:
         raise CommandError("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")
@@ -120,9 +122,9 @@ def _check_target(replication: Replication, target: tuple[str, int]) -> None:
 @command(
     "ROLE", arity=1, flags=NO_SCRIPT | LOADING | STALE | FAST, group="server", categories="admin dangerous"
 )
-def role(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def role(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Tell whether this node is a primary or a replica, and how far replication has got."""
-    replication = call.node.part(Replication)
     follower = replication.follower
     if follower is not None:
         return ["slave", *follower.address, follower.state, replication.offset if follower.link else -1]
@@ -131,9 +133,10 @@ def role(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("DEBUG CHANGE-REPL-ID", arity=2, flags=DEBUGGING, group="server")
-def change_replication_id(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def change_replication_id(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Take a new replication ID, so that no replica can resume."""
-    call.node.part(Replication).feed.history.disown()
+    replication.feed.history.disown()
     return OK
 
 
@@ -145,9 +148,9 @@ def replicate(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("WAIT", arity=3, group="generic", categories="connection", tips=_LEAST)
-def wait(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def wait(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Wait until some replicas have this connection's writes."""
-    replication = call.node.part(Replication)
     if replication.is_replica:
         raise CommandError(
             "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a "
@@ -158,9 +161,9 @@ def wait(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("WAITAOF", arity=4, flags=NO_SCRIPT, group="generic", categories="connection", tips=_LEAST)
-def waitaof(call: Call, args: list[bytes]) -> Reply:
+@given(Replication)
+def waitaof(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Wait until this connection's writes are synced to the AOF, here and on some replicas."""
-    replication = call.node.part(Replication)
     local, replicas = integer_between(args[1], 0, 1), non_negative(args[2])
     timeout_ms = timeout_from_ms(call, args[3])
     if replication.is_replica:

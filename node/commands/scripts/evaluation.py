@@ -19,6 +19,7 @@ from node.core.command import ALLOW_BUSY, NO_SCRIPT, REVEALS_DATA, STALE
 from node.scripting.cache import Script
 from node.scripting.engine import Scripting
 from node.scripting.flags import UNDECLARED, read_script_header
+from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 
 
@@ -33,8 +34,9 @@ def _by_source(flags: int) -> Callable[[Call, list[bytes]], int]:
 
 
 def _by_sha(flags: int) -> Callable[[Call, list[bytes]], int]:
-    def flags_for(call: Call, args: list[bytes]) -> int:
-        script = call.node.part(Scripting).cache.scripts.get(args[1].lower())
+    @given(Scripting)
+    def flags_for(scripting: Scripting, call: Call, args: list[bytes]) -> int:
+        script = scripting.cache.scripts.get(args[1].lower())
         return request_flags(flags | REVEALS_DATA, UNDECLARED if script is None else script.flags)
 
     return flags_for
@@ -44,10 +46,10 @@ def _by_sha(flags: int) -> Callable[[Call, list[bytes]], int]:
 @command(
     "EVAL", arity=-3, keys=WRITTEN_KEYS, flags=MAY_WRITE, flags_for=_by_source(MAY_WRITE), group="scripting"
 )
-def eval_(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def eval_(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Run a Lua script."""
     keys, arguments = split_keys(args, integer(args[2]))
-    scripting = call.node.part(Scripting)
     return _run(call, scripting, args, scripting.cache.add(args[1]), keys, arguments)
 
 
@@ -55,10 +57,10 @@ def eval_(call: Call, args: list[bytes]) -> Reply:
 @command(
     "EVALSHA", arity=-3, keys=WRITTEN_KEYS, flags=MAY_WRITE, flags_for=_by_sha(MAY_WRITE), group="scripting"
 )
-def evalsha(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def evalsha(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Run a cached Lua script, named by its SHA-1."""
     keys, arguments = split_keys(args, integer(args[2]))
-    scripting = call.node.part(Scripting)
     script = scripting.cache.scripts.get(args[1].lower())
     if script is None:
         raise CommandError("NOSCRIPT No matching script. Please use EVAL.")
@@ -80,9 +82,10 @@ def _run(
 @command(
     "SCRIPT LOAD", arity=3, flags=NO_SCRIPT | STALE, group="scripting", usage="<script>", tips=ON_ALL_NODES
 )
-def script_load(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def script_load(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Cache a script without running it, and give its SHA-1."""
-    return call.node.part(Scripting).cache.add(args[2]).sha
+    return scripting.cache.add(args[2]).sha
 
 
 @command(
@@ -93,27 +96,30 @@ def script_load(call: Call, args: list[bytes]) -> Reply:
     usage="<sha1> [<sha1> ...]",
     tips="request_policy:all_shards response_policy:agg_logical_and",
 )
-def script_exists(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def script_exists(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Say which of these scripts are cached."""
-    scripts = call.node.part(Scripting).cache.scripts
+    scripts = scripting.cache.scripts
     return [int(sha.lower() in scripts) for sha in args[2:]]
 
 
 @command(
     "SCRIPT FLUSH", arity=-2, flags=NO_SCRIPT, group="scripting", usage="[ASYNC|SYNC]", tips=ON_ALL_NODES
 )
-def script_flush(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def script_flush(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Forget all cached scripts."""
     if not is_flush_mode(args[2:]):
         raise CommandError("ERR SCRIPT FLUSH only support SYNC|ASYNC option")
-    call.node.part(Scripting).flush_scripts()
+    scripting.flush_scripts()
     return OK
 
 
 @command("SCRIPT KILL", arity=2, flags=NO_SCRIPT | ALLOW_BUSY, group="scripting", tips=ON_ANY_SHARD)
-def script_kill(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def script_kill(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Stop the running script, if it has written nothing."""
-    kill(call, is_function=False)
+    kill(scripting, is_function=False)
     return OK
 
 

@@ -22,6 +22,7 @@ from node.persistence.payload import dump_functions, restore_functions
 from node.scripting.engine import Scripting
 from node.scripting.flags import FLAG_NAMED, UNDECLARED
 from node.scripting.libraries import Function, Library, RestorePolicy
+from slotwise_kit.given import given
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, Status, fields
 from slotwise_kit.resp.words import to_text
@@ -32,8 +33,9 @@ _POLICIES: Final[dict[bytes, RestorePolicy]] = {b"FLUSH": "flush", b"APPEND": "a
 
 
 def _by_name(flags: int) -> Callable[[Call, list[bytes]], int]:
-    def flags_for(call: Call, args: list[bytes]) -> int:
-        function = call.node.part(Scripting).libraries.functions.get(args[1].lower())
+    @given(Scripting)
+    def flags_for(scripting: Scripting, call: Call, args: list[bytes]) -> int:
+        function = scripting.libraries.functions.get(args[1].lower())
         return request_flags(flags | REVEALS_DATA, UNDECLARED if function is None else function.flags)
 
     return flags_for
@@ -43,9 +45,9 @@ def _by_name(flags: int) -> Callable[[Call, list[bytes]], int]:
 @command(
     "FCALL", arity=-3, keys=WRITTEN_KEYS, flags=MAY_WRITE, flags_for=_by_name(MAY_WRITE), group="scripting"
 )
-def fcall(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def fcall(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Run a function from a loaded library."""
-    scripting = call.node.part(Scripting)
     function = scripting.libraries.functions.get(args[1].lower())
     if function is None:
         raise CommandError("ERR Function not found")
@@ -57,21 +59,23 @@ def fcall(call: Call, args: list[bytes]) -> Reply:
 @command(
     "FUNCTION LOAD", arity=-3, flags=_ADDS, group="scripting", usage="[REPLACE] <code>", tips=ON_ALL_SHARDS
 )
-def function_load(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_load(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Add a library, and give its name."""
     options = args[2:-1]
     for option in options:
         if option.upper() != b"REPLACE":
             raise CommandError(f"ERR Unknown option given: {to_text(option)}")
-    name = call.node.part(Scripting).libraries.load(args[-1], bool(options), timed=not call.client.trusted)
+    name = scripting.libraries.load(args[-1], bool(options), timed=not call.client.trusted)
     call.node.keyspace.dirty += 1
     return name
 
 
 @command("FUNCTION DELETE", arity=3, flags=_CHANGES, group="scripting", usage="<library>", tips=ON_ALL_SHARDS)
-def function_delete(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_delete(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Remove a library and its functions."""
-    call.node.part(Scripting).libraries.delete(args[2])
+    scripting.libraries.delete(args[2])
     call.node.keyspace.dirty += 1
     return OK
 
@@ -79,21 +83,23 @@ def function_delete(call: Call, args: list[bytes]) -> Reply:
 @command(
     "FUNCTION FLUSH", arity=-2, flags=_CHANGES, group="scripting", usage="[ASYNC|SYNC]", tips=ON_ALL_SHARDS
 )
-def function_flush(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_flush(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Remove all libraries."""
     if len(args) > 3:
         raise subcommand_syntax_error(args)
     if not is_flush_mode(args[2:]):
         raise CommandError("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
-    call.node.part(Scripting).libraries.restore([], "flush")
+    scripting.libraries.restore([], "flush")
     call.node.keyspace.dirty += 1
     return OK
 
 
 @command("FUNCTION DUMP", arity=2, flags=NO_SCRIPT | REVEALS_DATA, group="scripting")
-def function_dump(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_dump(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Give all libraries as a payload for FUNCTION RESTORE."""
-    return dump_functions(call.node.part(Scripting).libraries.sources())
+    return dump_functions(scripting.libraries.sources())
 
 
 @command(
@@ -104,7 +110,8 @@ def function_dump(call: Call, args: list[bytes]) -> Reply:
     usage="<payload> [FLUSH|APPEND|REPLACE]",
     tips=ON_ALL_SHARDS,
 )
-def function_restore(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_restore(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Load all the libraries in a payload from FUNCTION DUMP, or none."""
     if len(args) > 4:
         raise subcommand_syntax_error(args)
@@ -117,7 +124,7 @@ def function_restore(call: Call, args: list[bytes]) -> Reply:
         raise CommandError("ERR DUMP payload version or checksum are wrong") from None
     except CorruptDataError as error:
         raise CommandError(f"ERR {error}") from None
-    call.node.part(Scripting).libraries.restore(sources, policy, timed=not call.client.trusted)
+    scripting.libraries.restore(sources, policy, timed=not call.client.trusted)
     call.node.keyspace.dirty += 1
     return OK
 
@@ -130,7 +137,8 @@ def function_restore(call: Call, args: list[bytes]) -> Reply:
     usage="[LIBRARYNAME <pattern>] [WITHCODE]",
     tips="nondeterministic_output_order",
 )
-def function_list(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_list(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Describe the libraries and their functions."""
     with_code, pattern = False, None
     options = iter(args[2:])
@@ -144,7 +152,7 @@ def function_list(call: Call, args: list[bytes]) -> Reply:
         else:
             raise CommandError(f"ERR Unknown argument {to_text(option)}")
     glob = Glob(b"*" if pattern is None else pattern.lower())
-    libraries = call.node.part(Scripting).libraries.by_name.values()
+    libraries = scripting.libraries.by_name.values()
     return [
         _describe_library(library, with_code) for library in libraries if glob.matches(library.name.lower())
     ]
@@ -170,9 +178,9 @@ def _describe_function(function: Function) -> Reply:
     group="scripting",
     tips="nondeterministic_output request_policy:all_shards response_policy:special",
 )
-def function_stats(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_stats(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Show the running function, and count the libraries and functions."""
-    scripting = call.node.part(Scripting)
     run, libraries = scripting.run, scripting.libraries
     if run is not None and not run.is_function:
         raise CommandError(busy_message(is_function=False))
@@ -184,7 +192,8 @@ def function_stats(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("FUNCTION KILL", arity=2, flags=NO_SCRIPT | ALLOW_BUSY, group="scripting", tips=ON_ANY_SHARD)
-def function_kill(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def function_kill(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Stop the running function, if it has written nothing."""
-    kill(call, is_function=True)
+    kill(scripting, is_function=True)
     return OK

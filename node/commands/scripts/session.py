@@ -35,9 +35,9 @@ def busy_message(is_function: bool) -> str:
     )
 
 
-def kill(call: Call, is_function: bool) -> None:
+def kill(scripting: Scripting, is_function: bool) -> None:
     """Have the running script stop, unless that would leave its writes half done."""
-    run = call.node.part(Scripting).run
+    run = scripting.run
     if run is None:
         raise CommandError("NOTBUSY No scripts in execution right now.")
     if run.caller.trusted:

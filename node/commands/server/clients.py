@@ -10,6 +10,8 @@ from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.client import Client
 from node.server.client_list import client_kind, describe_client, local_address
+from node.server.tracking import Tracking
+from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import OK, CommandError, Failure, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
@@ -73,13 +75,15 @@ def client_setinfo(call: Call, args: list[bytes]) -> Reply:
 
 
 @client_command("INFO", 2, tips=VARIES)
-def client_info(call: Call, args: list[bytes]) -> Reply:
+@given(Tracking)
+def client_info(tracking: Tracking, call: Call, args: list[bytes]) -> Reply:
     """Describe this connection."""
-    return Verbatim(describe_client(call.client) + "\n")
+    return Verbatim(describe_client(tracking, call.client) + "\n")
 
 
 @client_command("LIST", -2, "[TYPE (NORMAL | MASTER | REPLICA | PUBSUB) | ID <id> ...]", OPERATOR, VARIES)
-def client_list(call: Call, args: list[bytes]) -> Reply:
+@given(Tracking)
+def client_list(tracking: Tracking, call: Call, args: list[bytes]) -> Reply:
     """Describe all connections, or some."""
     clients = call.node.clients
     option = b"".join(args[2:3]).lower()
@@ -92,7 +96,7 @@ def client_list(call: Call, args: list[bytes]) -> Reply:
         chosen = [clients[each] for each in ids if each in clients]
     else:
         raise CommandError(SYNTAX_ERROR)
-    return Verbatim("".join(describe_client(client) + "\n" for client in chosen))
+    return Verbatim("".join(describe_client(tracking, client) + "\n" for client in chosen))
 
 
 @client_command("KILL", -3, "<ip:port> | (ID | TYPE | USER | ADDR | LADDR | SKIPME) <value> ...", OPERATOR)

@@ -16,6 +16,7 @@ from node.persistence.payload import serialized_bytes
 from node.scripting.engine import Scripting
 from node.store.keyspace import NEVER
 from node.store.value import encoding
+from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import (
     FALSE,
@@ -98,23 +99,26 @@ def debug_object(call: Call, args: list[bytes]) -> Reply:
 
 
 @debug_command("SET-ACTIVE-EXPIRE", arity=3, usage="(0 | 1)")
-def debug_set_active_expire(call: Call, args: list[bytes]) -> Reply:
+@given(Housekeeping)
+def debug_set_active_expire(housekeeping: Housekeeping, call: Call, args: list[bytes]) -> Reply:
     """With 0, expired keys are removed only when a command asks for them."""
-    call.node.part(Housekeeping).sweep.enabled = integer(args[2]) != 0
+    housekeeping.sweep.enabled = integer(args[2]) != 0
     return OK
 
 
 @debug_command("PAUSE-CRON", arity=3, usage="(0 | 1)")
-def debug_pause_cron(call: Call, args: list[bytes]) -> Reply:
+@given(Housekeeping)
+def debug_pause_cron(housekeeping: Housekeeping, call: Call, args: list[bytes]) -> Reply:
     """With 1, stop the work that is done at every tick."""
-    call.node.part(Housekeeping).paused = integer(args[2]) != 0
+    housekeeping.paused = integer(args[2]) != 0
     return OK
 
 
 @debug_command("SET-DISABLE-DENY-SCRIPTS", arity=3, usage="(0 | 1)")
-def debug_set_disable_deny_scripts(call: Call, args: list[bytes]) -> Reply:
+@given(Scripting)
+def debug_set_disable_deny_scripts(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """With 1, scripts may run the commands that are closed to them."""
-    call.node.part(Scripting).allows_any_command = integer(args[2]) != 0
+    scripting.allows_any_command = integer(args[2]) != 0
     return OK
 
 

@@ -11,6 +11,7 @@ from node.core.call import Call
 from node.core.command import READ_ONLY
 from node.core.key_specs import key_at
 from node.server.memory import MemoryUse, human_size, percentage, resident_bytes
+from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim, fields
 
 _NOTABLE_BYTES: Final = 32 * 1024 * 1024
@@ -34,9 +35,11 @@ def memory_usage(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("MEMORY STATS", arity=2, group="server", tips=FROM_EACH_SHARD)
-def memory_stats(call: Call, args: list[bytes]) -> Reply:
+@given(MemoryUse)
+def memory_stats(memory: MemoryUse, call: Call, args: list[bytes]) -> Reply:
     """Break used_memory down."""
-    memory, keyspace = _measured(call), call.node.keyspace
+    memory.measure()
+    keyspace = call.node.keyspace
     used, dataset, keys = memory.used_bytes(), keyspace.memory(), keyspace.key_count()
     ratio, excess = memory.fragmentation()
     return fields(
@@ -62,9 +65,10 @@ def memory_stats(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("MEMORY DOCTOR", arity=2, group="server", tips=FROM_EACH_SHARD)
-def memory_doctor(call: Call, args: list[bytes]) -> Reply:
+@given(MemoryUse)
+def memory_doctor(memory: MemoryUse, call: Call, args: list[bytes]) -> Reply:
     """Name what takes memory besides the data."""
-    memory = _measured(call)
+    memory.measure()
     ratio, excess = memory.fragmentation()
     findings = {
         "is resident but holds no data. Python reuses it for new keys; MEMORY PURGE may return some": (
@@ -94,9 +98,3 @@ def memory_purge(call: Call, args: list[bytes]) -> Reply:
     if trim is not None:
         trim(0)
     return OK
-
-
-def _measured(call: Call) -> MemoryUse:
-    memory = call.node.part(MemoryUse)
-    memory.measure()
-    return memory

@@ -13,6 +13,7 @@ from node.core.command import ADMIN, Command
 from node.server.latency import History, LatencyMonitor
 from node.server.monitor import Monitors
 from node.server.slowlog import SlowLog
+from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Map, Reply, Verbatim, fields
 from slotwise_kit.resp.words import to_text
@@ -30,13 +31,14 @@ _ADVICE: Final = {
 
 
 @command("MONITOR", arity=1, flags=OPERATOR, group="server")
-def monitor(call: Call, args: list[bytes]) -> Reply:
+@given(Monitors)
+def monitor(monitors: Monitors, call: Call, args: list[bytes]) -> Reply:
     """Stream the commands that the node runs."""
     if not call.can_block:
         raise CommandError("ERR MONITOR isn't allowed for DENY BLOCKING client")
     if call.client.is_monitor or call.client.is_replica:
         return NO_REPLY
-    call.node.part(Monitors).add(call.client)
+    monitors.add(call.client)
     return OK
 
 
@@ -47,27 +49,30 @@ def _slowlog(name: str, arity: int, tips: str, usage: str = "") -> Callable[[Han
 
 
 @_slowlog("GET", -2, f"request_policy:all_nodes {VARIES}", "[<count>]")
-def slowlog_get(call: Call, args: list[bytes]) -> Reply:
+@given(SlowLog)
+def slowlog_get(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     """Give the latest slow commands: ten, or so many, or all for -1."""
     if len(args) > 3:
         raise CommandError(SYNTAX_ERROR)
     count = _DEFAULT_ENTRIES
     if len(args) == 3:
         count = integer_between(args[2], -1, INT64_MAX, "ERR count should be greater than or equal to -1")
-    newest_first = reversed(call.node.part(SlowLog).entries)
+    newest_first = reversed(slowlog.entries)
     return list(islice(newest_first, None if count < 0 else count))
 
 
 @_slowlog("LEN", 2, f"{_SUMMED} {VARIES}")
-def slowlog_len(call: Call, args: list[bytes]) -> Reply:
+@given(SlowLog)
+def slowlog_len(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     """Count the entries."""
-    return len(call.node.part(SlowLog).entries)
+    return len(slowlog.entries)
 
 
 @_slowlog("RESET", 2, ON_ALL_NODES)
-def slowlog_reset(call: Call, args: list[bytes]) -> Reply:
+@given(SlowLog)
+def slowlog_reset(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     """Forget the entries."""
-    call.node.part(SlowLog).entries.clear()
+    slowlog.entries.clear()
     return OK
 
 
@@ -77,34 +82,34 @@ def _latency(
     return command(f"LATENCY {name}", arity=arity, flags=OPERATOR, group="server", usage=usage, tips=tips)
 
 
-def _events(call: Call) -> dict[str, History]:
-    return call.node.part(LatencyMonitor).events
-
-
 @_latency("LATEST", 2)
-def latency_latest(call: Call, args: list[bytes]) -> Reply:
+@given(LatencyMonitor)
+def latency_latest(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Give each event's last spike and its worst, in milliseconds."""
-    return [[event, *history.spikes[-1], history.worst_ms] for event, history in _events(call).items()]
+    return [[event, *history.spikes[-1], history.worst_ms] for event, history in latency.events.items()]
 
 
 @_latency("HISTORY", 3, "<event>")
-def latency_history(call: Call, args: list[bytes]) -> Reply:
+@given(LatencyMonitor)
+def latency_history(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Give the times and lengths of an event's spikes."""
-    return list(_events(call).get(to_text(args[2]), History()).spikes)
+    return list(latency.events.get(to_text(args[2]), History()).spikes)
 
 
 @_latency("RESET", -2, "[<event> ...]", _SUMMED)
-def latency_reset(call: Call, args: list[bytes]) -> Reply:
+@given(LatencyMonitor)
+def latency_reset(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Forget the spikes of some events, or of all."""
-    events = _events(call)
+    events = latency.events
     return sum(events.pop(name, None) is not None for name in list(map(to_text, args[2:])) or list(events))
 
 
 @_latency("GRAPH", 3, "<event>")
-def latency_graph(call: Call, args: list[bytes]) -> Reply:
+@given(LatencyMonitor)
+def latency_graph(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Draw an event's spikes."""
     event = to_text(args[2])
-    history = _events(call).get(event)
+    history = latency.events.get(event)
     if history is None:
         raise CommandError(f"ERR No samples available for event '{event}'")
     durations = [spike.duration_ms for spike in history.spikes]
@@ -117,12 +122,13 @@ def latency_graph(call: Call, args: list[bytes]) -> Reply:
 
 
 @_latency("DOCTOR", 2)
-def latency_doctor(call: Call, args: list[bytes]) -> Reply:
+@given(LatencyMonitor)
+def latency_doctor(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Sum up the spikes in words, with advice."""
     lines = [
         f"{event}: {len(history.spikes)} spikes, {_mean_ms(history)} ms "
         f"on average and {history.worst_ms} ms at worst. {_ADVICE.get(event, '')}\n"
-        for event, history in _events(call).items()
+        for event, history in latency.events.items()
     ]
     if not lines and not call.node.config.latency_monitor_threshold:
         return Verbatim("The latency monitor is off. Set latency-monitor-threshold to turn it on.\n")

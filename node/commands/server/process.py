@@ -10,6 +10,7 @@ from node.core.call import Call
 from node.core.command import ADMIN, ALLOW_BUSY, FAST, NO_ASYNC_LOADING, NO_MULTI, NO_SCRIPT, READ_ONLY
 from node.server.info import Info
 from node.server.shutdown import Shutdown
+from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.version import REDIS_VERSION, VERSION
@@ -18,9 +19,10 @@ _MODULE_CHANGE: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
 
 
 @command("INFO", arity=-1, flags=ANY_STATE, group="server", categories="dangerous", tips=FROM_EACH_SHARD)
-def info(call: Call, args: list[bytes]) -> Reply:
+@given(Info)
+def info_(info: Info, call: Call, args: list[bytes]) -> Reply:
     """Report the node's state and counters, by section."""
-    return Verbatim(call.node.part(Info).report({to_text(arg).lower() for arg in args[1:]} or {"default"}))
+    return Verbatim(info.report({to_text(arg).lower() for arg in args[1:]} or {"default"}))
 
 
 @command("TIME", arity=1, flags=ANY_STATE | FAST, group="server", tips=VARIES)
@@ -31,11 +33,12 @@ def time(call: Call, args: list[bytes]) -> Reply:
 
 
 @command("SHUTDOWN", arity=-1, flags=OPERATOR | NO_MULTI | ALLOW_BUSY, group="server")
-def shutdown(call: Call, args: list[bytes]) -> Reply:
+@given(Shutdown)
+def shutdown_(shutdown: Shutdown, call: Call, args: list[bytes]) -> Reply:
     """Let the replicas catch up, save, and end the process."""
     options = frozenset(to_text(arg).lower() for arg in args[1:])
     if options == {"abort"}:
-        if not call.node.part(Shutdown).abort():
+        if not shutdown.abort():
             raise CommandError("ERR No shutdown in progress.")
         return OK
     if not options <= {"save", "nosave", "now", "force", "failover"} or options >= {"save", "nosave"}:
@@ -44,7 +47,7 @@ def shutdown(call: Call, args: list[bytes]) -> Reply:
         raise CommandError(call.node.state.busy)  # A snapshot now would hold half of a script's writes.
     if not call.can_block and "now" not in options:
         raise CommandError("ERR SHUTDOWN without NOW or ABORT isn't allowed for DENY BLOCKING client")
-    return call.node.part(Shutdown).request(call.client, options)
+    return shutdown.request(call.client, options)
 
 
 @command("LOLWUT", arity=-1, flags=READ_ONLY | FAST, group="server")

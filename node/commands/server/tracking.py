@@ -6,6 +6,7 @@ from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.server.clients import client_command, either
 from node.core.call import Call
 from node.server.tracking import Tracker, Tracking
+from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, fields
 from slotwise_kit.resp.words import to_text
 
@@ -15,9 +16,9 @@ _AFTER_DISABLING = "before disabling tracking for this client, and then re-enabl
 @client_command(
     "TRACKING", -3, "(ON | OFF) [REDIRECT <id>] [BCAST] [PREFIX <prefix> ...] [OPTIN | OPTOUT] [NOLOOP]"
 )
-def client_tracking(call: Call, args: list[bytes]) -> Reply:
+@given(Tracking)
+def client_tracking(tracking: Tracking, call: Call, args: list[bytes]) -> Reply:
     """Be told when keys that this connection has read, or keys with some prefixes, change."""
-    tracking = call.node.part(Tracking)
     wanted = _read_options(call, args[3:])
     if not either(args[2], b"on", b"off"):
         tracking.stop(call.client)
@@ -79,9 +80,10 @@ def _check_overlaps(added: list[bytes], known: list[bytes]) -> None:
 
 
 @client_command("CACHING", 3, "(YES | NO)")
-def client_caching(call: Call, args: list[bytes]) -> Reply:
+@given(Tracking)
+def client_caching(tracking: Tracking, call: Call, args: list[bytes]) -> Reply:
     """Under OPTIN or OPTOUT, say whether the next command's keys will be cached."""
-    tracker = _tracker(call)
+    tracker = tracking.trackers.get(call.client.id)
     if tracker is None:
         raise CommandError(
             "ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT "
@@ -98,16 +100,18 @@ def client_caching(call: Call, args: list[bytes]) -> Reply:
 
 
 @client_command("GETREDIR", 2)
-def client_getredir(call: Call, args: list[bytes]) -> Reply:
+@given(Tracking)
+def client_getredir(tracking: Tracking, call: Call, args: list[bytes]) -> Reply:
     """Give the ID that invalidations go to: 0 for this connection, -1 without tracking."""
-    tracker = _tracker(call)
+    tracker = tracking.trackers.get(call.client.id)
     return -1 if tracker is None else tracker.redirect_id
 
 
 @client_command("TRACKINGINFO", 2)
-def client_trackinginfo(call: Call, args: list[bytes]) -> Reply:
+@given(Tracking)
+def client_trackinginfo(tracking: Tracking, call: Call, args: list[bytes]) -> Reply:
     """Describe this connection's tracking."""
-    tracker = _tracker(call)
+    tracker = tracking.trackers.get(call.client.id)
     if tracker is None:
         return fields({"flags": Members(["off"]), "redirect": -1, "prefixes": []})
     flags = {
@@ -127,7 +131,3 @@ def client_trackinginfo(call: Call, args: list[bytes]) -> Reply:
             "prefixes": sorted(tracker.prefixes),
         }
     )
-
-
-def _tracker(call: Call) -> Tracker | None:
-    return call.node.part(Tracking).trackers.get(call.client.id)

@@ -20,6 +20,7 @@ from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.manifest import Part
 from node.persistence.children import Attempts, Child, Children
 from node.persistence.errors import CorruptDataError, describe
+from node.persistence.snapshot import SnapshotWriter
 from slotwise_kit.process import files
 from slotwise_kit.process.log import log
 
@@ -29,9 +30,12 @@ MAX_BACK_OFF_MINUTES: Final = 60
 
 
 class AppendOnlyFile:
-    def __init__(self, node: Node, children: Children, on_trouble: Callable[[], None]) -> None:
+    def __init__(
+        self, node: Node, children: Children, snapshots: SnapshotWriter, on_trouble: Callable[[], None]
+    ) -> None:
         self._node = node
         self._children = children
+        self._snapshots = snapshots
         self._on_trouble = on_trouble
         self.feed = Feed(node, children, on_trouble)
         self.on_fsync = self.feed.on_fsync
@@ -189,7 +193,7 @@ class AppendOnlyFile:
         fd = files.create(self.folder.unlisted_base_path)
         try:
             self.attempts.child = self._children.start(
-                lambda reporter: write_base(self._node, fd, reporter.keys_done),
+                lambda reporter: write_base(self._node, self._snapshots, fd, reporter.keys_done),
                 lambda child: self._child_ended(child, base),
                 kept_fd=fd,
             )
@@ -202,7 +206,7 @@ class AppendOnlyFile:
             self._open_unlisted_increment()
             fd = files.create(self.folder.unlisted_base_path)
             try:
-                write_base(self._node, fd, None)
+                write_base(self._node, self._snapshots, fd, None)
             finally:
                 os.close(fd)
             self._commit(self._next_base())

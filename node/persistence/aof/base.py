@@ -6,27 +6,26 @@ from typing import Final
 
 from node.core.node import Node
 from node.persistence.aof.as_commands import rebuilding_commands
-from node.persistence.functions import function_sources
 from node.persistence.rdb.writer import Writer
-from node.persistence.snapshot import Contents, paced, write_snapshot
+from node.persistence.snapshot import Contents, SnapshotWriter, paced
 from slotwise_kit.process.files import SyncingFile
 from slotwise_kit.resp.requests import pack_command
 
 _AS_BASE: Final = Contents(aof_base=True)
 
 
-def write_base(node: Node, fd: int, on_keys: Callable[[int], None] | None) -> None:
+def write_base(node: Node, snapshots: SnapshotWriter, fd: int, on_keys: Callable[[int], None] | None) -> None:
     """Write and sync the node's data, in the form that `aof-use-rdb-preamble` chooses. Raises OSError."""
     config = node.config
     file = SyncingFile(fd, config.aof_rewrite_incremental_fsync)
     if config.aof_use_rdb_preamble:
-        write_snapshot(node, _AS_BASE, file.write, on_keys)
+        snapshots.write(_AS_BASE, file.write, on_keys)
     else:
         writer = Writer(file.write, compress=False, checksum=False)
         if config.aof_timestamp_enabled:
             writer.raw(b"#TS:%d\r\n" % time())
         after_keys = paced(on_keys, config.rdb_key_save_delay)
-        for words in rebuilding_commands(node.keyspace, function_sources(node), after_keys):
+        for words in rebuilding_commands(node.keyspace, snapshots.libraries.sources(), after_keys):
             writer.raw(pack_command(words))
         writer.flush()
     file.finish()

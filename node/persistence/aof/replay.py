@@ -8,9 +8,10 @@ from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.part_file import PartFile, trim
 from node.persistence.aof.scanner import CommandScanner
 from node.persistence.errors import BadFormatError, CorruptDataError, excerpt
-from node.persistence.functions import function_sources, replace_functions
+from node.persistence.functions import replace_functions
 from node.persistence.loading import Loading, Steps
 from node.persistence.snapshot import paced
+from node.scripting.libraries import Libraries
 from slotwise_kit.process.log import log
 
 COMMANDS_PER_STEP: Final = 128
@@ -20,8 +21,9 @@ MAX_LOGGED_FAILURES: Final = 10
 class Replay:
     """Calls handlers directly: these commands were admitted, counted and replicated when they first ran."""
 
-    def __init__(self, node: Node, loading: Loading, folder: AofFolder) -> None:
+    def __init__(self, node: Node, libraries: Libraries, loading: Loading, folder: AofFolder) -> None:
         self._node = node
+        self._libraries = libraries
         self._loading = loading
         self._folder = folder
         self._client = node.internal_client()
@@ -63,7 +65,7 @@ class Replay:
         loader = self._loading.loader(part.reader, self._node.keyspace)
         try:
             yield from self._loading.steps_of(loader)
-            replace_functions(self._node, [*function_sources(self._node), *loader.functions])
+            replace_functions(self._libraries, [*self._libraries.sources(), *loader.functions])
         except CorruptDataError as error:
             raise CorruptDataError(f"{self._path}: {error}") from None
 
