@@ -24,8 +24,8 @@ HOT_MODULES = {
     "slotwise_kit/cluster": "slots",
     "slotwise_kit/acl": "user",
     "slotwise_kit/net": "connection gate poller reactor",
-    "node/store": "expiry garbage key_index keyspace strings table unordered usage value watches "
-    "chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
+    "node/store": "expiry garbage key_index keyspace strings table unordered usage value victims "
+    "watches chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
     "node/core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
     "node/commands": "admission arguments collection_parts deadlines dispatch "

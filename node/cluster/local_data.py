@@ -48,7 +48,7 @@ class LocalData:
         return bool(self._replication.identity.divergence)
 
     def is_empty(self) -> bool:
-        return self._db.keys.size == 0
+        return self._db.key_count() == 0
 
     def came_from_log(self) -> bool:
         return self._came_from_log
@@ -64,7 +64,7 @@ class LocalData:
             self._replication.identity.accept_divergence()  # Its promotion may have failed to save that.
         if topology.myself.is_replica or self.is_empty():
             return
-        used = slot_sets.from_slots(slot for slot in range(SLOT_COUNT) if self._db.keys.in_slot(slot).size)
+        used = slot_sets.from_slots(slot for slot in range(SLOT_COUNT) if self._db.count_in_slot(slot))
         stray = used & ~topology.myself.slots & ~slot_sets.from_slots(topology.importing) & ~self.lost_slots
         if unowned := stray & ~topology.assigned:
             log.info(
@@ -115,11 +115,12 @@ class LocalData:
         self.lost_slots &= ~topology.myself.slots & ~slot_sets.from_slots(topology.importing)
         budget = _DROPS_PER_STEP
         for slot in slot_sets.each(self.lost_slots):
-            while (table := db.keys.in_slot(slot)).size:
-                if budget == 0:
-                    return
+            for key in db.keys_in_slot(slot, budget):
                 budget -= 1
-                db.drop(table.random_key(), events.GENERIC, b"del")
-                self._node.keyspace.dirty += 1
-                self._node.executor.end_unit()
+                if db.lookup_raw(key) is not None:  # A client woken by an earlier drop may have expired it.
+                    db.drop(key, events.GENERIC, b"del")
+                    self._node.keyspace.dirty += 1
+                    self._node.executor.end_unit()
+            if db.count_in_slot(slot):
+                return
         self.lost_slots = 0

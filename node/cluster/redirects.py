@@ -117,7 +117,7 @@ class Redirects:
             return self._node.state.unconfirmed  # A key that is missing here may be on the true primary.
         distinct = set(keys)
         settled = distinct - self._migrator.in_flight  # The others count as here until their MIGRATE ends.
-        missing = sum(self._db.keys.get(key) is None or self._db.is_expired(key) for key in settled)
+        missing = sum(not self._db.is_live(key) for key in settled)
         if target is not None:
             if missing == len(distinct):
                 detour = self._introductions.instead_of_ask(client, slot, target)

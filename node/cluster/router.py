@@ -18,6 +18,6 @@ class SlotRouter(Router):
 
     def refusal(self, client: Client, command: Command, args: list[bytes]) -> str:
         position = command.only_key
-        if 0 < position < len(args) and self.open_slots[self._db.keys.slot(args[position])]:
+        if 0 < position < len(args) and self.open_slots[self._db.slot_of(args[position])]:
             return ""
         return self._look_closer(client, command, args)

@@ -80,7 +80,7 @@ def bitfield(call: Call, args: list[bytes]) -> Reply:
         return [operation.read(data) for operation in operations]
     if call.command_name == "bitfield_ro":
         raise CommandError("ERR BITFIELD_RO only supports the GET subcommand")
-    buffer = call.db.obtain_buffer(key)
+    buffer = call.db.lookup_or_create_buffer(key)
     length = (max(ends) + 7) // 8
     grows = length > len(buffer.data)
     buffer.grow_to(length)

@@ -9,7 +9,6 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at, key_range
 from node.store import bitmaps
-from node.store.events import STRING
 from node.store.strings import as_view
 from slotwise_kit.resp.replies import CommandError, Reply
 
@@ -27,7 +26,7 @@ def bit_offset(call: Call, text: bytes, scale: int = 1) -> int:
 
 def read_string(call: Call, key: bytes) -> bytes | bytearray:
     """A view of a string, which is empty for a missing key."""
-    value = call.db.read(key)
+    value = call.db.lookup_read(key)
     return b"" if value is None else as_view(value)
 
 
@@ -36,7 +35,7 @@ def setbit(call: Call, args: list[bytes]) -> Reply:
     """Set or clear one bit, and give its old value."""
     key, offset = args[1], bit_offset(call, args[2])
     bit = integer_between(args[3], 0, 1, "ERR bit is not an integer or out of range")
-    buffer = call.db.obtain_buffer(key)
+    buffer = call.db.lookup_or_create_buffer(key)
     index, shift = offset >> 3, 7 - (offset & 7)
     grows = index >= len(buffer.data)
     buffer.grow_to(index + 1)
@@ -58,7 +57,7 @@ def getbit(call: Call, args: list[bytes]) -> Reply:
 @command("BITCOUNT", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="bitmap")
 def bitcount(call: Call, args: list[bytes]) -> Reply:
     """Count the set bits, in the whole string or a range."""
-    value = call.db.read(args[1])
+    value = call.db.lookup_read(args[1])
     if value is None:
         return 0
     data = as_view(value)
@@ -77,7 +76,7 @@ def bitpos(call: Call, args: list[bytes]) -> Reply:
     bit = integer(args[2])
     if bit not in (0, 1):
         raise CommandError("ERR The bit argument must be 1 or 0.")
-    value = call.db.read(args[1])
+    value = call.db.lookup_read(args[1])
     if value is None:
         return -1 if bit else 0
     data = as_view(value)
@@ -126,8 +125,7 @@ def bitop(call: Call, args: list[bytes]) -> Reply:
     else:
         raise CommandError(SYNTAX_ERROR)
     if result:
-        call.db.put(destination, result)
-        call.db.notify(STRING, b"set", destination)
+        call.db.put(destination, result, b"set")
     else:
         call.db.delete(destination)
     return len(result)

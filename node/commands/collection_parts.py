@@ -4,7 +4,6 @@ from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, integer_between
 from node.core.call import Call
-from node.store.events import CLASS_OF_TYPE
 from node.store.value import Value
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import CommandError
@@ -63,5 +62,4 @@ def store_result(call: Call, key: bytes, result: Value, event: bytes) -> None:
     if result.is_empty():
         call.db.delete(key)
     else:
-        call.db.put(key, result)
-        call.db.notify(CLASS_OF_TYPE[result.type_name()], event, key)
+        call.db.put(key, result, event)

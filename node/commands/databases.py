@@ -24,7 +24,7 @@ _DANGEROUS = "keyspace dangerous"
 )
 def dbsize(call: Call, args: list[bytes]) -> Reply:
     """Count the keys of the database."""
-    return call.db.keys.size
+    return call.db.key_count()
 
 
 @command(
@@ -38,8 +38,8 @@ def dbsize(call: Call, args: list[bytes]) -> Reply:
 def keys(call: Call, args: list[bytes]) -> Reply:
     """List all keys that match a pattern."""
     db = call.db
-    found = db.keys.keys() if args[1] == b"*" else filter(Glob(args[1]).matches, db.keys.keys())
-    return [key for key in found if not db.is_expired(key)] if db.deadlines.size else list(found)
+    found = db.all_keys() if args[1] == b"*" else filter(Glob(args[1]).matches, db.all_keys())
+    return [key for key in found if not db.is_expired(key)] if db.deadline_count() else list(found)
 
 
 @command(
@@ -53,10 +53,10 @@ def scan(call: Call, args: list[bytes]) -> Reply:
     """List some keys, and give the cursor to go on from."""
     cursor = scan_cursor(args[1])
     options = ScanOptions(args, 2, allows_type=True)
-    cursor, candidates = call.db.keys.scan(cursor, options.count)
+    cursor, candidates = call.db.scan(cursor, options.count)
     found = []
     for key in candidates:
-        value = call.db.peek(key) if options.matches(key) else None
+        value = call.db.lookup_no_stats(key) if options.matches(key) else None
         if value is not None and options.type_name in (None, type_name(value).encode()):
             found.append(key)
     return [format_int(cursor), found]

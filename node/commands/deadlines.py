@@ -63,7 +63,7 @@ def pexpireat(call: Call, args: list[bytes]) -> Reply:
 @command("PERSIST", arity=2, keys=_UPDATED_KEY, flags=WRITE | FAST, group="generic")
 def persist(call: Call, args: list[bytes]) -> Reply:
     """Take away a key's deadline."""
-    if call.db.find(args[1]) is None or call.db.deadline(args[1]) == NEVER:
+    if call.db.lookup_write(args[1]) is None or call.db.deadline(args[1]) == NEVER:
         return 0
     call.db.set_deadline(args[1], NEVER)
     return 1
@@ -97,7 +97,7 @@ def _expire(call: Call, args: list[bytes], unit_ms: int, relative: bool) -> int:
     key = args[1]
     conditions = _conditions(args[3:])
     deadline_ms = _deadline(call, integer(args[2]), unit_ms, relative)
-    if call.db.find(key) is None or (
+    if call.db.lookup_write(key) is None or (
         conditions and not _holds(conditions, call.db.deadline(key), deadline_ms)
     ):
         return 0
@@ -139,7 +139,7 @@ def _invalid_time(call: Call) -> CommandError:
 
 
 def _time_left(call: Call, key: bytes, unit_ms: int, from_ms: int) -> int:
-    if call.db.inspect(key) is None:
+    if call.db.lookup_no_touch(key) is None:
         return -2
     deadline_ms = call.db.deadline(key)
     return -1 if deadline_ms == NEVER else (max(deadline_ms - from_ms, 0) + unit_ms // 2) // unit_ms

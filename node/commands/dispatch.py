@@ -318,7 +318,7 @@ def _is_worth_retrying(client: Client, db: Database, key: bytes) -> bool:
     block = client.block
     if block is None:
         return False
-    return block.wakes_when_gone or (type(db.keys.get(key)) is block.kind and not db.is_expired(key))
+    return block.wakes_when_gone or (type(db.lookup_raw(key)) is block.kind and not db.is_expired(key))
 
 
 def _queue(transaction: Transaction, command: Command, args: list[bytes], flags: int) -> None:

@@ -13,10 +13,10 @@ from node.core.command import ASKING, DENY_OOM, READ_ONLY, REVEALS_DATA, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.persistence.errors import BadFooterError, CorruptDataError, UnsupportedDataError
 from node.persistence.payload import dump_value, restore_value
-from node.persistence.rdb.load import UNSET, restore_usage
+from node.persistence.rdb.load import UNSET
 from node.persistence.service import Persistence
 from node.store import events
-from node.store.keyspace import NEVER
+from node.store.keyspace import NEVER, NO_EVENT
 from node.store.value import Stored
 from slotwise_kit.given import given
 from slotwise_kit.process.log import VERBOSE, log
@@ -61,7 +61,7 @@ class _Options:
 @command("DUMP", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="generic", tips=VARIES)
 def dump(call: Call, args: list[bytes]) -> Reply:
     """Give a key's value in the form that RESTORE takes."""
-    value = call.db.read(args[1])
+    value = call.db.lookup_read(args[1])
     return None if value is None else dump_value(value, call.node.config.rdbcompression)
 
 
@@ -100,7 +100,7 @@ def restore(arrivals: Arrivals, persistence: Persistence, call: Call, args: list
     if step := _migration_step(args):
         return _take_step(call, arrivals, key, step, args[6:])
     options = _Options(args[4:])
-    exists = db.find(key) is not None
+    exists = db.lookup_write(key) is not None
     arrivals.admit(call, key, options.replaces)
     if exists and not options.replaces:
         raise CommandError("BUSYKEY Target key name already exists.")
@@ -110,10 +110,10 @@ def restore(arrivals: Arrivals, persistence: Persistence, call: Call, args: list
         if db.delete(key):
             call.replicate_as(b"UNLINK" if call.node.config.lazyfree_lazy_server_del else b"DEL", key)
         return OK
-    db.put(key, value, deadline_ms)
+    db.put(key, value, NO_EVENT, deadline_ms)
     arrivals.restored(call, key, exists)
     if options.idle_s != UNSET or (options.frequency != UNSET and call.node.keyspace.usage is not None):
-        restore_usage(db, call.node.keyspace.recorded_usage(), key, options.idle_s, options.frequency)
+        db.restore_usage(key, options.idle_s, options.frequency)
     db.notify(events.GENERIC, b"restore", key)
     if deadline_ms != NEVER and not options.absolute:
         # A lagging replica would start a relative TTL late, so it gets the deadline.

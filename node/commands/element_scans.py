@@ -45,7 +45,7 @@ def zscan(call: Call, args: list[bytes]) -> Reply:
 
 def _scan(call: Call, args: list[bytes], kind: type[Scannable]) -> tuple[Scannable, bytes, list[bytes]]:
     cursor = scan_cursor(args[2])
-    value = call.db.read_as(args[1], kind)
+    value = call.db.lookup_read_as(args[1], kind)
     if value is None:
         return kind(), b"0", []
     options = ScanOptions(args, 3)

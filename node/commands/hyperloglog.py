@@ -10,6 +10,7 @@ from node.core.command import ADMIN, DENY_OOM, FAST, MAY_REPLICATE, READ_ONLY, W
 from node.core.key_specs import key_at, key_range
 from node.store import hyperloglog
 from node.store.hyperloglog_runs import CorruptCounterError, each_run
+from node.store.keyspace import NO_EVENT
 from node.store.strings import as_view
 from node.store.value import Stored
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
@@ -39,7 +40,7 @@ def _counter(value: Stored) -> bytes | bytearray:
 
 def _store(call: Call, key: bytes, data: bytearray, event: bytes, count: int = 1) -> None:
     """Commands work on a copy, so that damage found half way leaves the key and its replicas as they were."""
-    buffer = call.db.obtain_buffer(key)
+    buffer = call.db.lookup_or_create_buffer(key)
     buffer.data = data
     call.db.changed(key, buffer, event, count)
 
@@ -52,7 +53,7 @@ def _working_copy(value: Stored | None) -> bytearray:
 @_reporting_damage
 def pfadd(call: Call, args: list[bytes]) -> Reply:
     """Count elements, and say whether that may have changed the estimate."""
-    value = call.db.find(args[1])
+    value = call.db.lookup_write(args[1])
     data = _working_copy(value)
     sparse_max_bytes = call.node.config.hll_sparse_max_bytes
     changes = 1 if value is None else 0
@@ -73,7 +74,7 @@ def pfcount(call: Call, args: list[bytes]) -> Reply:
     """Estimate the number of distinct elements in one counter or the union of several."""
     if len(args) > 2:
         return hyperloglog.estimate(_union(call, args[1:])[0])
-    value = call.db.read(args[1])
+    value = call.db.lookup_read(args[1])
     if value is None:
         return 0
     count = hyperloglog.cached_count(_counter(value))
@@ -81,7 +82,7 @@ def pfcount(call: Call, args: list[bytes]) -> Reply:
         data = _working_copy(value)
         count = hyperloglog.estimate(hyperloglog.registers_of(data))
         hyperloglog.cache_count(data, count)
-        _store(call, args[1], data, b"")
+        _store(call, args[1], data, NO_EVENT)
     return count
 
 
@@ -96,7 +97,7 @@ def pfcount(call: Call, args: list[bytes]) -> Reply:
 def pfmerge(call: Call, args: list[bytes]) -> Reply:
     """Add the elements of other counters to one."""
     registers, any_dense = _union(call, args[1:])
-    data = _working_copy(call.db.find(args[1]))
+    data = _working_copy(call.db.lookup_write(args[1]))
     if any_dense:
         hyperloglog.make_dense(data)
     hyperloglog.merge_into(data, registers, call.node.config.hll_sparse_max_bytes)
@@ -108,7 +109,7 @@ def _union(call: Call, keys: list[bytes]) -> tuple[bytes, bool]:
     """The merged registers, and whether any of the counters is dense."""
     registers, any_dense = hyperloglog.NO_REGISTERS, False
     for key in keys:
-        value = call.db.read(key)
+        value = call.db.lookup_read(key)
         if value is not None:
             data = _counter(value)
             registers = hyperloglog.union(registers, hyperloglog.registers_of(data))
@@ -120,7 +121,7 @@ def _union(call: Call, keys: list[bytes]) -> tuple[bytes, bool]:
 @_reporting_damage
 def pfdebug(call: Call, args: list[bytes]) -> Reply:
     """Show or change a counter's encoding: ENCODING, DECODE, GETREG or TODENSE."""
-    action, value = args[1].upper(), call.db.find(args[2])
+    action, value = args[1].upper(), call.db.lookup_write(args[2])
     if value is None:
         raise CommandError("ERR The specified key does not exist")
     data = _working_copy(value)
@@ -135,7 +136,7 @@ def pfdebug(call: Call, args: list[bytes]) -> Reply:
         raise CommandError(f"ERR Unknown PFDEBUG subcommand '{to_text(args[1])}'")
     if is_sparse:
         hyperloglog.make_dense(data)
-        _store(call, args[2], data, b"")
+        _store(call, args[2], data, NO_EVENT)
     return list(hyperloglog.registers_of(data)) if action == b"GETREG" else int(is_sparse)
 
 

@@ -9,7 +9,7 @@ from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import key_at, key_range
 from node.store.events import GENERIC
-from node.store.keyspace import Database
+from node.store.keyspace import NO_EVENT, Database
 from node.store.value import type_name
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 
@@ -30,14 +30,14 @@ def delete(call: Call, args: list[bytes]) -> Reply:
 @command("EXISTS", arity=-2, keys=_NAMED_KEYS, flags=READ_ONLY | FAST, group="generic", tips=_SUMMED)
 def exists(call: Call, args: list[bytes]) -> Reply:
     """Count how many of the keys exist."""
-    return sum(call.db.inspect(key) is not None for key in args[1:])
+    return sum(call.db.lookup_no_touch(key) is not None for key in args[1:])
 
 
 @command("TOUCH", arity=-2, keys=_NAMED_KEYS, flags=READ_ONLY | FAST, group="generic", tips=_SUMMED)
 def touch(call: Call, args: list[bytes]) -> Reply:
     """Mark keys as used just now, and count those that exist."""
     call.node.keyspace.records_use = True
-    count = sum(call.db.read(key) is not None for key in args[1:])
+    count = sum(call.db.lookup_read(key) is not None for key in args[1:])
     call.node.keyspace.records_use = not call.client.no_touch
     return count
 
@@ -45,7 +45,7 @@ def touch(call: Call, args: list[bytes]) -> Reply:
 @command("TYPE", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="generic")
 def type_(call: Call, args: list[bytes]) -> Reply:
     """Give the type of a key's value."""
-    value = call.db.inspect(args[1])
+    value = call.db.lookup_no_touch(args[1])
     return Status("none" if value is None else type_name(value))
 
 
@@ -70,7 +70,7 @@ def move(call: Call, args: list[bytes]) -> Reply:
     key, target = args[1], database(call, database_number(args[2]))
     if target is call.db:
         raise CommandError(_SAME_OBJECT)
-    if call.db.find(key) is None or target.find(key) is not None:
+    if call.db.lookup_write(key) is None or target.lookup_write(key) is not None:
         return 0
     _transfer(call.db, key, target, key)
     call.db.notify(GENERIC, b"move_from", key)
@@ -91,11 +91,12 @@ def copy(call: Call, args: list[bytes]) -> Reply:
     target, replace = _copy_options(call, args)
     if target is call.db and key == new_key:
         raise CommandError(_SAME_OBJECT)
-    value = call.db.read(key)
-    if value is None or (not replace and target.find(new_key) is not None):
+    value = call.db.lookup_read(key)
+    if value is None or (not replace and target.lookup_write(new_key) is not None):
         return 0
     _make_way(target, new_key)
-    target.put(new_key, value if isinstance(value, bytes) else value.copy(), call.db.deadline(key))
+    twin = value if isinstance(value, bytes) else value.copy()
+    target.put(new_key, twin, NO_EVENT, call.db.deadline(key))
     target.notify(GENERIC, b"copy_to", new_key)
     return 1
 
@@ -114,9 +115,9 @@ def _copy_options(call: Call, args: list[bytes]) -> tuple[Database, bool]:
 
 
 def _rename(db: Database, key: bytes, new_key: bytes, replace: bool) -> bool:
-    if db.find(key) is None:
+    if db.lookup_write(key) is None:
         raise CommandError(NO_SUCH_KEY)
-    if key == new_key or (not replace and db.find(new_key) is not None):
+    if key == new_key or (not replace and db.lookup_write(new_key) is not None):
         return False
     _make_way(db, new_key)
     _transfer(db, key, db, new_key)
@@ -136,4 +137,4 @@ def _transfer(source: Database, key: bytes, target: Database, new_key: bytes) ->
     deadline_ms = source.deadline(key)
     value = source.take(key)
     assert value is not None
-    target.put(new_key, value, deadline_ms)
+    target.put(new_key, value, NO_EVENT, deadline_ms)

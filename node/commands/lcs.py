@@ -67,7 +67,7 @@ def stralgo(call: Call, args: list[bytes]) -> Reply:
 
 
 def _read(call: Call, key: bytes) -> bytes:
-    value = call.db.read(key)
+    value = call.db.lookup_read(key)
     try:
         return b"" if value is None else as_bytes(value)
     except WrongTypeError:

@@ -20,35 +20,35 @@ _SWITCHING: Final = (
 @command("OBJECT ENCODING", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_encoding(call: Call, args: list[bytes]) -> Reply:
     """Name the form that a value is kept in."""
-    value = call.db.inspect(args[2])
+    value = call.db.lookup_no_touch(args[2])
     return None if value is None else encoding(value)
 
 
 @command("OBJECT REFCOUNT", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_refcount(call: Call, args: list[bytes]) -> Reply:
     """Count the keys that share a value: always one here."""
-    return None if call.db.inspect(args[2]) is None else 1
+    return None if call.db.lookup_no_touch(args[2]) is None else 1
 
 
 @command("OBJECT IDLETIME", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_idletime(call: Call, args: list[bytes]) -> Reply:
     """Give the seconds since a key was last used."""
-    if call.db.inspect(args[2]) is None:
+    if call.db.lookup_no_touch(args[2]) is None:
         return None
     usage = call.node.keyspace.recorded_usage()
     if usage.by_frequency:
         raise CommandError("ERR An LFU maxmemory policy is selected, idle time not tracked." + _SWITCHING)
-    return usage.idle_ms(call.db.stamps.get(args[2]), call.now_ms) // 1000
+    return call.db.idle_ms(args[2]) // 1000
 
 
 @command("OBJECT FREQ", arity=3, keys=_KEY, flags=READ_ONLY, group="generic", usage="<key>", tips=VARIES)
 def object_freq(call: Call, args: list[bytes]) -> Reply:
     """Give a key's logarithmic count of uses."""
-    if call.db.inspect(args[2]) is None:
+    if call.db.lookup_no_touch(args[2]) is None:
         return None
     usage = call.node.keyspace.usage
     if usage is None or not usage.by_frequency:
         raise CommandError(
             "ERR An LFU maxmemory policy is not selected, access frequency not tracked." + _SWITCHING
         )
-    return usage.frequency(call.db.stamps.get(args[2]), call.now_ms)
+    return call.db.frequency(args[2])

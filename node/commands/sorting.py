@@ -40,7 +40,7 @@ _SOURCES: Final = key_at(1, READ) + found_keys(lambda _: [], READ)
 def sort(call: Call, args: list[bytes]) -> Reply:
     """Sort the elements of a list, set or sorted set, by themselves or by other keys."""
     options = _Options(call, args)
-    value = call.db.read(args[1])
+    value = call.db.lookup_read(args[1])
     if value is not None and not isinstance(value, (ListValue, SetValue, SortedSetValue)):
         raise WrongTypeError
     elements = [] if value is None else _select(call, value, options)
@@ -146,7 +146,7 @@ def _look_up(call: Call, pattern: bytes, element: bytes) -> bytes | None:
     if not star:
         return None
     suffix, _, field = rest.partition(b"->")
-    value = call.db.read(prefix + element + (suffix if field else rest))
+    value = call.db.lookup_read(prefix + element + (suffix if field else rest))
     if field:
         return value.get(field) if isinstance(value, HashValue) else None
     return as_bytes(value) if isinstance(value, (bytes, StringBuffer)) else None

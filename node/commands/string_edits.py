@@ -5,7 +5,6 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
-from node.store.events import STRING
 from node.store.keyspace import KEEP
 from node.store.strings import as_bytes, as_view
 from slotwise_kit.resp.replies import CommandError, Reply
@@ -14,7 +13,7 @@ from slotwise_kit.resp.replies import CommandError, Reply
 @command("STRLEN", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="string")
 def strlen(call: Call, args: list[bytes]) -> Reply:
     """Give a string's length."""
-    value = call.db.read(args[1])
+    value = call.db.lookup_read(args[1])
     return 0 if value is None else len(as_view(value))
 
 
@@ -23,7 +22,7 @@ def strlen(call: Call, args: list[bytes]) -> Reply:
 def getrange(call: Call, args: list[bytes]) -> Reply:
     """Give the part of a string between two offsets."""
     start, end = integer(args[2]), integer(args[3])
-    value = call.db.read(args[1])
+    value = call.db.lookup_read(args[1])
     data = b"" if value is None else as_view(value)
     if end < start < 0:
         return b""
@@ -35,13 +34,12 @@ def getrange(call: Call, args: list[bytes]) -> Reply:
 def append(call: Call, args: list[bytes]) -> Reply:
     """Add to the end of a string."""
     _, key, suffix = args
-    value = call.db.find(key)
+    value = call.db.lookup_write(key)
     if value is None:
-        call.db.put(key, suffix)
-        call.db.notify(STRING, b"append", key)
+        call.db.put(key, suffix, b"append")
         return len(suffix)
     check_string_length(call, len(as_view(value)) + len(suffix))
-    buffer = call.db.obtain_buffer(key)
+    buffer = call.db.lookup_or_create_buffer(key)
     buffer.data += suffix
     call.db.changed(key, buffer, b"append")
     return len(buffer.data)
@@ -53,13 +51,13 @@ def setrange(call: Call, args: list[bytes]) -> Reply:
     key, offset, patch = args[1], integer(args[2]), args[3]
     if offset < 0:
         raise CommandError("ERR offset is out of range")
-    value = call.db.find(key)
+    value = call.db.lookup_write(key)
     length = 0 if value is None else len(as_view(value))
     if not patch:
         return length
     end = offset + len(patch)
     check_string_length(call, end)
-    buffer = call.db.obtain_buffer(key)
+    buffer = call.db.lookup_or_create_buffer(key)
     buffer.grow_to(end)
     buffer.data[offset:end] = patch
     call.db.changed(key, buffer, b"setrange")
@@ -72,14 +70,13 @@ def incrbyfloat(call: Call, args: list[bytes]) -> Reply:
     from node.store.long_double import add_long_doubles, parse_long_double  # Slow to import.
 
     key = args[1]
-    value = call.db.find(key)
+    value = call.db.lookup_write(key)
     current = parse_long_double(b"0" if value is None else as_bytes(value))
     amount = parse_long_double(args[2])
     if current is None or amount is None:
         raise CommandError(NOT_A_FLOAT)
     total = add_long_doubles(current, amount)
-    call.db.put(key, total, KEEP)
-    call.db.notify(STRING, b"incrbyfloat", key)
+    call.db.put(key, total, b"incrbyfloat", KEEP)
     # Another machine's long double may have another width, so replicas get the result.
     call.replicate_as(b"SET", key, total, b"KEEPTTL")
     return total

@@ -8,7 +8,7 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import ALL_KEYS, FIRST_KEY, key_at, key_range, key_used_variously
-from node.store.events import GENERIC, STRING
+from node.store.events import GENERIC
 from node.store.keyspace import KEEP, NEVER
 from node.store.strings import StringBuffer, as_bytes
 from slotwise_kit.resp.numbers import INT64_MIN, format_int
@@ -73,7 +73,7 @@ def set_(call: Call, args: list[bytes]) -> Reply:
     options = _Options(args, 3, for_set=True)
     deadline_ms = options.deadline(call)
     old = _read(call, key) if options.returns_old else None
-    if options.condition and (call.db.find(key) is None) != (options.condition == b"NX"):
+    if options.condition and (call.db.lookup_write(key) is None) != (options.condition == b"NX"):
         return old
     _store(call, key, args[2], deadline_ms)
     if deadline_ms >= 0 and options.expiry != b"PXAT":
@@ -86,7 +86,7 @@ def set_(call: Call, args: list[bytes]) -> Reply:
 @command("SETNX", arity=3, keys=key_at(1, "OW insert"), flags=_GROWS | FAST, group="string")
 def setnx(call: Call, args: list[bytes]) -> Reply:
     """Store a string unless the key exists."""
-    if call.db.find(args[1]) is not None:
+    if call.db.lookup_write(args[1]) is not None:
         return 0
     _store(call, args[1], args[2], NEVER)
     return 1
@@ -147,7 +147,7 @@ def mget(call: Call, args: list[bytes]) -> Reply:
     """Give several strings, with a null for each key that holds none."""
     values: list[Reply] = []
     for position in range(1, len(args)):
-        value = call.db.read(args[position])
+        value = call.db.lookup_read(args[position])
         values.append(as_bytes(value) if isinstance(value, (bytes, StringBuffer)) else None)
     return values
 
@@ -173,7 +173,7 @@ def msetnx(call: Call, args: list[bytes]) -> Reply:
     """Store several strings, unless any of the keys exists."""
     if len(args) % 2 == 0:
         raise wrong_arity(call)
-    if any(call.db.find(key) is not None for key in args[1::2]):
+    if any(call.db.lookup_write(key) is not None for key in args[1::2]):
         return 0
     _store_pairs(call, args)
     return 1
@@ -207,13 +207,12 @@ def decrby(call: Call, args: list[bytes]) -> Reply:
 
 
 def _read(call: Call, key: bytes) -> bytes | None:
-    value = call.db.read(key)
+    value = call.db.lookup_read(key)
     return None if value is None else as_bytes(value)
 
 
 def _store(call: Call, key: bytes, value: bytes, deadline_ms: int) -> None:
-    call.db.put(key, value, deadline_ms)
-    call.db.notify(STRING, b"set", key)
+    call.db.put(key, value, b"set", deadline_ms)
     if deadline_ms >= 0:
         call.db.notify(GENERIC, b"expire", key)
 
@@ -236,8 +235,7 @@ def _store_pairs(call: Call, args: list[bytes]) -> None:
 
 
 def _add(call: Call, key: bytes, amount: int) -> int:
-    value = call.db.find(key)
+    value = call.db.lookup_write(key)
     total = checked_sum(0 if value is None else integer(as_bytes(value)), amount)
-    call.db.put(key, format_int(total), KEEP)
-    call.db.notify(STRING, b"incrby", key)
+    call.db.put(key, format_int(total), b"incrby", KEEP)
     return total

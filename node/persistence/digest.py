@@ -26,16 +26,16 @@ _MOST_ZEROS_SPELLED_OUT: Final = 7
 def keyspace_digest(keyspace: Keyspace) -> str:
     digest = 0
     for db in keyspace.databases:
-        if db.keys.size:
+        if db.key_count():
             digest = _chain(digest, [db.index.to_bytes(4, "big")])
-            for key, value in db.keys.items():
+            for key, value in db.items():
                 digest ^= _rehash(_with_key(_chain(0, [key]), db, key, value))
     return f"{digest:040x}"
 
 
 def value_digest(db: Database, key: bytes) -> str:
     """All zeros for a missing key. One that has expired but is still stored counts as present."""
-    value = db.keys.get(key)
+    value = db.lookup_raw(key)
     return f"{0 if value is None else _with_key(0, db, key, value):040x}"
 
 

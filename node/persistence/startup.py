@@ -92,10 +92,9 @@ def _expiry_steps(persistence: Persistence) -> Steps:
     if node.keyspace.keeps_expired:
         return
     node.refresh_clock()
-    now_ms = node.keyspace.now_ms
     for db in node.keyspace.databases:
-        for key in [key for key, deadline_ms in db.deadlines.items() if deadline_ms < now_ms]:
-            if db.keys.get(key) is not None:
+        for key in db.overdue_keys():
+            if db.lookup_raw(key) is not None:
                 db.drop(key, 0, b"")
                 node.executor.end_unit()
                 progress.keys_loaded -= 1

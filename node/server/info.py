@@ -157,9 +157,9 @@ class Info:
 
     def _keyspace(self) -> Fields:
         return {
-            f"db{db.index}": f"keys={db.keys.size},expires={db.deadlines.size},avg_ttl={db.average_ttl_ms}"
+            f"db{db.index}": f"keys={count},expires={db.deadline_count()},avg_ttl={db.average_ttl_ms}"
             for db in self._node.keyspace.databases
-            if db.keys.size
+            if (count := db.key_count())
         }
 
     def _sample(self) -> None:

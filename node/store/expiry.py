@@ -17,6 +17,7 @@ class ExpirySweep:
     def __init__(self, keyspace: Keyspace) -> None:
         self._keyspace = keyspace
         self._next_index = 0
+        self._cursors = [0] * len(keyspace.databases)
         self.enabled = True
 
     def run(self, budget_s: float, after_each: Callable[[], None]) -> bool:
@@ -26,16 +27,16 @@ class ExpirySweep:
         for _ in databases:
             db = databases[self._next_index]
             self._next_index = (self._next_index + 1) % len(databases)
-            while db.deadlines.size and self._step(db, after_each):
+            while db.deadline_count() and self._step(db, after_each):
                 if monotonic() > stop_at:
                     return True
-            if not db.deadlines.size:
+            if not db.deadline_count():
                 db.average_ttl_ms = 0
         return False
 
     def _step(self, db: Database, after_each: Callable[[], None]) -> bool:
         now_ms = self._keyspace.now_ms
-        db.expiry_cursor, keys = db.deadlines.scan(db.expiry_cursor, _KEYS_PER_STEP)
+        self._cursors[db.index], keys = db.scan_expiring(self._cursors[db.index], _KEYS_PER_STEP)
         expired = 0
         total_ttl_ms = 0
         for key in keys:

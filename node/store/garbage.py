@@ -38,9 +38,9 @@ class _DroppedKeys(Disposable):
         self._garbage = garbage
 
     def dismantle(self) -> bool:
-        bucket = self._index.take_bucket()
-        if bucket is None:
+        values = self._index.take_values()
+        if values is None:
             return True
-        for value in bucket.values():
+        for value in values:
             self._garbage.discard(value)
         return False

@@ -70,15 +70,11 @@ class KeyIndex:
         """The slot's keys, for reading only."""
         return self._tables[slot]
 
-    def buckets(self) -> Iterator[dict[bytes, Stored]]:
-        """The small dicts that hold the keys: the quickest way over all of them. For reading only."""
-        return chain.from_iterable([table.buckets for table in self._tables if table.size])
-
     def keys(self) -> Iterator[bytes]:
-        return chain.from_iterable(self.buckets())
+        return chain.from_iterable([table.keys() for table in self._tables if table.size])
 
     def items(self) -> Iterator[tuple[bytes, Stored]]:
-        return chain.from_iterable(map(dict.items, self.buckets()))
+        return chain.from_iterable([table.items() for table in self._tables if table.size])
 
     def random_key(self) -> bytes:
         """Any key, each as likely as the next. There must be one."""
@@ -107,12 +103,12 @@ class KeyIndex:
                 slot = self._next_used_slot(slot + 1)
         return (0 if slot == _SLOTS else inner << _SLOT_BITS | slot), found
 
-    def take_bucket(self) -> dict[bytes, Stored] | None:
-        """Remove and return some keys, or None when there are none left. Only for dismantling."""
+    def take_values(self) -> list[Stored] | None:
+        """As `Table.take_values`."""
         while self._tables:
             table = self._tables[-1]
-            if table is not _NO_KEYS and table.buckets:
-                return table.buckets.pop()
+            if table is not _NO_KEYS and (values := table.take_values()) is not None:
+                return values
             self._tables.pop()
         return None
 

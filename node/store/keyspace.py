@@ -1,10 +1,15 @@
 """The databases, and all the bookkeeping that follows a change to a key.
 
 Handlers change keys only through `put`, `changed`, `delete` and `set_deadline`. Those count the change,
-spoil WATCHes, invalidate client caches, wake blocked clients, account for memory and remove emptied keys.
+send its event, spoil WATCHes, invalidate client caches, wake blocked clients, account for memory and
+remove emptied keys. Redis has this in db.c.
+
+How keys are kept is private to this package. A string comes back equal to what was stored, but need not
+be the same object. A `Value` is lent for one command, and `changed` must follow any edit of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Final, TypeVar
 
 from node.store import events
@@ -13,13 +18,14 @@ from node.store.key_index import KeyIndex
 from node.store.strings import StringBuffer
 from node.store.table import ENTRY_BYTES, Table
 from node.store.usage import Usage
-from node.store.value import Stored, Value, WrongTypeError, bytes_memory
+from node.store.value import Stored, Value, WrongTypeError, bytes_memory, type_name
 from node.store.watches import Watch, review_watches, spoil_watches
 
 T = TypeVar("T", bound=Value)
 
 NEVER: Final = -1  # As a deadline: the key does not expire.
 KEEP: Final = -2  # As a deadline for `put`: the key keeps the one it has.
+NO_EVENT: Final = b""  # For `put` and `changed`.
 
 _NUMBER_ENTRY_BYTES: Final = ENTRY_BYTES + 32  # A deadline or a usage stamp.
 _MAX_RANDOM_TRIES: Final = 100
@@ -56,7 +62,7 @@ class Keyspace:
         self.databases.extend([Database(self, index) for index in range(database_count)])
 
     def key_count(self) -> int:
-        return sum(db.keys.size for db in self.databases)
+        return sum(db.key_count() for db in self.databases)
 
     def memory(self) -> int:
         """An estimate of the resident bytes that the data takes."""
@@ -70,7 +76,7 @@ class Keyspace:
         return Keyspace(len(self.databases), self.slot_of)
 
     def adopt(self, loaded: "Keyspace") -> None:
-        """Replace all data with that of `loaded`, which is of no use afterwards."""
+        """Replace all data with that of `loaded`, which must not be used afterwards."""
         for db, source in zip(self.databases, loaded.databases, strict=True):
             db.swap(source)
             source.hand_to(self.garbage)
@@ -79,44 +85,45 @@ class Keyspace:
             self.on_flushed()
 
     def set_usage(self, usage: Usage | None) -> None:
-        """Start recording use afresh, or stop."""
+        """Forget how keys have been used, and record it with `usage` from now on, or not at all."""
         self.usage = usage
         for db in self.databases:
-            self.garbage.pending.append(db.stamps)
-            db.stamps = Table()
+            self.garbage.pending.append(db._stamps)
+            db._stamps = Table()
 
     def recorded_usage(self) -> Usage:
-        """The record of use. If there is none, one of idle times begins now."""
+        """`usage`, after starting to record idle times if nothing was being recorded."""
         if self.usage is None:
             self.usage = Usage(self.now_ms, by_frequency=False)
         return self.usage
 
 
 class Database:
+    """One numbered database. An expired key stays in it until a look-up or the sweep removes it."""
+
     def __init__(self, keyspace: Keyspace, index: int) -> None:
         self.keyspace = keyspace
         self.index = index
-        self.keys = KeyIndex(keyspace.slot_of)
-        self.deadlines: Table[int] = Table()  # In Unix milliseconds.
-        self.stamps: Table[int] = Table()  # See Usage.
-        self.data_bytes = 0
-        self.expiry_cursor = 0
+        self._keys = KeyIndex(keyspace.slot_of)
+        self._deadlines: Table[int] = Table()  # In Unix milliseconds.
+        self._stamps: Table[int] = Table()  # See Usage.
+        self._data_bytes = 0
         self.average_ttl_ms = 0
         self.watches: dict[bytes, set[Watch]] = {}
         self.waiters: dict[bytes, dict[int, None]] = {}  # IDs of blocked clients, in order of arrival.
 
-    # Looking up. Each of these treats an expired key as missing.
+    # Looking up. These treat an expired key as missing, and remove it if this node may.
 
-    def read(self, key: bytes) -> Stored | None:
-        """Look up a key for a command that reads it."""
-        value = self.inspect(key)
+    def lookup_read(self, key: bytes) -> Stored | None:
+        """Redis's lookupKeyRead: counts a hit or miss, and marks the key as used for LRU and LFU."""
+        value = self.lookup_no_touch(key)
         if value is not None and self.keyspace.usage is not None:
             self._record_use(key)
         return value
 
-    def inspect(self, key: bytes) -> Stored | None:
-        """`read` for a command that only asks about the key, such as TYPE, which is no use of it."""
-        value = self.peek(key)
+    def lookup_no_touch(self, key: bytes) -> Stored | None:
+        """Counts a hit or miss, but leaves LRU and LFU alone, as TYPE and TTL must (LOOKUP_NOTOUCH)."""
+        value = self.lookup_no_stats(key)
         if value is None:
             self.keyspace.misses += 1
             self.notify(events.KEY_MISS, b"keymiss", key)
@@ -124,121 +131,182 @@ class Database:
             self.keyspace.hits += 1
         return value
 
-    def find(self, key: bytes) -> Stored | None:
-        """Look up a key for a command that may change it."""
-        value = self.keys.get(key)
+    def lookup_write(self, key: bytes) -> Stored | None:
+        """Redis's lookupKeyWrite: marks the key as used, but counts no hit or miss."""
+        value = self._keys.get(key)
         if value is None:
             return None
-        if self.deadlines.size and self.is_expired(key):
+        if self._deadlines.size and self.is_expired(key):
             self.expire(key)
             return None
         if self.keyspace.usage is not None:
             self._record_use(key)
         return value
 
-    def peek(self, key: bytes) -> Stored | None:
-        """Look up a key without counting that as a use, hit or miss."""
-        value = self.keys.get(key)
-        if value is not None and self.deadlines.size and self.is_expired(key):
+    def lookup_no_stats(self, key: bytes) -> Stored | None:
+        """Neither counts a hit or miss nor marks the key as used."""
+        value = self._keys.get(key)
+        if value is not None and self._deadlines.size and self.is_expired(key):
             if not self.keyspace.keeps_expired:
                 self.expire(key)
             return None
         return value
 
-    def read_as(self, key: bytes, kind: type[T]) -> T | None:
-        """`read`, raising WrongTypeError for a value of another type."""
-        return _expect(self.read(key), kind)
+    def lookup_read_as(self, key: bytes, kind: type[T]) -> T | None:
+        """`lookup_read`, raising WrongTypeError for a value of another type."""
+        return _expect(self.lookup_read(key), kind)
 
-    def find_as(self, key: bytes, kind: type[T]) -> T | None:
-        """`find`, raising WrongTypeError for a value of another type."""
-        return _expect(self.find(key), kind)
+    def lookup_write_as(self, key: bytes, kind: type[T]) -> T | None:
+        """`lookup_write`, raising WrongTypeError for a value of another type."""
+        return _expect(self.lookup_write(key), kind)
 
-    def obtain(self, key: bytes, kind: type[T]) -> T:
-        """`find_as`, creating an empty value if there is none. `changed` must follow, without fail."""
-        value = _expect(self.find(key), kind)
+    def lookup_or_create(self, key: bytes, kind: type[T]) -> T:
+        """`lookup_write_as`, creating an empty value if there is none. `changed` must always follow."""
+        value = _expect(self.lookup_write(key), kind)
         if value is None:
             value = kind()
             self._added(key, value)
-            self.keys.put(key, value)
+            self._keys.put(key, value)
         return value
 
-    def obtain_buffer(self, key: bytes) -> StringBuffer:
-        """`obtain` for a string that is to be edited in place."""
-        value = self.find(key)
+    def lookup_or_create_buffer(self, key: bytes) -> StringBuffer:
+        """`lookup_or_create` for a string that is to be edited in place."""
+        value = self.lookup_write(key)
         if not isinstance(value, bytes):
-            return self.obtain(key, StringBuffer)
+            return self.lookup_or_create(key, StringBuffer)
         buffer = StringBuffer(value)
-        self.keys.put(key, buffer)
-        self.data_bytes += _account(buffer) - _accounted(value)
+        self._keys.put(key, buffer)
+        self._data_bytes += _account(buffer) - _accounted(value)
         return buffer
 
     def random_key(self) -> bytes | None:
         tries = 0
-        while self.keys.size:
-            key = self.keys.random_key()
+        while self._keys.size:
+            key = self._keys.random_key()
             tries += 1
             # Where expired keys stay in place, there may be nothing else to find.
-            if self.peek(key) is not None or (self.keyspace.keeps_expired and tries >= _MAX_RANDOM_TRIES):
+            if self.lookup_no_stats(key) is not None or (
+                self.keyspace.keeps_expired and tries >= _MAX_RANDOM_TRIES
+            ):
                 return key
         return None
 
+    def memory_of(self, key: bytes) -> int | None:
+        """A key's share of `memory`, or None if there is no such key."""
+        value = self.lookup_no_stats(key)
+        if value is None:
+            return None
+        numbers = (key in self._deadlines) + (key in self._stamps)
+        return _key_memory(key) + _accounted(value) + numbers * _NUMBER_ENTRY_BYTES
+
+    # Asking. These have no side effects, and all but `is_live` include expired keys that are still stored.
+
+    def lookup_raw(self, key: bytes) -> Stored | None:
+        return self._keys.get(key)
+
+    def is_live(self, key: bytes) -> bool:
+        return self._keys.get(key) is not None and not self.is_expired(key)
+
+    def key_count(self) -> int:
+        return self._keys.size
+
+    def deadline_count(self) -> int:
+        return self._deadlines.size
+
+    def all_keys(self) -> Iterator[bytes]:
+        """The database must not change during the iteration. The same holds for `items`."""
+        return self._keys.keys()
+
+    def items(self) -> Iterator[tuple[bytes, Stored]]:
+        return self._keys.items()
+
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """The next cursor, 0 at the end, and about `count` keys. A key that stays is never missed."""
+        return self._keys.scan(cursor, count)
+
+    def scan_expiring(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """`scan` over the keys that have a deadline."""
+        return self._deadlines.scan(cursor, count)
+
+    def overdue_keys(self) -> list[bytes]:
+        return [key for key, deadline_ms in self._deadlines.items() if deadline_ms < self.keyspace.now_ms]
+
+    def slot_of(self, key: bytes) -> int:
+        """0 outside a cluster. The answer is remembered, so a look-up that follows need not hash again."""
+        return self._keys.slot(key)
+
+    def count_in_slot(self, slot: int) -> int:
+        return self._keys.in_slot(slot).size
+
+    def keys_in_slot(self, slot: int, limit: int) -> list[bytes]:
+        return list(islice(self._keys.in_slot(slot).keys(), limit))
+
     def deadline(self, key: bytes) -> int:
-        found = self.deadlines.get(key)
+        found = self._deadlines.get(key)
         return NEVER if found is None else found
 
     def is_expired(self, key: bytes) -> bool:
-        deadline = self.deadlines.get(key)
+        deadline = self._deadlines.get(key)
         return deadline is not None and deadline < self.keyspace.now_ms and not self.keyspace.replaying
 
     def memory(self) -> int:
-        return self.data_bytes + (self.deadlines.size + self.stamps.size) * _NUMBER_ENTRY_BYTES
+        return self._data_bytes + (self._deadlines.size + self._stamps.size) * _NUMBER_ENTRY_BYTES
 
-    def memory_of(self, key: bytes) -> int | None:
-        """A key's share of `memory`, or None if there is no such key."""
-        value = self.peek(key)
-        if value is None:
-            return None
-        numbers = (key in self.deadlines) + (key in self.stamps)
-        return _key_memory(key) + _accounted(value) + numbers * _NUMBER_ENTRY_BYTES
+    # LRU and LFU. Each of these starts the recording of idle times if nothing is being recorded.
+
+    def idle_ms(self, key: bytes) -> int:
+        """The time since a key was used. Meaningless while frequencies are recorded."""
+        return self.keyspace.recorded_usage().idle_ms(self._stamps.get(key), self.keyspace.now_ms)
+
+    def frequency(self, key: bytes) -> int:
+        """A key's logarithmic count of uses. Meaningless while idle times are recorded."""
+        return self.keyspace.recorded_usage().frequency(self._stamps.get(key), self.keyspace.now_ms)
+
+    def restore_usage(self, key: bytes, idle_s: int, frequency: int) -> None:
+        """Give a key the idle time or use count that it had elsewhere. A negative one is unknown."""
+        usage = self.keyspace.recorded_usage()
+        self._stamps.put(key, usage.restored(idle_s, frequency, self.keyspace.now_ms))
 
     # Changing.
 
-    def put(self, key: bytes, value: Stored, expires_at_ms: int = NEVER) -> None:
-        """Store a value in place of any other. The caller sends the event, with `notify`."""
-        if self.deadlines.size and self.is_expired(key):
+    def put(self, key: bytes, value: Stored, event: bytes, expires_at_ms: int = NEVER) -> None:
+        """Store a value in place of any other, and send `event` in the class of the value's type."""
+        if self._deadlines.size and self.is_expired(key):
             self.expire(key)
-        old = self.keys.put(key, value)
+        old = self._keys.put(key, value)
         if old is None:
             self._added(key, value)
         else:
-            self.data_bytes -= _accounted(old)
-            self.data_bytes += _account(value)
+            self._data_bytes -= _accounted(old)
+            self._data_bytes += _account(value)
             if old is not value:
                 self.keyspace.garbage.discard(old)
             if self.keyspace.usage is not None:
                 self._record_use(key)
         if expires_at_ms >= 0:
-            self.deadlines.put(key, expires_at_ms)
-        elif expires_at_ms == NEVER and self.deadlines.size:
-            self.deadlines.pop(key)
+            self._deadlines.put(key, expires_at_ms)
+        elif expires_at_ms == NEVER and self._deadlines.size:
+            self._deadlines.pop(key)
         self.keyspace.dirty += 1
         self._touched(key)
+        if self.keyspace.event_mask:
+            self._notify_for(value, event, key)
 
     def changed(self, key: bytes, value: Value, event: bytes, count: int = 1) -> None:
-        """Report `count` changes made in place, and send `event` unless it is empty."""
+        """Report `count` changes made in place, and send `event` in the class of the value's type."""
         self.reaccount(value)
         self.keyspace.dirty += count
-        if self.keyspace.event_mask and event:
-            self.notify(events.CLASS_OF_TYPE[value.type_name()], event, key)
+        if self.keyspace.event_mask:
+            self._notify_for(value, event, key)
         if value.is_empty():
             self._remove(key)
             self.notify(events.GENERIC, b"del", key)
         self._touched(key)
 
     def reaccount(self, value: Value) -> None:
-        """Take note of a value's new size, and of nothing else."""
+        """Update the memory estimate for an edited value, with none of the other effects of `changed`."""
         before = value.accounted_bytes
-        self.data_bytes += _account(value) - before
+        self._data_bytes += _account(value) - before
 
     def delete(self, key: bytes) -> bool:
         """Remove a key and send `del`. Return whether it existed."""
@@ -251,7 +319,7 @@ class Database:
 
     def take(self, key: bytes) -> Stored | None:
         """Remove a key with no event, and return its value for use elsewhere."""
-        value = self.find(key)
+        value = self.lookup_write(key)
         if value is not None:
             self._remove(key)
             self.keyspace.dirty += 1
@@ -261,9 +329,9 @@ class Database:
     def set_deadline(self, key: bytes, expires_at_ms: int) -> None:
         """Give an existing key a deadline, or NEVER, and send `expire` or `persist`."""
         if expires_at_ms == NEVER:
-            self.deadlines.pop(key)
+            self._deadlines.pop(key)
         else:
-            self.deadlines.put(key, expires_at_ms)
+            self._deadlines.put(key, expires_at_ms)
         self.keyspace.dirty += 1
         self._touched(key)
         self.notify(events.GENERIC, b"persist" if expires_at_ms == NEVER else b"expire", key)
@@ -280,17 +348,24 @@ class Database:
         self.notify(event_class, event, key)
         self._touched(key, False)
 
+    def reserve(self, count: int, with_deadlines: int) -> None:
+        """Prepare an empty database for loading about this many keys."""
+        self._keys.reserve(count)
+        self._deadlines.reserve(with_deadlines)
+
     def load(self, key: bytes, value: Stored, expires_at_ms: int) -> bool:
-        """Add a key from a snapshot, telling no one. Return False if it replaced one."""
-        old = self.keys.put(key, value)
-        self.data_bytes += _account(value) + (_key_memory(key) if old is None else -_accounted(old))
+        """Add a key from a snapshot, with no event or other effect. Return False if it replaced one."""
+        old = self._keys.put(key, value)
+        self._data_bytes += _account(value) + (_key_memory(key) if old is None else -_accounted(old))
         if expires_at_ms >= 0:
-            self.deadlines.put(key, expires_at_ms)
+            self._deadlines.put(key, expires_at_ms)
+        elif old is not None:
+            self._deadlines.pop(key)
         return old is None
 
     def flush(self, lazily: bool) -> None:
         """Remove every key."""
-        self.keyspace.dirty += self.keys.size
+        self.keyspace.dirty += self._keys.size
         dropped = Database(self.keyspace, self.index)
         self.swap(dropped)
         if lazily:
@@ -298,18 +373,19 @@ class Database:
 
     def swap(self, other: "Database") -> None:
         """Exchange the data. Clients that watch or wait stay with the database's number."""
-        self.keys, other.keys = other.keys, self.keys
-        self.deadlines, other.deadlines = other.deadlines, self.deadlines
-        self.stamps, other.stamps = other.stamps, self.stamps
-        self.data_bytes, other.data_bytes = other.data_bytes, self.data_bytes
+        self._keys, other._keys = other._keys, self._keys
+        self._deadlines, other._deadlines = other._deadlines, self._deadlines
+        self._stamps, other._stamps = other._stamps, self._stamps
+        self._data_bytes, other._data_bytes = other._data_bytes, self._data_bytes
         self.average_ttl_ms, other.average_ttl_ms = other.average_ttl_ms, self.average_ttl_ms
         self._replaced(other)
         other._replaced(self)
 
     def hand_to(self, garbage: Garbage) -> None:
-        if self.keys.size:
-            garbage.pending += [self.deadlines, self.stamps]
-            garbage.discard_keys(self.keys)
+        """Have the data freed in steps. The database must not be used afterwards."""
+        if self._keys.size:
+            garbage.pending += [self._deadlines, self._stamps]
+            garbage.discard_keys(self._keys)
 
     def notify(self, event_class: int, event: bytes, key: bytes) -> None:
         keyspace = self.keyspace
@@ -321,26 +397,30 @@ class Database:
         if key in self.waiters:
             self.keyspace.ready[self.index, key] = None
 
+    def _notify_for(self, value: Stored, event: bytes, key: bytes) -> None:
+        if event != NO_EVENT:
+            self.notify(events.CLASS_OF_TYPE[type_name(value)], event, key)
+
     def _added(self, key: bytes, value: Stored) -> None:
-        self.data_bytes += _key_memory(key) + _account(value)
+        self._data_bytes += _key_memory(key) + _account(value)
         usage = self.keyspace.usage
         if usage is not None:
-            self.stamps.put(key, usage.for_new_key(self.keyspace.now_ms))
+            self._stamps.put(key, usage.for_new_key(self.keyspace.now_ms))
         self.notify(events.NEW_KEY, b"new", key)
 
     def _remove(self, key: bytes) -> Stored:
-        value = self.keys.pop(key)
+        value = self._keys.pop(key)
         assert value is not None
-        self.data_bytes -= _key_memory(key) + _accounted(value)
-        if self.deadlines.size:
-            self.deadlines.pop(key)
-        if self.stamps.size:
-            self.stamps.pop(key)
+        self._data_bytes -= _key_memory(key) + _accounted(value)
+        if self._deadlines.size:
+            self._deadlines.pop(key)
+        if self._stamps.size:
+            self._stamps.pop(key)
         return value
 
     def _touched(self, key: bytes, by_command: bool = True) -> None:
         if self.watches and key in self.watches:
-            spoil_watches(self, key, self.keys.get(key) is None)
+            spoil_watches(self, key, self._keys.get(key) is None)
         if self.waiters:
             self.wake(key)
         if self.keyspace.on_touched is not None:
@@ -355,8 +435,8 @@ class Database:
         keyspace = self.keyspace
         usage = keyspace.usage
         if usage is not None and keyspace.records_use:
-            stamp = self.stamps.get(key) if usage.by_frequency else None
-            self.stamps.put(key, usage.after_use(stamp, keyspace.now_ms))
+            stamp = self._stamps.get(key) if usage.by_frequency else None
+            self._stamps.put(key, usage.after_use(stamp, keyspace.now_ms))
 
 
 def _expect(value: Stored | None, kind: type[T]) -> T | None:

@@ -31,7 +31,7 @@ class Table(Disposable, Generic[V]):
 
     def __init__(self) -> None:
         self._only: dict[bytes, V] = {}  # The bucket, while there is just one: two cache misses nearer.
-        self.buckets = [self._only]
+        self._buckets = [self._only]
         self.size = 0
         self._mask = 0
         self._fullest = 0  # No bucket holds more than this.
@@ -54,7 +54,7 @@ class Table(Disposable, Generic[V]):
             self.size += 1
             if len(bucket) > self._fullest:
                 self._fullest = len(bucket)
-            if self.size > _SPLIT_LOAD * len(self.buckets):
+            if self.size > _SPLIT_LOAD * len(self._buckets):
                 self._split()
         return old
 
@@ -64,30 +64,30 @@ class Table(Disposable, Generic[V]):
         if old is not None:
             del bucket[key]
             self.size -= 1
-            if self.size < _MERGE_LOAD * len(self.buckets) and self._mask:
+            if self.size < _MERGE_LOAD * len(self._buckets) and self._mask:
                 self._merge()
         return old
 
     def reserve(self, count: int) -> None:
         """Split now for this many entries, which is cheap while the table is empty."""
-        while count > _SPLIT_LOAD * len(self.buckets):
+        while count > _SPLIT_LOAD * len(self._buckets):
             self._split()
 
     def keys(self) -> Iterator[bytes]:
         """The table must not change during the iteration. The same holds for `values` and `items`."""
-        return chain.from_iterable(self.buckets)
+        return chain.from_iterable(self._buckets)
 
     def values(self) -> Iterator[V]:
-        return chain.from_iterable(map(dict.values, self.buckets))
+        return chain.from_iterable(map(dict.values, self._buckets))
 
     def items(self) -> Iterator[tuple[bytes, V]]:
-        return chain.from_iterable(map(dict.items, self.buckets))
+        return chain.from_iterable(map(dict.items, self._buckets))
 
     def copy(self) -> "Table[V]":
         """A table with the same values, which are not copied."""
         twin: Table[V] = Table()
-        twin.buckets = [bucket.copy() for bucket in self.buckets]
-        twin._only = {} if self._mask else twin.buckets[0]
+        twin._buckets = [bucket.copy() for bucket in self._buckets]
+        twin._only = {} if self._mask else twin._buckets[0]
         twin.size = self.size
         twin._mask = self._mask
         twin._fullest = self._fullest
@@ -96,7 +96,7 @@ class Table(Disposable, Generic[V]):
     def random_key(self) -> bytes:
         """Any key, each as likely as the next. The table must not be empty."""
         assert self.size > 0
-        buckets = self.buckets
+        buckets = self._buckets
         # Draw a seat, as if every bucket were as large as the fullest, until one is taken.
         seats = self._fullest if self._mask else self.size
         while True:
@@ -117,9 +117,9 @@ class Table(Disposable, Generic[V]):
         found: list[bytes] = []
         while True:
             # A bucket goes by one bit fewer until its upper half has been split off.
-            split = (cursor & self._mask) | ((self._mask + 1) >> 1) < len(self.buckets)
+            split = (cursor & self._mask) | ((self._mask + 1) >> 1) < len(self._buckets)
             whole = self._mask if split else self._mask >> 1
-            bucket = self.buckets[cursor & whole]
+            bucket = self._buckets[cursor & whole]
             mask = whole | ((1 << cursor.bit_length()) - 1)
             while len(bucket) * (whole + 1) > count * (mask + 1):
                 mask = mask * 2 + 1
@@ -131,36 +131,40 @@ class Table(Disposable, Generic[V]):
             if cursor == 0 or len(found) >= count:
                 return cursor, found
 
+    def take_values(self) -> list[V] | None:
+        """`dismantle` for values that need dismantling too: remove and return some, or None at the end."""
+        return list(self._buckets.pop().values()) if self._buckets else None
+
     def dismantle(self) -> bool:
-        del self.buckets[-_BUCKETS_FREED_PER_STEP:]
-        return not self.buckets
+        del self._buckets[-_BUCKETS_FREED_PER_STEP:]
+        return not self._buckets
 
     def _bucket(self, key: bytes) -> dict[bytes, V]:
         if self._mask == 0:
             return self._only
-        buckets = self.buckets
+        buckets = self._buckets
         index = _place(key) & self._mask
         return buckets[index if index < len(buckets) else index & (self._mask >> 1)]
 
     def _split(self) -> None:
-        new_index = len(self.buckets)
+        new_index = len(self._buckets)
         if new_index > self._mask:
             self._mask = self._mask * 2 + 1
         bit = (self._mask + 1) >> 1
         staying: dict[bytes, V] = {}
         leaving: dict[bytes, V] = {}
-        for key, value in self.buckets[new_index - bit].items():
+        for key, value in self._buckets[new_index - bit].items():
             (leaving if _place(key) & bit else staying)[key] = value
-        self.buckets[new_index - bit] = staying
-        self.buckets.append(leaving)
+        self._buckets[new_index - bit] = staying
+        self._buckets.append(leaving)
         self._only = {}
 
     def _merge(self) -> None:
-        last = self.buckets.pop()
+        last = self._buckets.pop()
         bit = (self._mask + 1) >> 1
-        index = len(self.buckets) - bit
-        merged = {**self.buckets[index], **last}  # A new dict, since an old one never shrinks.
-        self.buckets[index] = merged
+        index = len(self._buckets) - bit
+        merged = {**self._buckets[index], **last}  # A new dict, since an old one never shrinks.
+        self._buckets[index] = merged
         self._fullest = max(self._fullest, len(merged))
         if index == 0:
             self._mask >>= 1

@@ -50,8 +50,10 @@ class Usage:
     def with_frequency(self, frequency: int, now_ms: int) -> int:
         return (self._steady(now_ms) // _MINUTE_MS) << 8 | frequency
 
-    def with_idle_time(self, idle_ms: int, now_ms: int) -> int:
-        return max(self._steady(now_ms) - idle_ms, 0)
+    def restored(self, idle_s: int, frequency: int, now_ms: int) -> int:
+        if not self.by_frequency:
+            return max(self._steady(now_ms) - max(idle_s, 0) * 1000, 0)
+        return self.with_frequency(_NEW_KEY_FREQUENCY if frequency < 0 else frequency, now_ms)
 
     def frequency(self, stamp: int | None, now_ms: int) -> int:
         """A logarithmic count of uses, less one for each decay period since the last."""

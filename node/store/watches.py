@@ -45,10 +45,10 @@ def spoil_watches(db: "Database", key: bytes, gone: bool) -> None:
 def review_watches(db: "Database", previous: "Database") -> None:
     """All of a database's data has been replaced. `previous` holds the old."""
     for key in db.watches:
-        if db.keys.get(key) is not None and not db.is_expired(key):
+        if db.is_live(key):
             spoil_watches(db, key, False)
             continue
-        if previous.keys.get(key) is not None:
+        if previous.lookup_raw(key) is not None:
             spoil_watches(db, key, True)
         for watch in db.watches[key]:
             watch.keys[db, key] = db.is_expired(key)

@@ -187,7 +187,7 @@ class Flight:
             return "ERR This node changed its role during MIGRATE"
         if self._current_place() != self._place:
             return "TRYAGAIN The slot's owner or destination changed during MIGRATE"
-        if any(watch.spoiled and self.db.keys.get(key) is not None for key, watch in self._watches.items()):
+        if any(watch.spoiled and self.db.lookup_raw(key) is not None for key, watch in self._watches.items()):
             return "TRYAGAIN A key was changed during MIGRATE"
         return self._node.state.disk_error or self._node.state.unconfirmed  # The removal might not last.
 

@@ -40,7 +40,7 @@ class HeldKeys:
 
     def _has_vanished(self, key: bytes) -> bool:
         """Expired or evicted. It may be about to turn up on the target, so no one may see it missing."""
-        return self._db.keys.get(key) is None or self._db.is_expired(key)
+        return not self._db.is_live(key)
 
 
 def _with_feeders(node: Node, keys: set[bytes]) -> set[bytes]:

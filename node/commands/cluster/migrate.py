@@ -87,7 +87,9 @@ def migrate(mode: ClusterMode, migrator: Migrator, call: Call, args: list[bytes]
     options = _parse_options(args)
     timeout_ms, database = integer(args[5]), integer(args[4])
     positions = [_KEY_POSITION] if options.listed_keys is None else options.listed_keys
-    found = ((key, call.db.read(key)) for key in dict.fromkeys(args[position] for position in positions))
+    found = (
+        (key, call.db.lookup_read(key)) for key in dict.fromkeys(args[position] for position in positions)
+    )
     values = {key: value for key, value in found if value is not None}
     if not values:
         return _NO_KEY

@@ -1,7 +1,6 @@
 """The CLUSTER subcommands that assign slots, open and close their migration, and look inside them."""
 
 from collections.abc import Iterable
-from itertools import islice
 from typing import TYPE_CHECKING, Final
 
 from node.cluster.migration.arrivals import Arrivals
@@ -57,7 +56,7 @@ def delslotsrange(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
 @in_cluster
 def flushslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Give up all of this node's slots. It must hold no keys."""
-    if call.db.keys.size:
+    if call.db.key_count():
         raise CommandError("ERR DB must be empty to perform CLUSTER FLUSHSLOTS.")
     with cluster.operating() as operations:
         operations.delete_slots(cluster.topology.myself.slots)
@@ -97,7 +96,7 @@ def setslot(cluster: "Cluster", arrivals: Arrivals, call: Call, args: list[bytes
         elif action == b"STABLE":
             operations.close_slot(slot)
         else:
-            operations.give_slot(slot, node_id, holds_keys=call.db.keys.in_slot(slot).size > 0)
+            operations.give_slot(slot, node_id, holds_keys=call.db.count_in_slot(slot) > 0)
             cluster.mirror.note_new_owner(slot)
     if action in (b"STABLE", b"NODE"):
         arrivals.fence(slot)
@@ -119,7 +118,7 @@ def countkeysinslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     slot = integer(args[2])
     if not 0 <= slot < SLOT_COUNT:
         raise CommandError("ERR Invalid slot")
-    return call.db.keys.in_slot(slot).size
+    return call.db.count_in_slot(slot)
 
 
 @command(
@@ -136,7 +135,7 @@ def getkeysinslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     slot, count = integer(args[2]), integer(args[3])
     if not 0 <= slot < SLOT_COUNT or count < 0:
         raise CommandError("ERR Invalid slot or number of keys")
-    return list(islice(call.db.keys.in_slot(slot).keys(), count))
+    return call.db.keys_in_slot(slot, count)
 
 
 def _slots_in_ranges(call: Call, args: list[bytes]) -> Iterable[int]:

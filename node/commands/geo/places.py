@@ -83,5 +83,5 @@ def coordinates(point: geo.Point) -> list[Reply]:
 
 
 def _points(call: Call, key: bytes, members: list[bytes]) -> list[geo.Point | None]:
-    value = call.db.read_as(key, SortedSetValue) or SortedSetValue()
+    value = call.db.lookup_read_as(key, SortedSetValue) or SortedSetValue()
     return [None if score is None else geo.point_of(score) for score in map(value.score, members)]

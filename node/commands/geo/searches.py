@@ -87,7 +87,7 @@ def _radius_options(call: Call) -> dict[bytes, int]:
 
 class _Search:
     def __init__(self, call: Call, key: bytes, target: bytes | None = None) -> None:
-        self.places = call.db.read_as(key, SortedSetValue) or SortedSetValue()
+        self.places = call.db.lookup_read_as(key, SortedSetValue) or SortedSetValue()
         self._call = call
         self._target = target
         self._is_searchstore = target is not None

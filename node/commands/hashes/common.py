@@ -40,7 +40,7 @@ def hincrby(call: Call, args: list[bytes]) -> Reply:
     """Add to the integer in a field."""
     key, field, amount = args[1], args[2], integer(args[3])
     # Only a field that exists can make this fail, so no empty hash is left behind.
-    value = call.db.obtain(key, HashValue)
+    value = call.db.lookup_or_create(key, HashValue)
     current = value.get(field)
     total = (
         amount
@@ -55,7 +55,7 @@ def hincrby(call: Call, args: list[bytes]) -> Reply:
 @command("HDEL", arity=-3, keys=key_at(1, REMOVED_FROM), flags=WRITE | FAST, group="hash")
 def hdel(call: Call, args: list[bytes]) -> Reply:
     """Remove fields."""
-    value = call.db.find_as(args[1], HashValue)
+    value = call.db.lookup_write_as(args[1], HashValue)
     if value is None:
         return 0
     removed = sum(value.remove(field) for field in args[2:])
@@ -67,48 +67,48 @@ def hdel(call: Call, args: list[bytes]) -> Reply:
 @command("HGET", arity=3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="hash")
 def hget(call: Call, args: list[bytes]) -> Reply:
     """Give a field's value."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return None if value is None else value.get(args[2])
 
 
 @command("HMGET", arity=-3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="hash")
 def hmget(call: Call, args: list[bytes]) -> Reply:
     """Give the values of several fields."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return [None if value is None else value.get(field) for field in args[2:]]
 
 
 @command("HGETALL", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=UNORDERED)
 def hgetall(call: Call, args: list[bytes]) -> Reply:
     """Give all fields and their values."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return Map([] if value is None else value.flat())
 
 
 @command("HEXISTS", arity=3, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="hash")
 def hexists(call: Call, args: list[bytes]) -> Reply:
     """Say whether a field exists."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return 0 if value is None or value.get(args[2]) is None else 1
 
 
 @command("HLEN", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="hash")
 def hlen(call: Call, args: list[bytes]) -> Reply:
     """Count a hash's fields."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return 0 if value is None else len(value)
 
 
 def current_value(call: Call, key: bytes, field: bytes) -> bytes | None:
     """A field's value, for a command that may go on to change it."""
-    value = call.db.find_as(key, HashValue)
+    value = call.db.lookup_write_as(key, HashValue)
     return None if value is None else value.get(field)
 
 
 def _set_fields(call: Call, args: list[bytes]) -> int:
     if len(args) % 2:
         raise wrong_arity(call)
-    value = call.db.obtain(args[1], HashValue)
+    value = call.db.lookup_or_create(args[1], HashValue)
     added = int(value.put(args[2], args[3])) if len(args) == 4 else value.put_many(args[2:])
     call.db.changed(args[1], value, b"hset", len(args) // 2 - 1)
     return added

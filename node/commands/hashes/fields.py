@@ -16,21 +16,21 @@ from slotwise_kit.resp.replies import CommandError, Pairs, Reply
 @command("HKEYS", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=UNORDERED)
 def hkeys(call: Call, args: list[bytes]) -> Reply:
     """Give all fields."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return [] if value is None else value.fields()
 
 
 @command("HVALS", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=UNORDERED)
 def hvals(call: Call, args: list[bytes]) -> Reply:
     """Give the values of all fields."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return [] if value is None else value.values()
 
 
 @command("HSTRLEN", arity=3, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="hash")
 def hstrlen(call: Call, args: list[bytes]) -> Reply:
     """Give the length of a field's value."""
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     return 0 if value is None else len(value.get(args[2]) or b"")
 
 
@@ -38,10 +38,10 @@ def hstrlen(call: Call, args: list[bytes]) -> Reply:
 def hrandfield(call: Call, args: list[bytes]) -> Reply:
     """Give fields at random."""
     if len(args) == 2:
-        value = call.db.read_as(args[1], HashValue)
+        value = call.db.lookup_read_as(args[1], HashValue)
         return None if value is None else value.random_field()
     count, with_values = count_and_option(args, b"WITHVALUES")
-    value = call.db.read_as(args[1], HashValue)
+    value = call.db.lookup_read_as(args[1], HashValue)
     if value is None:
         return []
     fields = sample(count, len(value), value.random_field, value.fields)
@@ -68,7 +68,7 @@ def hincrbyfloat(call: Call, args: list[bytes]) -> Reply:
     if current is None:
         raise CommandError("ERR hash value is not a float")
     total = add_long_doubles(current, amount)
-    value = call.db.obtain(key, HashValue)
+    value = call.db.lookup_or_create(key, HashValue)
     value.put(field, total)
     call.db.changed(key, value, b"hincrbyfloat")
     # Another machine's long double may have another width, so replicas get the result.

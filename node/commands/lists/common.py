@@ -17,26 +17,26 @@ _PUSH: Final = WRITE | DENY_OOM | FAST
 @command("LPUSH", arity=-3, keys=key_at(1, ADDED_TO), flags=_PUSH, group="list")
 def lpush(call: Call, args: list[bytes]) -> Reply:
     """Add elements at the head of a list."""
-    return _push(call, args, call.db.obtain(args[1], ListValue), True)
+    return _push(call, args, call.db.lookup_or_create(args[1], ListValue), True)
 
 
 @command("RPUSH", arity=-3, keys=key_at(1, ADDED_TO), flags=_PUSH, group="list")
 def rpush(call: Call, args: list[bytes]) -> Reply:
     """Add elements at the tail of a list."""
-    return _push(call, args, call.db.obtain(args[1], ListValue), False)
+    return _push(call, args, call.db.lookup_or_create(args[1], ListValue), False)
 
 
 @command("LPUSHX", arity=-3, keys=key_at(1, ADDED_TO), flags=_PUSH, group="list")
 def lpushx(call: Call, args: list[bytes]) -> Reply:
     """Add elements at the head of a list, if the list exists."""
-    value = call.db.find_as(args[1], ListValue)
+    value = call.db.lookup_write_as(args[1], ListValue)
     return 0 if value is None else _push(call, args, value, True)
 
 
 @command("RPUSHX", arity=-3, keys=key_at(1, ADDED_TO), flags=_PUSH, group="list")
 def rpushx(call: Call, args: list[bytes]) -> Reply:
     """Add elements at the tail of a list, if the list exists."""
-    value = call.db.find_as(args[1], ListValue)
+    value = call.db.lookup_write_as(args[1], ListValue)
     return 0 if value is None else _push(call, args, value, False)
 
 
@@ -55,7 +55,7 @@ def rpop(call: Call, args: list[bytes]) -> Reply:
 @command("LLEN", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="list")
 def llen(call: Call, args: list[bytes]) -> Reply:
     """Give a list's length."""
-    value = call.db.read_as(args[1], ListValue)
+    value = call.db.lookup_read_as(args[1], ListValue)
     return 0 if value is None else len(value)
 
 
@@ -63,7 +63,7 @@ def llen(call: Call, args: list[bytes]) -> Reply:
 def lrange(call: Call, args: list[bytes]) -> Reply:
     """Give the elements between two indexes."""
     first, last = integer(args[2]), integer(args[3])
-    value = call.db.read_as(args[1], ListValue)
+    value = call.db.lookup_read_as(args[1], ListValue)
     if value is None:
         return []
     start, stop = index_range(first, last, len(value))
@@ -74,7 +74,7 @@ def lrange(call: Call, args: list[bytes]) -> Reply:
 def ltrim(call: Call, args: list[bytes]) -> Reply:
     """Keep only the elements between two indexes."""
     first, last = integer(args[2]), integer(args[3])
-    value = call.db.find_as(args[1], ListValue)
+    value = call.db.lookup_write_as(args[1], ListValue)
     if value is not None:
         length = len(value)
         start, stop = index_range(first, last, length)
@@ -114,10 +114,10 @@ def _push(call: Call, args: list[bytes], value: ListValue, left: bool) -> int:
 def _pop(call: Call, args: list[bytes], left: bool) -> Reply:
     key = args[1]
     if len(args) == 2:
-        value = call.db.find_as(key, ListValue)
+        value = call.db.lookup_write_as(key, ListValue)
         return None if value is None else pop_one(call, key, value, left)
     if len(args) > 3:
         raise wrong_arity(call)
     count = non_negative(args[2])
-    value = call.db.find_as(key, ListValue)
+    value = call.db.lookup_write_as(key, ListValue)
     return NULL_ARRAY if value is None else pop_some(call, key, value, left, count)

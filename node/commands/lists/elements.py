@@ -22,7 +22,7 @@ _ZERO_RANK: Final = (
 @command("LINDEX", arity=3, keys=FIRST_KEY, flags=READ_ONLY, group="list")
 def lindex(call: Call, args: list[bytes]) -> Reply:
     """Give the element at an index."""
-    value = call.db.read_as(args[1], ListValue)
+    value = call.db.lookup_read_as(args[1], ListValue)
     index = None if value is None else _index_in(value, args[2])
     return None if value is None or index is None else value.get(index)
 
@@ -30,7 +30,7 @@ def lindex(call: Call, args: list[bytes]) -> Reply:
 @command("LSET", arity=4, keys=key_at(1, UPDATED), flags=WRITE | DENY_OOM, group="list")
 def lset(call: Call, args: list[bytes]) -> Reply:
     """Replace the element at an index."""
-    value = call.db.find_as(args[1], ListValue)
+    value = call.db.lookup_write_as(args[1], ListValue)
     if value is None:
         raise CommandError(NO_SUCH_KEY)
     index = _index_in(value, args[2])
@@ -46,7 +46,7 @@ def linsert(call: Call, args: list[bytes]) -> Reply:
     """Add an element before or after another."""
     _, key, side, pivot, element = args
     after = either(side, b"AFTER", b"BEFORE")
-    value = call.db.find_as(key, ListValue)
+    value = call.db.lookup_write_as(key, ListValue)
     if value is None:
         return 0
     index = next(value.indexes_of(pivot, False, len(value)), None)
@@ -61,7 +61,7 @@ def linsert(call: Call, args: list[bytes]) -> Reply:
 def lrem(call: Call, args: list[bytes]) -> Reply:
     """Remove elements that equal the given one."""
     count = negatable(args[2])
-    value = call.db.find_as(args[1], ListValue)
+    value = call.db.lookup_write_as(args[1], ListValue)
     if value is None:
         return 0
     removed = value.remove(args[3], abs(count) or len(value), count < 0)
@@ -74,7 +74,7 @@ def lrem(call: Call, args: list[bytes]) -> Reply:
 def lpos(call: Call, args: list[bytes]) -> Reply:
     """Give the indexes of elements that equal the given one."""
     rank, count, max_compared = _lpos_options(args)
-    value = call.db.read_as(args[1], ListValue) or ListValue()
+    value = call.db.lookup_read_as(args[1], ListValue) or ListValue()
     indexes = islice(value.indexes_of(args[2], rank < 0, max_compared or len(value)), abs(rank) - 1, None)
     return next(indexes, None) if count is None else list(islice(indexes, count or None))
 

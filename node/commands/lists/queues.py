@@ -78,7 +78,7 @@ def _is_left(text: bytes) -> bool:
 def _pop_or_wait(call: Call, args: list[bytes], left: bool) -> Reply:
     keys, timeout_ms = args[1:-1], timeout_from_seconds(call, args[-1])
     for key in keys:
-        value = call.db.find_as(key, ListValue)
+        value = call.db.lookup_write_as(key, ListValue)
         if value is not None:
             call.replicate_as(pop_event(left).upper(), key)
             return [key, pop_one(call, key, value, left)]
@@ -87,7 +87,7 @@ def _pop_or_wait(call: Call, args: list[bytes], left: bool) -> Reply:
 
 def _pop_from_first(call: Call, keys: list[bytes], left: bool, count: int) -> list[Reply] | None:
     for key in keys:
-        value = call.db.find_as(key, ListValue)
+        value = call.db.lookup_write_as(key, ListValue)
         if value is not None:
             elements = pop_some(call, key, value, left, count)
             call.replicate_as(pop_event(left).upper(), key, format_int(len(elements)))
@@ -105,10 +105,10 @@ def _move_or_wait(call: Call, args: list[bytes], plain_name: bytes, from_left: b
 
 
 def _move(call: Call, source_key: bytes, target_key: bytes, from_left: bool, to_left: bool) -> bytes | None:
-    source = call.db.find_as(source_key, ListValue)
+    source = call.db.lookup_write_as(source_key, ListValue)
     if source is None:
         return None
-    target = call.db.obtain(target_key, ListValue)
+    target = call.db.lookup_or_create(target_key, ListValue)
     element = source.pop(from_left)
     target.push(element, to_left)
     # The move is one change, and subscribers hear of the push first.

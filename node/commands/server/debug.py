@@ -14,7 +14,7 @@ from node.core.call import Call
 from node.core.housekeeping import Housekeeping
 from node.persistence.payload import serialized_bytes
 from node.scripting.engine import Scripting
-from node.store.keyspace import NEVER
+from node.store.keyspace import NO_EVENT
 from node.store.value import encoding
 from slotwise_kit.given import given
 from slotwise_kit.process.log import log
@@ -86,14 +86,14 @@ def debug_segfault(call: Call, args: list[bytes]) -> Reply:
 @debug_command("OBJECT", arity=3, usage="<key>")
 def debug_object(call: Call, args: list[bytes]) -> Reply:
     """Describe how a value is kept, even one that has expired."""
-    value = call.db.keys.get(args[2])
+    value = call.db.lookup_raw(args[2])
     if value is None:
         raise CommandError(NO_SUCH_KEY)
     line = f"Value at:{id(value):#x} refcount:1 encoding:{encoding(value)}"
     line += f" serializedlength:{serialized_bytes(value, call.node.config.rdbcompression)}"
     usage = call.node.keyspace.recorded_usage()
     if not usage.by_frequency:
-        idle_ms = usage.idle_ms(call.db.stamps.get(args[2]), call.now_ms)
+        idle_ms = call.db.idle_ms(args[2])
         line += f" lru:{(call.now_ms - idle_ms) // 1000 & _LRU_CLOCK_MASK} lru_seconds_idle:{idle_ms // 1000}"
     return Status(line)
 
@@ -132,8 +132,8 @@ def debug_populate(call: Call, args: list[bytes]) -> Reply:
     size = non_negative(args[4]) if len(args) > 4 else 0
     for number in range(count):
         key, value = b"%b:%d" % (prefix, number), b"value:%d" % number
-        if call.db.find(key) is None:
-            call.db.put(key, value[:size].ljust(size, b"\0") if size else value, NEVER)
+        if call.db.lookup_write(key) is None:
+            call.db.put(key, value[:size].ljust(size, b"\0") if size else value, NO_EVENT)
     call.replicate_nothing()
     return OK
 

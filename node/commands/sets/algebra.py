@@ -73,7 +73,7 @@ def count_limit(options: list[bytes]) -> int | None:
 
 
 def _read_sets(call: Call, keys: list[bytes]) -> list[SetValue]:
-    return [call.db.read_as(key, SetValue) or SetValue() for key in keys]
+    return [call.db.lookup_read_as(key, SetValue) or SetValue() for key in keys]
 
 
 def _intersection(sets: list[SetValue]) -> Iterator[bytes]:

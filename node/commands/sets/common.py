@@ -13,7 +13,7 @@ from slotwise_kit.resp.replies import Members, Reply
 @command("SADD", arity=-3, keys=key_at(1, ADDED_TO), flags=WRITE | DENY_OOM | FAST, group="set")
 def sadd(call: Call, args: list[bytes]) -> Reply:
     """Add members to a set, and count the new ones."""
-    value = call.db.obtain(args[1], SetValue)
+    value = call.db.lookup_or_create(args[1], SetValue)
     added = 0
     for position in range(2, len(args)):
         if value.add(args[position]):
@@ -26,7 +26,7 @@ def sadd(call: Call, args: list[bytes]) -> Reply:
 @command("SREM", arity=-3, keys=key_at(1, REMOVED_FROM), flags=WRITE | FAST, group="set")
 def srem(call: Call, args: list[bytes]) -> Reply:
     """Remove members from a set."""
-    value = call.db.find_as(args[1], SetValue)
+    value = call.db.lookup_write_as(args[1], SetValue)
     if value is None:
         return 0
     removed = sum(value.remove(member) for member in args[2:])
@@ -39,15 +39,15 @@ def srem(call: Call, args: list[bytes]) -> Reply:
 def smove(call: Call, args: list[bytes]) -> Reply:
     """Move a member from one set to another."""
     _, source_key, target_key, member = args
-    source = call.db.find_as(source_key, SetValue)
+    source = call.db.lookup_write_as(source_key, SetValue)
     if source is None:
         return 0
-    if call.db.find_as(target_key, SetValue) is source:
+    if call.db.lookup_write_as(target_key, SetValue) is not None and target_key == source_key:
         return int(source.contains(member))
     if not source.remove(member):
         return 0
     call.db.changed(source_key, source, b"srem")
-    target = call.db.obtain(target_key, SetValue)
+    target = call.db.lookup_or_create(target_key, SetValue)
     if target.add(member):
         call.db.changed(target_key, target, b"sadd")
     return 1
@@ -56,26 +56,26 @@ def smove(call: Call, args: list[bytes]) -> Reply:
 @command("SISMEMBER", arity=3, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="set")
 def sismember(call: Call, args: list[bytes]) -> Reply:
     """Say whether a set has a member."""
-    value = call.db.read_as(args[1], SetValue)
+    value = call.db.lookup_read_as(args[1], SetValue)
     return 1 if value is not None and value.contains(args[2]) else 0
 
 
 @command("SMISMEMBER", arity=-3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="set")
 def smismember(call: Call, args: list[bytes]) -> Reply:
     """Say for each of several members whether a set has it."""
-    value = call.db.read_as(args[1], SetValue)
+    value = call.db.lookup_read_as(args[1], SetValue)
     return [1 if value is not None and value.contains(member) else 0 for member in args[2:]]
 
 
 @command("SCARD", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="set")
 def scard(call: Call, args: list[bytes]) -> Reply:
     """Count a set's members."""
-    value = call.db.read_as(args[1], SetValue)
+    value = call.db.lookup_read_as(args[1], SetValue)
     return 0 if value is None else len(value)
 
 
 @command("SMEMBERS", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="set", tips=UNORDERED)
 def smembers(call: Call, args: list[bytes]) -> Reply:
     """Give all members of a set."""
-    value = call.db.read_as(args[1], SetValue)
+    value = call.db.lookup_read_as(args[1], SetValue)
     return Members([] if value is None else value.members())

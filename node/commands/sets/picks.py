@@ -23,7 +23,7 @@ def srandmember(call: Call, args: list[bytes]) -> Reply:
     if len(args) > 3:
         raise CommandError(SYNTAX_ERROR)
     count = negatable(args[2]) if len(args) == 3 else None
-    value = call.db.read_as(args[1], SetValue)
+    value = call.db.lookup_read_as(args[1], SetValue)
     if count is None:
         return None if value is None else value.random_member()
     return [] if value is None else sample(count, len(value), value.random_member, value.members)
@@ -35,7 +35,7 @@ def spop(call: Call, args: list[bytes]) -> Reply:
     if len(args) > 3:
         raise CommandError(SYNTAX_ERROR)
     key, count = args[1], non_negative(args[2]) if len(args) == 3 else None
-    value = call.db.find_as(key, SetValue)
+    value = call.db.lookup_write_as(key, SetValue)
     if count is None:
         return None if value is None else _take(call, key, value, [value.random_member()])[0]
     if value is None or count == 0:

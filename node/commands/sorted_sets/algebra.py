@@ -74,7 +74,7 @@ def zintercard(call: Call, args: list[bytes]) -> Reply:
 
 class _Operand:
     def __init__(self, call: Call, key: bytes) -> None:
-        value = call.db.read(key)
+        value = call.db.lookup_read(key)
         if value is not None and not isinstance(value, (SetValue, SortedSetValue)):
             raise WrongTypeError
         self._value = SetValue() if value is None else value

@@ -40,7 +40,7 @@ def zincrby(call: Call, args: list[bytes]) -> Reply:
 @command("ZREM", arity=-3, keys=key_at(1, REMOVED_FROM), flags=WRITE | FAST, group="sorted-set")
 def zrem(call: Call, args: list[bytes]) -> Reply:
     """Remove members from a sorted set."""
-    value = call.db.find_as(args[1], SortedSetValue)
+    value = call.db.lookup_write_as(args[1], SortedSetValue)
     if value is None:
         return 0
     removed = sum(value.remove(member) for member in args[2:])
@@ -52,21 +52,21 @@ def zrem(call: Call, args: list[bytes]) -> Reply:
 @command("ZCARD", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="sorted-set")
 def zcard(call: Call, args: list[bytes]) -> Reply:
     """Count a sorted set's members."""
-    value = call.db.read_as(args[1], SortedSetValue)
+    value = call.db.lookup_read_as(args[1], SortedSetValue)
     return 0 if value is None else len(value)
 
 
 @command("ZSCORE", arity=3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="sorted-set")
 def zscore(call: Call, args: list[bytes]) -> Reply:
     """Give a member's score."""
-    value = call.db.read_as(args[1], SortedSetValue)
+    value = call.db.lookup_read_as(args[1], SortedSetValue)
     return None if value is None else value.score(args[2])
 
 
 @command("ZMSCORE", arity=-3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="sorted-set")
 def zmscore(call: Call, args: list[bytes]) -> Reply:
     """Give the scores of several members."""
-    value = call.db.read_as(args[1], SortedSetValue)
+    value = call.db.lookup_read_as(args[1], SortedSetValue)
     return [None if value is None else value.score(member) for member in args[2:]]
 
 
@@ -91,9 +91,9 @@ def add_members(call: Call, args: list[bytes], options: int) -> Reply:
     _check_options(options, len(args) - first)
     scores = [double(args[position]) for position in range(first, len(args), 2)]
     key = args[1]
-    if options & ONLY_EXISTING and call.db.find_as(key, SortedSetValue) is None:
+    if options & ONLY_EXISTING and call.db.lookup_write_as(key, SortedSetValue) is None:
         return None if options & _INCREMENT else 0
-    value = call.db.obtain(key, SortedSetValue)
+    value = call.db.lookup_or_create(key, SortedSetValue)
     if options & _INCREMENT:
         return _increment(call, key, value, args[first + 1], scores[0], options)
     added = updated = 0
@@ -156,7 +156,7 @@ def _rank(call: Call, args: list[bytes], descending: bool) -> Reply:
     with_score = len(args) == 4
     if with_score and args[3].upper() != b"WITHSCORE":
         raise CommandError(SYNTAX_ERROR)
-    value = call.db.read_as(args[1], SortedSetValue)
+    value = call.db.lookup_read_as(args[1], SortedSetValue)
     rank = -1 if value is None else value.rank(args[2])
     if value is None or rank < 0:
         return NULL_ARRAY if with_score else None

@@ -64,10 +64,10 @@ def bzmpop(call: Call, args: list[bytes]) -> Reply:
 def zrandmember(call: Call, args: list[bytes]) -> Reply:
     """Give members at random."""
     if len(args) == 2:
-        value = call.db.read_as(args[1], SortedSetValue)
+        value = call.db.lookup_read_as(args[1], SortedSetValue)
         return None if value is None else value.random_member()
     count, wants_scores = count_and_option(args, b"WITHSCORES")
-    value = call.db.read_as(args[1], SortedSetValue)
+    value = call.db.lookup_read_as(args[1], SortedSetValue)
     if value is None:
         return []
     members = sample(count, len(value), value.random_member, value.members)
@@ -84,7 +84,7 @@ def _pop(call: Call, args: list[bytes], lowest: bool) -> Reply:
     if len(args) > 3:
         raise CommandError(SYNTAX_ERROR)
     count = non_negative(args[2]) if len(args) == 3 else 1
-    value = call.db.find_as(args[1], SortedSetValue)
+    value = call.db.lookup_write_as(args[1], SortedSetValue)
     if value is None or count == 0:
         return []
     flat = _take(call, args[1], value, lowest, count)
@@ -94,7 +94,7 @@ def _pop(call: Call, args: list[bytes], lowest: bool) -> Reply:
 def _pop_or_wait(call: Call, args: list[bytes], lowest: bool) -> Reply:
     keys, timeout_ms = args[1:-1], timeout_from_seconds(call, args[-1])
     for key in keys:
-        value = call.db.find_as(key, SortedSetValue)
+        value = call.db.lookup_write_as(key, SortedSetValue)
         if value is not None:
             call.replicate_as(_event(lowest).upper(), key)
             return [key, *_take(call, key, value, lowest, 1)]
@@ -103,7 +103,7 @@ def _pop_or_wait(call: Call, args: list[bytes], lowest: bool) -> Reply:
 
 def _pop_from_first(call: Call, keys: list[bytes], lowest: bool, count: int) -> list[Reply] | None:
     for key in keys:
-        value = call.db.find_as(key, SortedSetValue)
+        value = call.db.lookup_write_as(key, SortedSetValue)
         if value is not None:
             flat = _take(call, key, value, lowest, count)
             call.replicate_as(_event(lowest).upper(), key, format_int(len(flat) // 2))

@@ -129,7 +129,7 @@ class _Query:
         return Pairs(with_scores(members, scores)) if self._with_scores else members
 
     def select(self, call: Call) -> tuple[list[bytes], list[float]]:
-        value = call.db.read_as(self._key, SortedSetValue)
+        value = call.db.lookup_read_as(self._key, SortedSetValue)
         if value is None or self._offset < 0:
             return [], []
         start, stop = self._bounds.ranks(value)
@@ -171,7 +171,7 @@ class _Query:
 
 def _count(call: Call, args: list[bytes], kind: bytes) -> int:
     bounds = read_bounds(kind, args[2], args[3])
-    value = call.db.read_as(args[1], SortedSetValue)
+    value = call.db.lookup_read_as(args[1], SortedSetValue)
     if value is None:
         return 0
     start, stop = bounds.ranks(value)
@@ -180,7 +180,7 @@ def _count(call: Call, args: list[bytes], kind: bytes) -> int:
 
 def _remove(call: Call, args: list[bytes], kind: bytes, event: bytes) -> int:
     bounds = read_bounds(kind, args[2], args[3])
-    value = call.db.find_as(args[1], SortedSetValue)
+    value = call.db.lookup_write_as(args[1], SortedSetValue)
     if value is None:
         return 0
     start, stop = bounds.ranks(value)

@@ -31,14 +31,14 @@ def xadd(call: Call, args: list[bytes]) -> Reply:
         raise wrong_arity(call)
     if lowest_id == 0 and not id_text.endswith(b"*"):
         raise CommandError("ERR The ID specified in XADD must be greater than 0-0")
-    stream = call.db.find_as(key, StreamValue)
+    stream = call.db.lookup_write_as(key, StreamValue)
     if stream is None and not may_create:
         return None
     entry_id = _choose_id(id_text, lowest_id, 0 if stream is None else stream.last_id, call.now_ms)
     if text_bytes(fields) > MAX_BLOCK_BYTES:
         raise CommandError("ERR Elements are too large to be stored")
     if stream is None:
-        stream = call.db.obtain(key, StreamValue)
+        stream = call.db.lookup_or_create(key, StreamValue)
     config = call.node.config
     stream.append(entry_id, fields, config.stream_node_max_entries, config.stream_node_max_bytes)
     stream.entries_added = capped(stream.entries_added)
@@ -96,7 +96,7 @@ def xtrim(call: Call, args: list[bytes]) -> Reply:
             raise CommandError(SYNTAX_ERROR)
         at = after
     trim.check(call)
-    stream = call.db.find_as(key, StreamValue)
+    stream = call.db.lookup_write_as(key, StreamValue)
     if stream is None:
         return 0
     removed = trim.apply(call, stream)
@@ -109,7 +109,7 @@ def xtrim(call: Call, args: list[bytes]) -> Reply:
 @command("XDEL", arity=-3, keys=key_at(1, "RW delete"), flags=WRITE | FAST, group="stream")
 def xdel(call: Call, args: list[bytes]) -> Reply:
     """Remove entries by ID."""
-    stream = call.db.find_as(args[1], StreamValue)
+    stream = call.db.lookup_write_as(args[1], StreamValue)
     if stream is None:
         return 0
     entry_ids = [exact_id(text) for text in args[2:]]
@@ -122,7 +122,7 @@ def xdel(call: Call, args: list[bytes]) -> Reply:
 @command("XLEN", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="stream")
 def xlen(call: Call, args: list[bytes]) -> Reply:
     """Count a stream's entries."""
-    stream = call.db.read_as(args[1], StreamValue)
+    stream = call.db.lookup_read_as(args[1], StreamValue)
     return 0 if stream is None else len(stream)
 
 
@@ -142,7 +142,7 @@ def _range(call: Call, args: list[bytes], low: int, high: int, reverse: bool) ->
     count = None
     for _, (text,) in read_options(args[4:], {b"COUNT": 1}):
         count = integer(text)
-    stream = call.db.read_as(args[1], StreamValue)
+    stream = call.db.lookup_read_as(args[1], StreamValue)
     if stream is None:
         return []
     if count is not None and count <= 0:
@@ -155,7 +155,7 @@ def xsetid(call: Call, args: list[bytes]) -> Reply:
     """Set a stream's last ID, and its counters."""
     last_id = exact_id(args[2])
     entries_added, max_deleted_id = _read_counters(args, last_id)
-    stream = call.db.find_as(args[1], StreamValue)
+    stream = call.db.lookup_write_as(args[1], StreamValue)
     if stream is None:
         raise CommandError(NO_SUCH_KEY)
     if last_id < stream.max_deleted_id:

@@ -20,7 +20,7 @@ def note_group_change(
 
 
 def find_group(call: Call, key: bytes, name: bytes, context: str = "") -> tuple[StreamValue, ConsumerGroup]:
-    stream = call.db.read_as(key, StreamValue)
+    stream = call.db.lookup_read_as(key, StreamValue)
     group = None if stream is None else stream.groups.get(name)
     if stream is None or group is None:
         raise CommandError(

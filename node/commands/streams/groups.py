@@ -9,6 +9,7 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, WRITE
 from node.core.key_specs import key_at
+from node.store.keyspace import NO_EVENT
 from node.store.stream_groups import UNKNOWN_COUNT
 from node.store.streams import StreamValue
 from slotwise_kit.resp.replies import OK, CommandError, Reply
@@ -20,7 +21,7 @@ _ONE_CONSUMER: Final = "<key> <group> <consumer>"
 
 
 def _existing_stream(call: Call, key: bytes) -> StreamValue:
-    stream = call.db.find_as(key, StreamValue)
+    stream = call.db.lookup_write_as(key, StreamValue)
     if stream is None:
         raise CommandError(
             "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use "
@@ -60,13 +61,13 @@ def xgroup_create(call: Call, args: list[bytes]) -> Reply:
     """Make a group that reads from after an ID."""
     key, name = args[2], args[3]
     entries_read, may_create = _read_options(args, allows_mkstream=True)
-    stream = call.db.find_as(key, StreamValue) if may_create else _existing_stream(call, key)
+    stream = call.db.lookup_write_as(key, StreamValue) if may_create else _existing_stream(call, key)
     if len(args) > _OPTIONS_AT + 3:
         raise subcommand_syntax_error(args)
     last_id = exact_id(args[4]) if args[4] != b"$" else 0 if stream is None else stream.last_id
     if stream is None:
         stream = StreamValue()
-        call.db.put(key, stream)
+        call.db.put(key, stream, NO_EVENT)
     elif name in stream.groups:
         raise CommandError("BUSYGROUP Consumer Group name already exists")
     stream.add_group(name, last_id, entries_read)

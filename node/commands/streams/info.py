@@ -21,7 +21,7 @@ _KEY: Final = key_at(2)
 
 
 def _stream(call: Call, key: bytes) -> StreamValue:
-    stream = call.db.read_as(key, StreamValue)
+    stream = call.db.lookup_read_as(key, StreamValue)
     if stream is None:
         raise CommandError(NO_SUCH_KEY)
     return stream

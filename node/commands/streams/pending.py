@@ -26,7 +26,7 @@ _MAX_CLAIMS: Final = INT64_MAX // 16
 @command("XACK", arity=-4, keys=key_at(1, "RW update"), flags=WRITE | FAST, group="stream")
 def xack(call: Call, args: list[bytes]) -> Reply:
     """Mark delivered entries as dealt with."""
-    stream = call.db.read_as(args[1], StreamValue)
+    stream = call.db.lookup_read_as(args[1], StreamValue)
     group = None if stream is None else stream.groups.get(args[2])
     if stream is None or group is None:
         return 0

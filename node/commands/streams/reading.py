@@ -80,7 +80,7 @@ def xread(call: Call, args: list[bytes]) -> Reply:
     found: list[list[Reply]] = []
     seen_ids = []
     for key, text in zip(request.keys, request.ids, strict=True):
-        stream = call.db.read_as(key, StreamValue)
+        stream = call.db.lookup_read_as(key, StreamValue)
         seen_id = _last_seen(text, stream)
         seen_ids.append(seen_id)
         if stream is not None and stream.top_id() > seen_id:

@@ -27,9 +27,9 @@ def rebuilding_commands(
     for source in functions:
         yield ["FUNCTION", "LOAD", source]
     for db in keyspace.databases:
-        if db.keys.size:
+        if db.key_count():
             yield ["SELECT", db.index]
-        for key, value in db.keys.items():
+        for key, value in db.items():
             yield from _value_commands(key, value)
             if db.deadline(key) != NEVER:
                 yield ["PEXPIREAT", key, db.deadline(key)]

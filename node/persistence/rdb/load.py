@@ -9,8 +9,7 @@ from node.persistence.errors import CorruptDataError, UnsupportedDataError, exce
 from node.persistence.rdb import format as rdb
 from node.persistence.rdb.decode import fill_value, new_value
 from node.persistence.rdb.reader import Reader
-from node.store.keyspace import NEVER, Database, Keyspace
-from node.store.usage import Usage
+from node.store.keyspace import NEVER, Keyspace
 from node.store.value import Stored
 
 KEYS_PER_STEP: Final = 256
@@ -157,29 +156,12 @@ class KeyspaceLoader(RdbScanner):
         self._db = self.keyspace.databases[index]
 
     def expect_keys(self, count: int, with_deadlines: int) -> None:
-        if not self._is_sized and self._db.keys.size == 0:
+        if not self._is_sized and self._db.key_count() == 0:
             self._is_sized = True
-            self._db.keys.reserve(count)
-            self._db.deadlines.reserve(with_deadlines)
+            self._db.reserve(count, with_deadlines)
 
     def keep(self, key: bytes, value: Stored) -> None:
-        db = self._db
-        if not db.load(key, value, self.expires_at_ms):
-            if not self.may_replace:
-                raise CorruptDataError("a key is stored twice")
-            if self.expires_at_ms == NEVER:
-                db.deadlines.pop(key)
-        usage = self.keyspace.usage
-        if usage is not None:
-            restore_usage(db, usage, key, self.idle_s, self.frequency)
-
-
-def restore_usage(db: Database, usage: Usage, key: bytes, idle_s: int, frequency: int) -> None:
-    """Give a key the idle time or use count it had elsewhere, whichever is being recorded here."""
-    now_ms = db.keyspace.now_ms
-    if not usage.by_frequency:
-        db.stamps.put(key, usage.with_idle_time(max(idle_s, 0) * 1000, now_ms))
-    elif frequency != UNSET:
-        db.stamps.put(key, usage.with_frequency(frequency, now_ms))
-    else:
-        db.stamps.put(key, usage.for_new_key(now_ms))
+        if not self._db.load(key, value, self.expires_at_ms) and not self.may_replace:
+            raise CorruptDataError("a key is stored twice")
+        if self.keyspace.usage is not None:
+            self._db.restore_usage(key, self.idle_s, self.frequency)

@@ -6,11 +6,10 @@ from typing import Final
 from node.persistence.rdb import format as rdb
 from node.persistence.rdb.encode import type_code, write_value
 from node.persistence.rdb.writer import Writer
-from node.store.keyspace import Database, Keyspace
-from node.store.usage import Usage
-from node.store.value import Stored
+from node.store.keyspace import NEVER, Database, Keyspace
 
 _HEADER: Final = b"REDIS%04d" % rdb.WRITTEN_VERSION
+_KEYS_PER_REPORT: Final = 128
 
 
 def write_rdb(
@@ -20,7 +19,7 @@ def write_rdb(
     keyspace: Keyspace | None,
     on_keys: Callable[[int], None],
 ) -> None:
-    """Write a complete file. `on_keys` is told of every few dozen keys, by their number."""
+    """Write a complete file. Now and then `on_keys` is told how many more keys have been written."""
     writer.raw(_HEADER)
     for name, text in aux.items():
         writer.byte(rdb.AUX)
@@ -29,7 +28,7 @@ def write_rdb(
     write_functions(writer, functions)
     if keyspace is not None:
         for db in keyspace.databases:
-            if db.keys.size:
+            if db.key_count():
                 _write_database(writer, db, on_keys)
     writer.byte(rdb.END_OF_FILE)
     writer.finish()
@@ -45,24 +44,21 @@ def _write_database(writer: Writer, db: Database, on_keys: Callable[[int], None]
     writer.byte(rdb.SELECT_DB)
     writer.length(db.index)
     writer.byte(rdb.RESIZE_DB)
-    writer.length(db.keys.size)
-    writer.length(db.deadlines.size)
-    for bucket in db.keys.buckets():
-        _write_keys(writer, db, bucket)
-        on_keys(len(bucket))
-
-
-def _write_keys(writer: Writer, db: Database, bucket: dict[bytes, Stored]) -> None:
+    writer.length(db.key_count())
+    writer.length(db.deadline_count())
     usage = db.keyspace.usage
-    any_deadlines = db.deadlines.size > 0
-    for key, value in bucket.items():
-        if any_deadlines:
-            expires_at_ms = db.deadlines.get(key)
-            if expires_at_ms is not None:
-                writer.byte(rdb.EXPIRES_AT_MS)
-                writer.signed(expires_at_ms, 8)
-        if usage is not None:
-            _write_usage(writer, usage, db.stamps.get(key), db.keyspace.now_ms)
+    any_deadlines = db.deadline_count() > 0
+    unreported = 0
+    for key, value in db.items():
+        if any_deadlines and (expires_at_ms := db.deadline(key)) != NEVER:
+            writer.byte(rdb.EXPIRES_AT_MS)
+            writer.signed(expires_at_ms, 8)
+        if usage is not None and usage.by_frequency:
+            writer.byte(rdb.FREQUENCY)
+            writer.byte(db.frequency(key))
+        elif usage is not None:
+            writer.byte(rdb.IDLE)
+            writer.length(db.idle_ms(key) // 1000)
         if isinstance(value, bytes):
             writer.byte(rdb.STRING)
             writer.string(key)
@@ -71,12 +67,8 @@ def _write_keys(writer: Writer, db: Database, bucket: dict[bytes, Stored]) -> No
             writer.byte(type_code(value))
             writer.string(key)
             write_value(writer, value)
-
-
-def _write_usage(writer: Writer, usage: Usage, stamp: int | None, now_ms: int) -> None:
-    if usage.by_frequency:
-        writer.byte(rdb.FREQUENCY)
-        writer.byte(usage.frequency(stamp, now_ms))
-    else:
-        writer.byte(rdb.IDLE)
-        writer.length(usage.idle_ms(stamp, now_ms) // 1000)
+        unreported += 1
+        if unreported == _KEYS_PER_REPORT:
+            on_keys(unreported)
+            unreported = 0
+    on_keys(unreported)

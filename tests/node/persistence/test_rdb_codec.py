@@ -124,10 +124,10 @@ def test_a_file_of_many_chunks_loads_as_it_was_saved():
 def test_a_wrong_count_of_keys_costs_no_key_and_little_memory(hint):
     keys = {b"key:%016d" % number for number in range(1000)}
     records = [record(key, VALUES["string"]) for key in keys]
-    index = load_rdb(rdb_file((b"\xfb" + length(hint) * 2) * 100, *records)).keyspace.databases[0].keys
-    assert sorted(index.scan(0, 2000)[1]) == sorted(keys)
-    assert index.random_key() in keys
-    assert len(list(index.buckets())) < 20
+    db = load_rdb(rdb_file((b"\xfb" + length(hint) * 2) * 100, *records)).keyspace.databases[0]
+    assert sorted(db.scan(0, 2000)[1]) == sorted(keys)
+    assert db.random_key() in keys
+    assert len(db._keys.in_slot(0)._buckets) < 20
 
 
 @pytest.mark.parametrize("header", [b"REDIS0006", b"REDIS0012", b"VALKEY080"])

@@ -1,8 +1,8 @@
 import pytest
 
-from node.server.eviction import Victims
 from node.store.keyspace import Keyspace
 from node.store.usage import Usage
+from node.store.victims import Victims
 from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.resp.info import parse_info
 from tests.support.resp import Error, pack
@@ -65,15 +65,15 @@ def test_the_keys_worth_keeping_outlast_the_rest_even_in_a_database_of_their_own
     cold, hot = keyspace.databases
     for db, count, deadline_ms in ((cold, 900, 5000), (hot, 100, 9000)):
         for number in range(count):
-            db.put(b"%d" % number, b"v", deadline_ms)
+            db.put(b"%d" % number, b"v", b"set", deadline_ms)
     keyspace.now_ms = 1000
-    for key in list(hot.keys.keys()):
-        hot.read(key)
+    for key in list(hot.all_keys()):
+        hot.lookup_read(key)
     victims = Victims(keyspace, policy, samples=5)
     for _ in range(800):
         db, key = victims.next()
         db.delete(key)
-    assert (cold.keys.size, hot.keys.size) == (100, 100)
+    assert (cold.key_count(), hot.key_count()) == (100, 100)
 
 
 def test_large_writes_cannot_outrun_the_eviction_of_small_keys(client):
@@ -93,7 +93,7 @@ def test_a_few_large_cold_keys_do_not_take_many_small_hot_ones_along():
     (db,) = keyspace.databases
     large, small = b"v" * 100_000, b"v" * 100
     for keyspace.now_ms in range(1, 3201):
-        db.put(b"%d" % keyspace.now_ms, large if keyspace.now_ms <= 200 else small)
+        db.put(b"%d" % keyspace.now_ms, large if keyspace.now_ms <= 200 else small, b"set")
     # Batches follow the process's hash seed. One has about 20 cold keys: far more than its share of two,
     # yet fewer than the 32 that it would give up by count.
     victims = Victims(keyspace, "allkeys-lru", samples=12)
@@ -109,10 +109,10 @@ def test_a_key_used_after_it_was_chosen_is_spared():
     keyspace.set_usage(Usage(0, False, lambda: keyspace.now_ms))
     (db,) = keyspace.databases
     for keyspace.now_ms in range(1, 21):
-        db.put(b"%d" % keyspace.now_ms, b"v")
+        db.put(b"%d" % keyspace.now_ms, b"v", b"set")
     victims = Victims(keyspace, "allkeys-lru", samples=5)
     assert victims.next() == (db, b"1")
-    db.read(b"2")
+    db.lookup_read(b"2")
     assert victims.next() == (db, b"3")
 
 
