@@ -29,19 +29,18 @@ HOT_MODULES = {
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
     "node/core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
     "node/commands": "admission arguments collection_parts deadlines dispatch "
-    "keys pubsub strings transactions",
+    "hashes keys pubsub strings transactions",
     "node/server": "client_buffers eviction memory",
     "node/scripting": "conversion interpreter",
     "node/cluster": "router",
     "node/replication": "backlog primary_link",
     "node/persistence/aof": "scanner",
     "node/persistence/rdb": "decode encode format listpack load reader save writer",
-    "node/commands/hashes": "common",
-    "node/commands/lists": "common",
+    "node/commands/lists": "elements ends",
     "node/commands/scripts": "evaluation session",
-    "node/commands/sets": "common",
+    "node/commands/sets": "members",
     "node/commands/streams": "entries ids reading trimming",
-    "node/commands/sorted_sets": "bounds common ranges",
+    "node/commands/sorted_sets": "bounds members ranges",
 }
 
 # Lets the C compiler call and inline our functions directly, not through the table of exported names.

@@ -1,12 +1,11 @@
-"""Parts of strings, and floating-point counters."""
+"""Reading and changing parts of strings."""
 
-from node.commands.arguments import NOT_A_FLOAT, check_string_length, integer
+from node.commands.arguments import check_string_length, integer
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
-from node.store.keyspace import KEEP
-from node.store.strings import as_bytes, as_view
+from node.store.strings import as_view
 from slotwise_kit.resp.replies import CommandError, Reply
 
 
@@ -62,21 +61,3 @@ def setrange(call: Call, args: list[bytes]) -> Reply:
     buffer.data[offset:end] = patch
     call.db.changed(key, buffer, b"setrange")
     return len(buffer.data)
-
-
-@command("INCRBYFLOAT", arity=3, keys=FIRST_KEY, flags=WRITE | DENY_OOM | FAST, group="string")
-def incrbyfloat(call: Call, args: list[bytes]) -> Reply:
-    """Add to a floating-point number."""
-    from node.store.long_double import add_long_doubles, parse_long_double  # Slow to import.
-
-    key = args[1]
-    value = call.db.lookup_write(key)
-    current = parse_long_double(b"0" if value is None else as_bytes(value))
-    amount = parse_long_double(args[2])
-    if current is None or amount is None:
-        raise CommandError(NOT_A_FLOAT)
-    total = add_long_doubles(current, amount)
-    call.db.put(key, total, b"incrbyfloat", KEEP)
-    # Another machine's long double may have another width, so replicas get the result.
-    call.replicate_as(b"SET", key, total, b"KEEPTTL")
-    return total

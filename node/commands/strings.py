@@ -2,7 +2,13 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, checked_sum, integer, wrong_arity
+from node.commands.arguments import (
+    NOT_A_FLOAT,
+    SYNTAX_ERROR,
+    checked_sum,
+    integer,
+    wrong_arity,
+)
 from node.commands.deadlines import expire_at, parse_deadline
 from node.commands.table import command
 from node.core.call import Call
@@ -204,6 +210,24 @@ def decrby(call: Call, args: list[bytes]) -> Reply:
     if amount == INT64_MIN:
         raise CommandError("ERR decrement would overflow")
     return _add(call, args[1], -amount)
+
+
+@command("INCRBYFLOAT", arity=3, keys=FIRST_KEY, flags=_GROWS | FAST, group="string")
+def incrbyfloat(call: Call, args: list[bytes]) -> Reply:
+    """Add to a floating-point number."""
+    from node.store.long_double import add_long_doubles, parse_long_double  # Slow to import.
+
+    key = args[1]
+    value = call.db.lookup_write(key)
+    current = parse_long_double(b"0" if value is None else as_bytes(value))
+    amount = parse_long_double(args[2])
+    if current is None or amount is None:
+        raise CommandError(NOT_A_FLOAT)
+    total = add_long_doubles(current, amount)
+    call.db.put(key, total, b"incrbyfloat", KEEP)
+    # Another machine's long double may have another width, so replicas get the result.
+    call.replicate_as(b"SET", key, total, b"KEEPTTL")
+    return total
 
 
 def _read(call: Call, key: bytes) -> bytes | None:

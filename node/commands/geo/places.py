@@ -4,7 +4,7 @@ from typing import Final
 
 from node.commands.arguments import SYNTAX_ERROR, double
 from node.commands.collection_parts import UPDATED
-from node.commands.sorted_sets.common import ONLY_EXISTING, ONLY_NEW, PLACE_OPTIONS, add_members
+from node.commands.sorted_sets.members import ONLY_EXISTING, ONLY_NEW, PLACE_OPTIONS, add_members
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, READ_ONLY, WRITE

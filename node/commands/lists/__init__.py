@@ -1,1 +1,1 @@
-"""List commands. The commonest are in `common`, which is compiled."""
+"""List commands."""

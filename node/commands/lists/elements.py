@@ -1,14 +1,22 @@
-"""Finding and changing elements inside a list."""
+"""Reading and changing a list's elements by index or by content."""
 
 from itertools import islice
 from typing import Final
 
 from node.commands.arguments import NO_SUCH_KEY, integer, non_negative
-from node.commands.collection_parts import ADDED_TO, REMOVED_FROM, UPDATED, either, negatable
+from node.commands.collection_parts import (
+    ADDED_TO,
+    MEASURED,
+    REMOVED_FROM,
+    UPDATED,
+    either,
+    index_range,
+    negatable,
+)
 from node.commands.options import read_options
 from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, READ_ONLY, WRITE
+from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.lists import ListValue
 from slotwise_kit.resp.replies import OK, CommandError, Reply
@@ -17,6 +25,37 @@ _ZERO_RANK: Final = (
     "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... "
     "or use negative to start from the end of the list"
 )
+
+
+@command("LLEN", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="list")
+def llen(call: Call, args: list[bytes]) -> Reply:
+    """Give a list's length."""
+    value = call.db.lookup_read_as(args[1], ListValue)
+    return 0 if value is None else len(value)
+
+
+@command("LRANGE", arity=4, keys=FIRST_KEY, flags=READ_ONLY, group="list")
+def lrange(call: Call, args: list[bytes]) -> Reply:
+    """Give the elements between two indexes."""
+    first, last = integer(args[2]), integer(args[3])
+    value = call.db.lookup_read_as(args[1], ListValue)
+    if value is None:
+        return []
+    start, stop = index_range(first, last, len(value))
+    return value.slice(start, stop)
+
+
+@command("LTRIM", arity=4, keys=key_at(1, REMOVED_FROM), flags=WRITE, group="list")
+def ltrim(call: Call, args: list[bytes]) -> Reply:
+    """Keep only the elements between two indexes."""
+    first, last = integer(args[2]), integer(args[3])
+    value = call.db.lookup_write_as(args[1], ListValue)
+    if value is not None:
+        length = len(value)
+        start, stop = index_range(first, last, length)
+        value.trim(start, stop)
+        call.db.changed(args[1], value, b"ltrim", length - len(value))
+    return OK
 
 
 @command("LINDEX", arity=3, keys=FIRST_KEY, flags=READ_ONLY, group="list")

@@ -7,7 +7,7 @@ from typing import Final
 
 from node.commands.arguments import timeout_from_seconds
 from node.commands.collection_parts import ADDED_TO, TAKEN_FROM, either, multi_pop_arguments
-from node.commands.lists.common import pop_event, pop_one, pop_some, push_event
+from node.commands.lists.ends import pop_event, pop_one, pop_some, push_event
 from node.commands.table import command
 from node.core.blocking import Block
 from node.core.call import Call

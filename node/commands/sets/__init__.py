@@ -1,1 +1,1 @@
-"""Set commands. The commonest are in `common`, which is compiled."""
+"""Set commands."""

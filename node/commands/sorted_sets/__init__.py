@@ -1,1 +1,1 @@
-"""Sorted-set commands. The commonest are in `common`, which is compiled."""
+"""Sorted-set commands."""

@@ -1,17 +1,18 @@
-"""Setting, reading and removing fields."""
+"""Hash commands."""
 
 from typing import Final
 
-from node.commands.arguments import checked_sum, integer, wrong_arity
+from node.commands.arguments import NOT_A_FLOAT, checked_sum, integer, wrong_arity
 from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UPDATED
-from node.commands.declarations import UNORDERED
+from node.commands.declarations import UNORDERED, VARIES
+from node.commands.sampling import check_repeats_fit, count_and_option, sample
 from node.commands.table import command
 from node.core.call import Call
 from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from node.core.key_specs import FIRST_KEY, key_at
 from node.store.hashes import HashValue
 from slotwise_kit.resp.numbers import format_int
-from slotwise_kit.resp.replies import OK, Map, Reply
+from slotwise_kit.resp.replies import OK, CommandError, Map, Pairs, Reply
 
 _SET: Final = WRITE | DENY_OOM | FAST
 
@@ -32,7 +33,7 @@ def hmset(call: Call, args: list[bytes]) -> Reply:
 @command("HSETNX", arity=4, keys=key_at(1, ADDED_TO), flags=_SET, group="hash")
 def hsetnx(call: Call, args: list[bytes]) -> Reply:
     """Set a field, unless it exists."""
-    return _set_fields(call, args) if current_value(call, args[1], args[2]) is None else 0
+    return _set_fields(call, args) if _current_value(call, args[1], args[2]) is None else 0
 
 
 @command("HINCRBY", arity=4, keys=FIRST_KEY, flags=_SET, group="hash")
@@ -49,6 +50,29 @@ def hincrby(call: Call, args: list[bytes]) -> Reply:
     )
     value.put(field, format_int(total))
     call.db.changed(key, value, b"hincrby")
+    return total
+
+
+@command("HINCRBYFLOAT", arity=4, keys=FIRST_KEY, flags=_SET, group="hash")
+def hincrbyfloat(call: Call, args: list[bytes]) -> Reply:
+    """Add to the floating-point number in a field."""
+    from node.store.long_double import add_long_doubles, parse_long_double  # Slow to import.
+
+    key, field, amount = args[1], args[2], parse_long_double(args[3])
+    if amount is None:
+        raise CommandError(NOT_A_FLOAT)
+    if isinstance(amount, float):
+        raise CommandError("ERR value is NaN or Infinity")
+    text = _current_value(call, key, field)
+    current = parse_long_double(b"0" if text is None else text)
+    if current is None:
+        raise CommandError("ERR hash value is not a float")
+    total = add_long_doubles(current, amount)
+    value = call.db.lookup_or_create(key, HashValue)
+    value.put(field, total)
+    call.db.changed(key, value, b"hincrbyfloat")
+    # Another machine's long double may have another width, so replicas get the result.
+    call.replicate_as(b"HSET", key, field, total)
     return total
 
 
@@ -85,6 +109,20 @@ def hgetall(call: Call, args: list[bytes]) -> Reply:
     return Map([] if value is None else value.flat())
 
 
+@command("HKEYS", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=UNORDERED)
+def hkeys(call: Call, args: list[bytes]) -> Reply:
+    """Give all fields."""
+    value = call.db.lookup_read_as(args[1], HashValue)
+    return [] if value is None else value.fields()
+
+
+@command("HVALS", arity=2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=UNORDERED)
+def hvals(call: Call, args: list[bytes]) -> Reply:
+    """Give the values of all fields."""
+    value = call.db.lookup_read_as(args[1], HashValue)
+    return [] if value is None else value.values()
+
+
 @command("HEXISTS", arity=3, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="hash")
 def hexists(call: Call, args: list[bytes]) -> Reply:
     """Say whether a field exists."""
@@ -99,7 +137,33 @@ def hlen(call: Call, args: list[bytes]) -> Reply:
     return 0 if value is None else len(value)
 
 
-def current_value(call: Call, key: bytes, field: bytes) -> bytes | None:
+@command("HSTRLEN", arity=3, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="hash")
+def hstrlen(call: Call, args: list[bytes]) -> Reply:
+    """Give the length of a field's value."""
+    value = call.db.lookup_read_as(args[1], HashValue)
+    return 0 if value is None else len(value.get(args[2]) or b"")
+
+
+@command("HRANDFIELD", arity=-2, keys=FIRST_KEY, flags=READ_ONLY, group="hash", tips=VARIES)
+def hrandfield(call: Call, args: list[bytes]) -> Reply:
+    """Give fields at random."""
+    if len(args) == 2:
+        value = call.db.lookup_read_as(args[1], HashValue)
+        return None if value is None else value.random_field()
+    count, with_values = count_and_option(args, b"WITHVALUES")
+    value = call.db.lookup_read_as(args[1], HashValue)
+    if value is None:
+        return []
+    fields = sample(count, len(value), value.random_field, value.fields)
+    if not with_values:
+        return fields
+    flat = value.with_values(fields)
+    if count < 0:
+        check_repeats_fit(flat)
+    return Pairs(flat)
+
+
+def _current_value(call: Call, key: bytes, field: bytes) -> bytes | None:
     """A field's value, for a command that may go on to change it."""
     value = call.db.lookup_write_as(key, HashValue)
     return None if value is None else value.get(field)

@@ -1,15 +1,15 @@
-"""Pushing, popping and reading ranges."""
+"""Pushing and popping at the ends of a list."""
 
 from typing import Final
 
-from node.commands.arguments import integer, non_negative, wrong_arity
-from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, TAKEN_FROM, index_range
+from node.commands.arguments import non_negative, wrong_arity
+from node.commands.collection_parts import ADDED_TO, TAKEN_FROM
 from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.core.command import DENY_OOM, FAST, WRITE
+from node.core.key_specs import key_at
 from node.store.lists import ListValue
-from slotwise_kit.resp.replies import NULL_ARRAY, OK, Reply
+from slotwise_kit.resp.replies import NULL_ARRAY, Reply
 
 _PUSH: Final = WRITE | DENY_OOM | FAST
 
@@ -50,37 +50,6 @@ def lpop(call: Call, args: list[bytes]) -> Reply:
 def rpop(call: Call, args: list[bytes]) -> Reply:
     """Take elements from the tail of a list."""
     return _pop(call, args, False)
-
-
-@command("LLEN", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="list")
-def llen(call: Call, args: list[bytes]) -> Reply:
-    """Give a list's length."""
-    value = call.db.lookup_read_as(args[1], ListValue)
-    return 0 if value is None else len(value)
-
-
-@command("LRANGE", arity=4, keys=FIRST_KEY, flags=READ_ONLY, group="list")
-def lrange(call: Call, args: list[bytes]) -> Reply:
-    """Give the elements between two indexes."""
-    first, last = integer(args[2]), integer(args[3])
-    value = call.db.lookup_read_as(args[1], ListValue)
-    if value is None:
-        return []
-    start, stop = index_range(first, last, len(value))
-    return value.slice(start, stop)
-
-
-@command("LTRIM", arity=4, keys=key_at(1, REMOVED_FROM), flags=WRITE, group="list")
-def ltrim(call: Call, args: list[bytes]) -> Reply:
-    """Keep only the elements between two indexes."""
-    first, last = integer(args[2]), integer(args[3])
-    value = call.db.lookup_write_as(args[1], ListValue)
-    if value is not None:
-        length = len(value)
-        start, stop = index_range(first, last, length)
-        value.trim(start, stop)
-        call.db.changed(args[1], value, b"ltrim", length - len(value))
-    return OK
 
 
 def push_event(left: bool) -> bytes:

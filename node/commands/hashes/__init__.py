@@ -1,1 +1,0 @@
-"""Hash commands. The commonest are in `common`, which is compiled."""
