@@ -1,6 +1,6 @@
 """How SENTINEL MASTER, REPLICAS and SENTINELS describe a member. Tools rely on the order of the fields."""
 
-from sentinel.core import whereabouts
+from sentinel.core import address_tracking
 from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS
 from sentinel.core.group import Group, Mode
@@ -21,14 +21,14 @@ def address_for(group: Group, member: DataNode | Peer, is_outsider: bool) -> Add
 def describe_primary(group: Group, is_outsider: bool) -> Reply:
     primary, settings, failover = group.primary, group.settings, group.failover
     flags = {
-        "o_down": group.agreed_down_since_ms is not None,
+        "o_down": group.odown_since_ms is not None,
         "master": True,
         "disconnected": _is_disconnected(group, primary),
         "failover_in_progress": failover is not None,
         "force_failover": failover is not None and failover.mode is not Mode.AUTOMATIC,
         "script_kill_sent": primary.script_kill_sent,
         "master_reboot": is_slow_to_reboot(group),
-        "stranger": primary.stranger is not None,
+        "stranger": primary.wrong_node is not None,
     }
     facts = _identity(group, primary, group.name, primary.report.run_id, flags, is_outsider)
     if failover is not None:
@@ -46,12 +46,12 @@ def describe_primary(group: Group, is_outsider: bool) -> Reply:
         facts["notification-script"] = settings.notification_script
     if settings.client_reconfig_script:
         facts["client-reconfig-script"] = settings.client_reconfig_script
-    if strangers := [str(node.address) for node in group.nodes if node.stranger is not None]:
+    if strangers := [str(node.address) for node in group.nodes if node.wrong_node is not None]:
         facts["strangers"] = ",".join(strangers)
     if stale := waiting_candidates(group):
         facts["failover-waits-for"] = str(primary.address)
         facts["stale-replicas"] = ",".join(str(node.address) for node in stale)
-    return _reply(facts | whereabouts.describe_primary(group) | describe_set(group))
+    return _reply(facts | address_tracking.describe_primary(group) | describe_set(group))
 
 
 def describe_replica(group: Group, replica: DataNode, is_outsider: bool) -> Reply:
@@ -61,7 +61,7 @@ def describe_replica(group: Group, replica: DataNode, is_outsider: bool) -> Repl
         "disconnected": _is_disconnected(group, replica),
         "promoted": failover is not None and failover.chosen is replica,
         "script_kill_sent": replica.script_kill_sent,
-        "stranger": replica.stranger is not None,
+        "stranger": replica.wrong_node is not None,
     }
     if failover is not None and replica in failover.repointing:
         flags[failover.repointing[replica].flag] = True
@@ -111,7 +111,7 @@ def _identity(
     group: Group, member: DataNode | Peer, name: str, run_id: str, flags: dict[str, bool], is_outsider: bool
 ) -> Facts:
     address = address_for(group, member, is_outsider)
-    flags = {"s_down": member.down_since_ms is not None, **flags}
+    flags = {"s_down": member.sdown_since_ms is not None, **flags}
     return {
         "name": name,
         "ip": address.host,
@@ -130,10 +130,10 @@ def _health(group: Group, member: DataNode | Peer) -> Facts:
         "last-ok-ping-reply": age_ms(group, probe.replied_well_ms),
         "last-ping-reply": age_ms(group, probe.replied_ms),
     }
-    if member.down_since_ms is not None:
-        facts["s-down-time"] = age_ms(group, member.down_since_ms)
-    if member is group.primary and group.agreed_down_since_ms is not None:
-        facts["o-down-time"] = age_ms(group, group.agreed_down_since_ms)
+    if member.sdown_since_ms is not None:
+        facts["s-down-time"] = age_ms(group, member.sdown_since_ms)
+    if member is group.primary and group.odown_since_ms is not None:
+        facts["o-down-time"] = age_ms(group, group.odown_since_ms)
     return facts | {"down-after-milliseconds": group.settings.down_after_ms}
 
 

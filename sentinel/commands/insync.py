@@ -7,7 +7,7 @@ from sentinel.core import failover
 from sentinel.core.address import parse_address
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
-from sentinel.insync.keeping import is_in_sync_mode
+from sentinel.insync.exchange import is_in_sync_mode
 from sentinel.insync.membership import best_survivor, has_living_member
 from slotwise_kit.failover.insync import encode
 from slotwise_kit.resp.replies import OK, CommandError, Reply
@@ -40,6 +40,6 @@ def _choose_survivor(group: Group, words: list[str]) -> DataNode:
         raise CommandError("ERR An in-sync copy is alive, so no write need be lost. Name a node to insist")
     else:
         survivor = best_survivor(group)
-    if survivor is None or not survivor.control.is_connected or survivor.stranger is not None:
+    if survivor is None or not survivor.control.is_connected or survivor.wrong_node is not None:
         raise CommandError("NOGOODSLAVE No such node is reachable")
     return survivor

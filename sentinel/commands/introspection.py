@@ -82,8 +82,8 @@ def _sentinel(clients: Clients) -> Section:
         "sentinel_state_save_status": "ok" if service.is_saved else "err",
     }
     for index, group in enumerate(clients.service.machine.groups.values()):
-        status = "ok" if group.primary.down_since_ms is None else "sdown"
-        if group.agreed_down_since_ms is not None:
+        status = "ok" if group.primary.sdown_since_ms is None else "sdown"
+        if group.odown_since_ms is not None:
             status = "odown"
         section[f"master{index}"] = (
             f"name={group.name},status={status},address={context.announced(group.primary.address)},"

@@ -84,7 +84,7 @@ def is_primary_down(client: Client, args: list[str]) -> Reply:
 def check_quorum(client: Client, args: list[str]) -> Reply:
     """Check that enough sentinels are up to agree on a failure and to elect a leader."""
     group = group_named(client, args[0])
-    usable = 1 + sum(peer.down_since_ms is None for peer in group.peers.values())
+    usable = 1 + sum(peer.sdown_since_ms is None for peer in group.peers.values())
     goals = {
         "specified quorum for this master": group.settings.quorum,
         "majority and authorize a failover": group.majority,

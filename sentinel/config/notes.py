@@ -32,7 +32,7 @@ def describe(group: Group) -> Words:
         "name": group.name,
         "epoch": group.config_epoch,
         "primary": next(iter(members)),
-        "is_hearsay": group.is_hearsay,
+        "is_primary_unverified": group.is_primary_unverified,
         **vars(group.lineage),
         "members": members,
     }
@@ -72,7 +72,7 @@ def _restore(group: Group, note: dict[str, Any]) -> None:
         return
     identities = {address: _identity(saved) for address, saved in note["members"].items()}
     group.lineage = Lineage(_texts(note["known"]), _texts(note["current"]))
-    group.is_hearsay = note["is_hearsay"] is True
+    group.is_primary_unverified = note["is_primary_unverified"] is True
     for node in group.nodes:
         node.identity = identities.get(str(node.address), node.identity)
 

@@ -1,4 +1,4 @@
-"""Addresses, and what is known of the host names in them."""
+"""Addresses, and the IPs of their host names. Redis: `createSentinelAddr` in sentinel.c."""
 
 import ipaddress
 from functools import lru_cache

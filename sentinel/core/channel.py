@@ -1,4 +1,4 @@
-"""A way to reach one process that outlives its connections, and the pings that judge the process."""
+"""A reconnecting link to one process, and its pings. Redis: `instanceLink` in sentinel.c."""
 
 from collections.abc import Callable
 from typing import Final
@@ -107,7 +107,7 @@ def greeting(context: Context, user: str, password: str, purpose: str) -> list[W
 
 
 class Probe:
-    """Pings a process over a channel and remembers since when it has owed a good answer."""
+    """Pings a process over a channel and remembers since when a valid reply has been outstanding."""
 
     def __init__(self, channel: Channel, pulse: Channel | None = None) -> None:
         self.channel = channel
@@ -125,7 +125,7 @@ class Probe:
         return self.channel.context.now_ms - max(self.silent_since_ms, self._beat_ms())
 
     def _beat_ms(self) -> int:
-        """When the process last showed that it is busy. That excuses no refusal but BUSY."""
+        """When its pulse last beat. A beat excuses silence and BUSY, but not an error such as MISCONF."""
         connection = None if self._pulse is None else self._pulse.connection
         is_refusing = self.last_refusal and not self.last_refusal.startswith(("BUSY", *TOLERATED_REFUSALS))
         return (

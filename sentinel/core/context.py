@@ -1,4 +1,4 @@
-"""What every part of the state machine shares."""
+"""What every part of the state machine shares. Redis: `sentinelState` in sentinel.c."""
 
 import random
 from typing import Final
@@ -24,8 +24,8 @@ class Context:
         self.names = Names()
         self.effects = Effects()
         self.tilt_since_ms: int | None = None
-        # The name of the group that the reply being handled has told something worth acting on.
-        self.news_for = ""
+        # The group that should take a step at once, because of the reply that is being handled.
+        self.group_to_step = ""
 
     def save(self) -> None:
         self.effects.must_save = True

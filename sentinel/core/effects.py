@@ -1,4 +1,4 @@
-"""What the state machine asks its shell to do."""
+"""What the state machine asks its shell to do. Redis has no counterpart."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

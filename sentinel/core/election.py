@@ -1,7 +1,8 @@
 """Asking other sentinels whether the primary is down, and electing one of them to act on it.
 
-A sentinel votes once in an epoch, for the first that asks, and saves the vote before it answers.
-A leader needs a majority of all known sentinels, so an epoch has at most one.
+A sentinel votes once in an epoch, for the first that asks, and saves the vote before it answers. A leader
+needs a majority of all known sentinels, so an epoch has at most one. Redis:
+`sentinelAskMasterStateToOtherSentinels`, `sentinelVoteLeader` and `sentinelGetLeader` in sentinel.c.
 """
 
 from collections import Counter
@@ -18,7 +19,7 @@ from sentinel.core.members import DataNode, Peer
 EAGER_ASK_PERIOD_MS: Final = 100
 EAGER_ASKING_MS: Final = 2000
 # Each sentinel stands this much later than the one before it in ID order, so votes seldom split.
-TURN_MS: Final = 200
+STAGGER_MS: Final = 200
 NO_VOTE: Final = "*"
 
 
@@ -38,7 +39,7 @@ class Outcome(Enum):
 
 
 def answer(group: Group, epoch: int, candidate: str) -> Answer:
-    is_down = group.primary.down_since_ms is not None and group.context.tilt_since_ms is None
+    is_down = group.primary.sdown_since_ms is not None and group.context.tilt_since_ms is None
     if candidate == NO_VOTE:
         return Answer(is_down)
     vote(group, epoch, candidate)
@@ -59,11 +60,11 @@ def vote(group: Group, epoch: int, candidate: str) -> None:
     context.save()
     group.emit("warning", "+vote-for-leader", f"{candidate} {epoch}")
     if candidate != context.my_id:
-        give_way(group)
+        defer_to_rival(group)
 
 
-def give_way(group: Group) -> None:
-    """Leave another sentinel the time to win and promote."""
+def defer_to_rival(group: Group) -> None:
+    """Do not stand for one election timeout, so that another sentinel can win and promote."""
     group.hold_until_ms = max(group.hold_until_ms, group.context.now_ms + election_timeout_ms(group))
     group.stand_at_ms = None
 
@@ -72,9 +73,9 @@ def election_timeout_ms(group: Group) -> int:
     return min(group.context.timing.election_timeout_ms, group.settings.failover_timeout_ms)
 
 
-def turn_delay_ms(group: Group) -> int:
+def stagger_ms(group: Group) -> int:
     my_id = group.context.my_id
-    return TURN_MS * sum(peer.is_reachable and peer.run_id < my_id for peer in group.peers.values())
+    return STAGGER_MS * sum(peer.is_reachable and peer.run_id < my_id for peer in group.peers.values())
 
 
 def ask_peers(group: Group) -> None:
@@ -82,8 +83,8 @@ def ask_peers(group: Group) -> None:
     context, primary, failover = group.context, group.primary, group.failover
     if failover is not None and failover.stage is Stage.ELECTION:
         since_ms, epoch, candidate = failover.started_ms, failover.epoch, context.my_id
-    elif primary.down_since_ms is not None:
-        since_ms, epoch, candidate = primary.down_since_ms, context.current_epoch, NO_VOTE
+    elif primary.sdown_since_ms is not None:
+        since_ms, epoch, candidate = primary.sdown_since_ms, context.current_epoch, NO_VOTE
     else:
         return
     is_standing = candidate != NO_VOTE
@@ -107,7 +108,7 @@ def _on_answer(group: Group, asked_about: DataNode, peer: Peer, reply: object) -
         case [int(is_down), str(voted_for), int(epoch)] if is_word(voted_for) and epoch <= MAX_EPOCH:
             peer.answered_ms = group.context.now_ms
             peer.says_down = is_down == 1
-            group.context.news_for = group.name
+            group.context.group_to_step = group.name
             if epoch > peer.voted_epoch:
                 peer.voted_for, peer.voted_epoch = voted_for, epoch
 

@@ -1,4 +1,4 @@
-"""A failover from the leader's side: stand, choose a replica, promote it, move the others."""
+"""The leader's side: stand, select, promote, repoint. Redis: `sentinelFailoverStateMachine` in sentinel.c."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,13 +13,13 @@ from sentinel.core.members import DataNode
 from sentinel.core.observation import ask_for_info
 from sentinel.core.selection import choose_replica
 from sentinel.core.staleness import waiting_candidates
-from sentinel.insync.keeping import READ_PATIENCE_MS, has_read_majority, is_in_sync_mode, read_peers
+from sentinel.insync.exchange import READ_PATIENCE_MS, has_read_majority, is_in_sync_mode, read_peers
 
 # A sentinel that sees no replica to promote lets the others stand first.
 NO_REPLICA_DELAY_MS: Final = 1000
 SPLIT_VOTE_BACKOFF_MS: Final = (300, 900)
 # How long an operator's failover waits for a majority before it goes on alone.
-COURTESY_ELECTION_MS: Final = 1000
+MANUAL_ELECTION_WAIT_MS: Final = 1000
 FRESH_REPORTS_WAIT_MS: Final = 500
 # The longest that a planned failover keeps writes paused. A cluster has the same limit built in.
 MAX_HANDOVER_MS: Final = 5000
@@ -65,7 +65,7 @@ def start(group: Group, mode: Mode) -> None:
 
 
 def advance(group: Group) -> None:
-    """Take every step that needs no more news."""
+    """Go through as many stages as can be finished without waiting for a reply."""
     if group.failover is None and _is_time_to_stand(group):
         start(group, Mode.AUTOMATIC)
     while (failover := group.failover) is not None:
@@ -77,13 +77,13 @@ def advance(group: Group) -> None:
 
 def _is_time_to_stand(group: Group) -> bool:
     now_ms = group.context.now_ms
-    if group.agreed_down_since_ms is None or now_ms < group.hold_until_ms:
+    if group.odown_since_ms is None or now_ms < group.hold_until_ms:
         return False
     has_replica = choose_replica(group) is not None
     if not has_replica and now_ms < group.lacked_replica_until_ms:
         return False
     if group.stand_at_ms is None:
-        group.stand_at_ms = now_ms + election.turn_delay_ms(group)
+        group.stand_at_ms = now_ms + election.stagger_ms(group)
     return now_ms >= group.stand_at_ms + (0 if has_replica else NO_REPLICA_DELAY_MS)
 
 
@@ -101,7 +101,7 @@ def _await_votes(group: Group, failover: Failover) -> None:
     context = group.context
     outcome = election.count_votes(group, failover.epoch)
     waited_ms = context.now_ms - failover.started_ms
-    may_go_alone = failover.mode in (Mode.PLANNED, Mode.FORCED) and waited_ms >= COURTESY_ELECTION_MS
+    may_go_alone = failover.mode in (Mode.PLANNED, Mode.FORCED) and waited_ms >= MANUAL_ELECTION_WAIT_MS
     if outcome is Outcome.WON or (may_go_alone and outcome is Outcome.OPEN):
         group.tell("warning", "+elected-leader")
         group.tell("warning", "+failover-state-select-slave")
@@ -118,18 +118,18 @@ def _await_votes(group: Group, failover: Failover) -> None:
         _abort(group, "not-elected", election.election_timeout_ms(group))
 
 
-def _has_lost_mandate(group: Group, failover: Failover) -> bool:
+def _abort_if_obsolete(group: Group, failover: Failover) -> bool:
     """Abort if a later election has begun, or the primary has recovered. For use before any order."""
     if group.voted_epoch > failover.epoch:
         _abort(group, "not-elected")
-    elif failover.mode is Mode.AUTOMATIC and group.primary.down_since_ms is None:
+    elif failover.mode is Mode.AUTOMATIC and group.primary.sdown_since_ms is None:
         _abort(group, "master-is-back")
     return group.failover is None
 
 
 def _select(group: Group, failover: Failover) -> None:
     now_ms, since_ms = group.context.now_ms, failover.stage_since_ms
-    if _has_lost_mandate(group, failover):
+    if _abort_if_obsolete(group, failover):
         return
     # Offsets from before the failure would favour whichever replica happened to be asked last.
     is_waiting = any(node.is_reachable and node.report_as_of_ms < since_ms for node in group.replicas)
@@ -152,14 +152,14 @@ def _select(group: Group, failover: Failover) -> None:
 
 
 def _send(group: Group, failover: Failover) -> None:
-    if _has_lost_mandate(group, failover) or _has_timed_out(group, failover):
+    if _abort_if_obsolete(group, failover) or _has_timed_out(group, failover):
         return
     if failover.chosen is None or not _is_still_candidate(group, failover.chosen):
         _abort(group, "slave-timeout")
         return
     primary = group.primary
     is_planned = failover.mode in (Mode.PLANNED, Mode.COORDINATED)
-    failover.is_handover = is_planned and primary.down_since_ms is None and not primary.report.is_replica
+    failover.is_handover = is_planned and primary.sdown_since_ms is None and not primary.report.is_replica
     if _order_promotion(group, failover):
         group.tell("notice", "+failover-state-wait-promotion", failover.chosen)
         _enter(group, failover, Stage.PROMOTION)
@@ -222,14 +222,14 @@ def _await_promotion(group: Group, failover: Failover) -> None:
     # A shard switches when its config epoch says so, in `shards`.
     if is_news and chosen.report.is_primary and not group.in_cluster:
         _announce(group, failover, chosen)
-    elif failover.is_handover and group.primary.down_since_ms is not None:
+    elif failover.is_handover and group.primary.sdown_since_ms is not None:
         _abort(group, "master-is-down")  # Makes way for an ordinary failover, which needs a quorum.
     elif not _is_still_candidate(group, chosen):
         _abort(group, "slave-timeout")
     elif (
         not _has_timed_out(group, failover)
         and _should_repeat_order(group, failover, chosen)
-        and not _has_lost_mandate(group, failover)
+        and not _abort_if_obsolete(group, failover)
     ):
         _order_promotion(group, failover)
 
@@ -237,7 +237,7 @@ def _await_promotion(group: Group, failover: Failover) -> None:
 def _is_still_candidate(group: Group, chosen: DataNode) -> bool:
     if chosen is group.primary:
         return chosen.is_answering
-    return chosen.down_since_ms is None and chosen in group.replicas
+    return chosen.sdown_since_ms is None and chosen in group.replicas
 
 
 def _should_repeat_order(group: Group, failover: Failover, chosen: DataNode) -> bool:
@@ -269,13 +269,13 @@ def _announce(group: Group, failover: Failover, chosen: DataNode) -> None:
 
 def _repoint(group: Group, failover: Failover) -> None:
     now_ms = group.context.now_ms
-    if group.primary.down_since_ms is not None or group.voted_epoch > failover.epoch:
+    if group.primary.sdown_since_ms is not None or group.voted_epoch > failover.epoch:
         group.tell("warning", "+failover-end")
         group.failover = None
         return
     syncing = sum(_is_still_syncing(group, node, state) for node, state in failover.repointing.items())
     waiting = [
-        node for node in group.replicas if node not in failover.repointing and node.down_since_ms is None
+        node for node in group.replicas if node not in failover.repointing and node.sdown_since_ms is None
     ]
     is_overdue = now_ms - failover.stage_since_ms > group.settings.failover_timeout_ms
     if is_overdue:
@@ -302,7 +302,7 @@ def _is_still_syncing(group: Group, node: DataNode, state: Repointing) -> bool:
     if state.flag == "reconf_sent" and waited_ms > group.context.timing.slave_reconf_timeout_ms:
         state.flag = "reconf_done"
         group.tell("notice", "-slave-reconf-sent-timeout", node)
-    return state.flag != "reconf_done" and node.down_since_ms is None
+    return state.flag != "reconf_done" and node.sdown_since_ms is None
 
 
 _STEPS: Final[dict[Stage, Callable[[Group, Failover], None]]] = {

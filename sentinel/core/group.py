@@ -1,4 +1,4 @@
-"""A group: one monitored primary, its replicas, and the other sentinels that watch it."""
+"""One monitored primary, its replicas and other sentinels. Redis: `sentinelRedisInstance` in sentinel.c."""
 
 from dataclasses import dataclass, field
 from enum import Enum
@@ -7,7 +7,7 @@ from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Event, Level
 from sentinel.core.lineage import Lineage
-from sentinel.core.members import DataNode, Peer, PeerProbes, Sighting
+from sentinel.core.members import Alias, DataNode, Peer, PeerProbes
 from sentinel.core.settings import GroupSettings
 from sentinel.insync.view import InSyncView
 
@@ -66,13 +66,13 @@ class Group:
         self.peer_probes = probes
         self.primary = DataNode(context, settings, address)
         self.replicas: list[DataNode] = []
-        self.sightings: list[Sighting] = []
+        self.aliases: list[Alias] = []
         self.lineage = Lineage()
-        # The primary has come up with a new history, and a replica may still hold the old one.
+        # The primary has restarted with a new history, and a replica may still hold the old one.
         self.has_unproven_primary = False
         self.newcomer = ("", NEVER_MS)  # The last process to do so, and when it was first seen.
         # The primary is known from a hello, which gives its address and not who it is.
-        self.is_hearsay = False
+        self.is_primary_unverified = False
         self.moved_ms = NEVER_MS
         self.peers: dict[str, Peer] = {}
         # Orders the announcements of who is primary. For a cluster shard, the primary's own config epoch.
@@ -82,7 +82,7 @@ class Group:
         self.watched_since_ms = context.now_ms
         self.switched_ms = NEVER_MS
 
-        self.agreed_down_since_ms: int | None = None
+        self.odown_since_ms: int | None = None
         self.voted_epoch = 0
         # Not saved: after a restart the epoch alone is enough to refuse a second vote.
         self.voted_for = ""
@@ -105,16 +105,16 @@ class Group:
         """The member that is listed under the address."""
         return next((node for node in self.nodes if self.context.names.same(node.address, address)), None)
 
-    def find_sighting(self, address: Address) -> Sighting | None:
-        return next((each for each in self.sightings if self.context.names.same(each.address, address)), None)
+    def find_alias(self, address: Address) -> Alias | None:
+        return next((each for each in self.aliases if self.context.names.same(each.address, address)), None)
 
     def find_node(self, address: Address) -> DataNode | None:
         """The member that was last found at the address, under whichever it is listed."""
-        sighting = self.find_sighting(address) if self.sightings else None
-        return (sighting and sighting.member) or self.find_entry(address)
+        alias = self.find_alias(address) if self.aliases else None
+        return (alias and alias.member) or self.find_entry(address)
 
     def is_at(self, node: DataNode, address: Address | None) -> bool:
-        if not self.sightings or address is None:
+        if not self.aliases or address is None:
             return self.context.names.same(node.address, address)
         return self.find_node(address) is node
 
@@ -146,28 +146,28 @@ class Group:
     def remove_replica(self, replica: DataNode) -> None:
         replica.disconnect()
         self.replicas.remove(replica)
-        for sighting in self.sightings:
-            if sighting.member is replica:
-                sighting.member = None
+        for alias in self.aliases:
+            if alias.member is replica:
+                alias.member = None
         self.context.save()
 
-    def remove_sighting(self, sighting: Sighting) -> None:
-        sighting.disconnect()
-        self.sightings.remove(sighting)
+    def remove_alias(self, alias: Alias) -> None:
+        alias.disconnect()
+        self.aliases.remove(alias)
 
     def move(self, node: DataNode, address: Address) -> None:
-        """List a member under a new address. One that it has displaced there is sought at its old one."""
+        """List a member under a new address. A member that was listed there takes the old one."""
         old, displaced, primary_before = node.address, self.find_entry(address), self.primary.address
-        for sighting in (self.find_sighting(address), self.find_sighting(old)):
-            if sighting in self.sightings:
-                self.remove_sighting(sighting)
+        for alias in (self.find_alias(address), self.find_alias(old)):
+            if alias in self.aliases:
+                self.remove_alias(alias)
         node.move_to(address)
         self.moved_ms = self.context.now_ms
         if displaced is None:
             # Replicas and other sentinels may go on using the old address for a while.
-            former = Sighting(self.context, self.settings, old)
+            former = Alias(self.context, self.settings, old)
             former.member, former.mentioned_ms = node, self.context.now_ms
-            self.sightings.append(former)
+            self.aliases.append(former)
         elif displaced is not node:
             displaced.move_to(old)
         self.context.save()
@@ -191,8 +191,8 @@ class Group:
             self.remove_replica(replica)
         for peer in list(self.peers.values()):
             self.remove_peer(peer)
-        for sighting in list(self.sightings):
-            self.remove_sighting(sighting)
+        for alias in list(self.aliases):
+            self.remove_alias(alias)
         self.lineage, self.has_unproven_primary = Lineage(), False
         self.context.save()
         self.primary.disconnect()
@@ -212,7 +212,7 @@ class Group:
     def switch_to_node(self, new: DataNode, config_epoch: int) -> None:
         """Record a new primary, and have it announced at once."""
         context, old = self.context, self.primary
-        self.is_hearsay = False
+        self.is_primary_unverified = False
         self.adopt_epoch(config_epoch)
         is_new_epoch, self.config_epoch = config_epoch > self.config_epoch, config_epoch
         context.save()
@@ -265,7 +265,7 @@ class Group:
             context.effects.scripts.append((script, self.name, role, "start", *change))
 
     def _forget_failure(self) -> None:
-        self.failover = self.agreed_down_since_ms = self.stand_at_ms = None
+        self.failover = self.odown_since_ms = self.stand_at_ms = None
         self.hold_until_ms = self.lacked_replica_until_ms = NEVER_MS
         for peer in self.peers.values():
             peer.says_down = False

@@ -1,39 +1,39 @@
-"""Deciding that a member is down: in this sentinel's own view, and then by quorum."""
+"""SDOWN and ODOWN. Redis: `sentinelCheckSubjectivelyDown`, `sentinelCheckObjectivelyDown` in sentinel.c."""
 
 from typing import Final
 
 from sentinel.core.group import Group
+from sentinel.core.identification import holds_group_data
 from sentinel.core.members import DataNode, Peer
-from sentinel.core.recognition import holds_group_data
 from sentinel.insync.membership import is_excluded, may_lead
 
-# A peer's opinion lapses after this many ask periods.
+# A peer's answer to IS-MASTER-DOWN-BY-ADDR expires after this many ask periods.
 OPINION_LIFETIME_PERIODS: Final = 5
 
 
-def judge_members(group: Group) -> None:
+def check_down(group: Group) -> None:
     down_after_ms = group.settings.down_after_ms
     for peer in group.peers.values():
-        _set_down(group, peer, peer.probe.silence_ms() > down_after_ms)
+        _set_sdown(group, peer, peer.probe.silence_ms() > down_after_ms)
     for replica in group.replicas:
-        _set_down(group, replica, _is_absent(group, replica))
-    _set_down(group, group.primary, _is_absent(group, group.primary) or _is_unfit_primary(group))
+        _set_sdown(group, replica, _is_absent(group, replica))
+    _set_sdown(group, group.primary, _is_absent(group, group.primary) or _is_unfit_primary(group))
     for node in group.nodes:
         _stop_runaway_script(node)
-    _count_opinions(group)
+    _check_odown(group)
 
 
 def _is_absent(group: Group, node: DataNode) -> bool:
     is_silent = node.probe.silence_ms() > group.settings.down_after_ms
-    if is_silent and node.stranger is not None and not node.control.is_connected:
-        node.stranger = None
+    if is_silent and node.wrong_node is not None and not node.control.is_connected:
+        node.wrong_node = None
         group.tell("warning", "-stranger", node)
-    return is_silent or node.stranger is not None
+    return is_silent or node.wrong_node is not None
 
 
-def _set_down(group: Group, member: DataNode | Peer, is_down: bool) -> None:
-    if is_down != (member.down_since_ms is not None):
-        member.down_since_ms = group.context.now_ms if is_down else None
+def _set_sdown(group: Group, member: DataNode | Peer, is_down: bool) -> None:
+    if is_down != (member.sdown_since_ms is not None):
+        member.sdown_since_ms = group.context.now_ms if is_down else None
         if isinstance(member, DataNode) and not is_down:
             member.recovered_ms = group.context.now_ms
         group.tell("warning", "+sdown" if is_down else "-sdown", member)
@@ -46,9 +46,9 @@ def _is_unfit_primary(group: Group) -> bool:
     if report.is_replica:
         # The grace lets the announcement of a planned failover arrive first. It can be short if the
         # primary follows one of its own replicas, since a failover would choose that very node.
-        heir = None if report.follows is None else group.find_node(report.follows)
+        successor = None if report.follows is None else group.find_node(report.follows)
         grace_ms = settings.down_after_ms + 2 * context.timing.info_period_ms
-        if heir is not None and heir.report.is_primary:
+        if successor is not None and successor.report.is_primary:
             grace_ms = min(grace_ms, 2 * context.timing.publish_period_ms)
         return context.now_ms - primary.role_since_ms > grace_ms
     if is_slow_to_reboot(group) or is_excluded(primary):
@@ -98,24 +98,24 @@ def holds_lost_data(group: Group, replica: DataNode) -> bool:
 
 
 def _stop_runaway_script(node: DataNode) -> None:
-    if node.down_since_ms is None:
+    if node.sdown_since_ms is None:
         node.script_kill_sent = False
-    elif not node.script_kill_sent and node.stranger is None and node.probe.last_refusal.startswith("BUSY"):
+    elif not node.script_kill_sent and node.wrong_node is None and node.probe.last_refusal.startswith("BUSY"):
         node.script_kill_sent = node.send("SCRIPT", "KILL")
 
 
-def _count_opinions(group: Group) -> None:
+def _check_odown(group: Group) -> None:
     context = group.context
     oldest_ms = context.now_ms - OPINION_LIFETIME_PERIODS * context.timing.ask_period_ms
-    is_down = group.primary.down_since_ms is not None
+    is_down = group.primary.sdown_since_ms is not None
     agreeing = int(is_down)
     for peer in group.peers.values():
         peer.says_down = peer.says_down and is_down and peer.answered_ms >= oldest_ms
         agreeing += peer.says_down
     quorum = group.settings.quorum
-    if agreeing >= quorum and group.agreed_down_since_ms is None:
-        group.agreed_down_since_ms = context.now_ms
+    if agreeing >= quorum and group.odown_since_ms is None:
+        group.odown_since_ms = context.now_ms
         group.tell("warning", "+odown", detail=f"#quorum {agreeing}/{quorum}")
-    elif agreeing < quorum and group.agreed_down_since_ms is not None:
-        group.agreed_down_since_ms = group.stand_at_ms = None
+    elif agreeing < quorum and group.odown_since_ms is not None:
+        group.odown_since_ms = group.stand_at_ms = None
         group.tell("warning", "-odown")

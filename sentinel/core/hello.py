@@ -1,9 +1,9 @@
-"""Hello messages, by which sentinels find each other and spread the newest configuration."""
+"""Hellos, which spread peers and the newest config. Redis: `sentinelProcessHelloMessage` in sentinel.c."""
 
 from functools import partial
 from typing import Final, NamedTuple
 
-from sentinel.core import whereabouts
+from sentinel.core import address_tracking
 from sentinel.core.address import Address, is_word, parse_address, parse_count
 from sentinel.core.channel import Channel
 from sentinel.core.effects import Refusal, Words
@@ -61,7 +61,7 @@ def send_hellos(group: Group) -> None:
     if group.in_cluster and now_ms - group.watched_since_ms > SETTLING_MS:
         period_ms *= CLUSTER_SLOWDOWN
     for node in group.nodes:
-        # A stranger's sentinels may use the same name for their group, and would take our word.
+        # A wrong node's own sentinels may use the same group name, and would believe our hello.
         if not node.is_identified:
             continue
         _keep_subscribed(group, node, period_ms)
@@ -124,13 +124,13 @@ def receive_hello(group: Group, hello: Hello) -> None:
             if peer is not None:
                 group.tell("warning", "+config-update-from", peer)
         group.switch_to(hello.primary, hello.config_epoch)
-        group.is_hearsay = not group.in_cluster  # A cluster's own record will show who is meant.
+        group.is_primary_unverified = not group.in_cluster  # A cluster's own record will show who is meant.
     if peer is not None:
         peer.hello_received_ms = context.now_ms
         if hello.config_epoch == group.config_epoch:
             peer.agreed_ms, peer.primary_address = context.now_ms, hello.primary
-            whereabouts.look_at(group, hello.primary)
-            whereabouts.ask_who_is_primary(group, peer)
+            address_tracking.check_address(group, hello.primary)
+            address_tracking.ask_who_is_primary(group, peer)
 
 
 def _supersedes(group: Group, hello: Hello) -> bool:
@@ -143,7 +143,7 @@ def _supersedes(group: Group, hello: Hello) -> bool:
     rival = group.find_node(hello.primary)
     if rival is None or rival is group.primary or not rival.report.is_primary:
         return False
-    if group.primary.stranger is not None or group.context.now_ms - group.moved_ms < SETTLING_MS:
+    if group.primary.wrong_node is not None or group.context.now_ms - group.moved_ms < SETTLING_MS:
         return False  # The two may mean the same node, which has moved.
     return rival.report.run_id < group.primary.report.run_id
 

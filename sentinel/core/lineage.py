@@ -1,4 +1,4 @@
-"""What a sentinel remembers of a group's members and history. All of it is saved."""
+"""What a sentinel saves of a group's members and replication history. Redis has no counterpart."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

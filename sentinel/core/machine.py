@@ -1,4 +1,4 @@
-"""The state machine's front: every input goes through a method of `Sentinel`."""
+"""Every input goes through a method of `Sentinel`. Redis: `sentinelTimer` in sentinel.c."""
 
 import random
 from typing import Final
@@ -11,8 +11,8 @@ from sentinel.core.effects import Connection, Effects, Event, Request
 from sentinel.core.group import Group, Mode
 from sentinel.core.members import PeerProbes
 from sentinel.core.settings import GroupSettings
-from sentinel.insync.succession import follow_handover, is_alert
-from sentinel.insync.upkeep import look_after_set
+from sentinel.insync.handover import follow_handover, is_alert
+from sentinel.insync.maintenance import maintain_set
 from slotwise_kit.failover.hello import HANDOVER_REQUEST, MODE_CHANGE, ROLE_QUESTION, ROLL_CALL
 
 TICK_MS: Final = 100
@@ -57,7 +57,7 @@ class Sentinel:
     def _step(self, group: Group) -> None:
         """Act on what is known, then ask for what is not. In TILT the sentinel only asks."""
         if self.context.tilt_since_ms is None:
-            health.judge_members(group)
+            health.check_down(group)
             failover.advance(group)
             election.ask_peers(group)
             roles.correct_roles(group)
@@ -69,7 +69,7 @@ class Sentinel:
             if node.report.in_cluster and node.is_identified and node.view_asked_ms < node.info_asked_ms:
                 shards.ask_for_view(group, node, self.groups.values())
         hello.send_hellos(group)
-        look_after_set(group)
+        maintain_set(group)
 
     def receive_reply(self, now_ms: int, request: Request, reply: object) -> None:
         self.set_time(now_ms)
@@ -79,14 +79,14 @@ class Sentinel:
         del connection.pending[request]
         connection.heard_ms = now_ms
         if request.on_reply is not None:
-            self.context.news_for = ""
+            self.context.group_to_step = ""
             request.on_reply(reply)
-            if group := self.groups.get(self.context.news_for):
+            if group := self.groups.get(self.context.group_to_step):
                 self._step_if_troubled(group)
 
     def _step_if_troubled(self, group: Group) -> None:
         """With a failure in hand, a group takes its next step on the reply and not on the next tick."""
-        if group.failover is not None or group.primary.down_since_ms is not None or is_alert(group):
+        if group.failover is not None or group.primary.sdown_since_ms is not None or is_alert(group):
             self._step(group)
 
     def receive_hello(self, now_ms: int, text: str, connection: Connection | None = None) -> None:
@@ -104,7 +104,7 @@ class Sentinel:
             primary = group.primary
             hello.receive_hello(group, message)
             if group.primary is not primary:
-                look_after_set(group)  # In sync mode, the new primary waits for our call.
+                maintain_set(group)  # In sync mode, the new primary waits for our call.
 
     def _hear_request(self, text: str, connection: Connection) -> None:
         """A request on the hello channel concerns the group through whose primary it came."""
@@ -137,7 +137,7 @@ class Sentinel:
         """Give an opinion and perhaps a vote. The answer may leave only once the state is saved."""
         self.set_time(now_ms)
         for group in self.groups.values():
-            if self.context.names.same(group.primary.address, primary) and group.primary.stranger is None:
+            if self.context.names.same(group.primary.address, primary) and group.primary.wrong_node is None:
                 return election.answer(group, epoch, candidate)
         for group in self.groups.values():
             if group.names_primary(primary):

@@ -1,4 +1,4 @@
-"""The processes that a sentinel knows: data nodes and other sentinels."""
+"""Data nodes and other sentinels, as a sentinel knows them. Redis: `sentinelRedisInstance` in sentinel.c."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,13 +27,13 @@ class DataNode:
         self.publisher = Channel(context, address, partial(self._greeting, "hello"))
         self.subscriber = Channel(context, address, partial(self._greeting, "pubsub"), is_subscription=True)
         # In sync mode, carries the request that waits for the primary's next change to the in-sync set.
-        self.keeper = Channel(context, address, partial(self._greeting, "insync"))
+        self.insync_link = Channel(context, address, partial(self._greeting, "insync"))
         self.pulse = Channel(context, address, partial(self._greeting, "pulse"), is_pulse=True)
         self.told_down_after: tuple[Connection | None, int] = (None, 0)
         self.pulse_refusal = ""
         self.pulse_retry_ms = NEVER_MS
         self.probe = Probe(self.control, self.pulse)
-        self.down_since_ms: int | None = None
+        self.sdown_since_ms: int | None = None
         self.recovered_ms = NEVER_MS
         self.hello_sent_ms = NEVER_MS
         self.corrected_ms = NEVER_MS
@@ -57,8 +57,8 @@ class DataNode:
         self.was_deposed = False
 
         self.identity = Identity()
-        # The report of whatever answers at this address in the member's place.
-        self.stranger: Report | None = None
+        # The INFO of another process that answers at this address. Events and replies call it a stranger.
+        self.wrong_node: Report | None = None
         # The connections on which INFO was last asked for, and on which the member last proved to be itself.
         self.info_asked_on: Connection | None = None
         self.identified_on: Connection | None = None
@@ -75,13 +75,13 @@ class DataNode:
 
     @property
     def is_reachable(self) -> bool:
-        return self.down_since_ms is None and self.control.is_connected and self.stranger is None
+        return self.sdown_since_ms is None and self.control.is_connected and self.wrong_node is None
 
     @property
     def is_answering(self) -> bool:
         """Also true of a primary that counts as down only because it is unfit to lead."""
         is_prompt = self.probe.silence_ms() <= self._settings.down_after_ms
-        return self.control.is_connected and is_prompt and self.stranger is None
+        return self.control.is_connected and is_prompt and self.wrong_node is None
 
     @property
     def published_address(self) -> Address | None:
@@ -101,20 +101,20 @@ class DataNode:
 
     def move_to(self, address: Address) -> None:
         self.disconnect()
-        self.address, self.stranger = address, None
+        self.address, self.wrong_node = address, None
         for channel in self._channels():
             channel.address = address
 
     def _channels(self) -> tuple[Channel, ...]:
-        return (self.control, self.publisher, self.subscriber, self.keeper, self.pulse)
+        return (self.control, self.publisher, self.subscriber, self.insync_link, self.pulse)
 
     def _greeting(self, purpose: str) -> list[Words]:
         commands = greeting(self._context, self._settings.auth_user, self._settings.auth_pass, purpose)
         return [self.renamed(words) for words in commands]
 
 
-class Sighting(DataNode):
-    """An address that is no entry's, at which a member may answer."""
+class Alias(DataNode):
+    """An address under which no member is listed, but at which one may answer."""
 
     member: DataNode | None = None
     mentioned_ms = NEVER_MS
@@ -128,7 +128,7 @@ class Peer:
     def __init__(self, run_id: str, probe: Probe) -> None:
         self.run_id = run_id
         self.probe = probe
-        self.down_since_ms: int | None = None
+        self.sdown_since_ms: int | None = None
         self.hello_sent_ms = NEVER_MS
         self.hello_received_ms = probe.channel.context.now_ms
         # When it last announced the same primary and config epoch as ours.
@@ -149,7 +149,7 @@ class Peer:
 
     @property
     def is_reachable(self) -> bool:
-        return self.down_since_ms is None and self.probe.channel.is_connected
+        return self.sdown_since_ms is None and self.probe.channel.is_connected
 
 
 class PeerProbes:

@@ -1,9 +1,9 @@
-"""Polling a group's members, and recording what they answer. Nothing here acts on it."""
+"""Polling the members and recording their answers. Redis: `sentinelSendPeriodicCommands` in sentinel.c."""
 
 from functools import partial
 from typing import Final
 
-from sentinel.core import recognition, staleness, whereabouts
+from sentinel.core import address_tracking, identification, staleness
 from sentinel.core.context import NEVER_MS
 from sentinel.core.group import Group
 from sentinel.core.lineage import UNSEEN_HOME, Identity
@@ -25,7 +25,7 @@ def ping_members(group: Group) -> None:
         if node.control.connection is not node.info_asked_on:
             # Whatever answers next may be a new process.
             node.info_asked_ms = NEVER_MS
-    whereabouts.watch_sightings(group)
+    address_tracking.poll_aliases(group)
     for peer in group.peers.values():
         peer.probe.tick(down_after_ms)
         if group.context.settings.serves_outsiders:
@@ -67,7 +67,7 @@ def _info_period_ms(group: Group, node: DataNode) -> int:
         is_unusual
         or not node.is_identified
         or failover is not None
-        or primary.down_since_ms is not None
+        or primary.sdown_since_ms is not None
         or not primary.control.is_connected
         or context.now_ms - changed_ms < SETTLING_MS
     ):
@@ -98,8 +98,8 @@ def _on_info(group: Group, node: DataNode, asked_ms: int, reply: object) -> None
 
 
 def _take_report(group: Group, node: DataNode, asked_ms: int, new: Report, view: ClusterView | None) -> None:
-    group.context.news_for = group.name
-    if asked_ms < node.report_as_of_ms or not recognition.admit(group, node, new, view):
+    group.context.group_to_step = group.name
+    if asked_ms < node.report_as_of_ms or not identification.admit(group, node, new, view):
         return
     old, node.report = node.report, new
     node.report_as_of_ms = asked_ms
@@ -111,10 +111,10 @@ def _take_report(group: Group, node: DataNode, asked_ms: int, new: Report, view:
     if node is group.primary or new.in_cluster:
         group.in_cluster = new.in_cluster
     staleness.review(group, node)
-    whereabouts.look_at(group, new.follows)
+    address_tracking.check_address(group, new.follows)
     if node is group.primary and new.is_primary:
         _discover_replicas(group)
-        if node.down_since_ms is None:
+        if node.sdown_since_ms is None:
             # The primary has outlived these promotions, so those nodes now only fall behind it.
             for replica in group.replicas:
                 replica.was_promoted = replica.was_promoted and replica.role_since_ms >= asked_ms
@@ -150,7 +150,7 @@ def _note_role(group: Group, node: DataNode, old: Report, has_restarted: bool) -
 def _discover_replicas(group: Group) -> None:
     for address in group.primary.report.replicas:
         if group.find_node(address) is not None:
-            whereabouts.look_at(group, address)
+            address_tracking.check_address(group, address)
         elif group.context.can_identify(address):
             replica = group.add_replica(address)
             # It is stale until its own report shows that its first sync is done.

@@ -1,7 +1,7 @@
 """Listening to a node's pulse, and answering a primary that has woken from a stall.
 
-Only nodes whose INFO says so know of either. `node.server.pulse` and `node.replication.role_check` are
-the other ends.
+Only nodes whose INFO says so know of either. `node.server.pulse` and `node.replication.role_check` are the
+other ends. Redis has no counterpart.
 """
 
 from functools import partial
@@ -19,7 +19,7 @@ def keep_listening(group: Group, node: DataNode) -> None:
     channel.close_if_stalled(context.timing.min_link_reconnect_period_ms)
     if not channel.is_open and context.now_ms >= node.pulse_retry_ms:
         channel.send(node.renamed(("PULSE", "LISTEN")), partial(_on_reply, group, node))
-    # A node that restarts has forgotten, and then the connection is another.
+    # Sent again on each new connection, since a node forgets it in a restart.
     news = (node.control.connection, group.settings.down_after_ms)
     if news != node.told_down_after and node.send("PULSE", "WATCH", context.my_id, str(news[1])):
         node.told_down_after = news
@@ -36,7 +36,7 @@ def _on_reply(group: Group, node: DataNode, reply: object) -> None:
 
 
 def confirm_role(group: Group, token: str) -> None:
-    """Say nothing unless the primary is safe from this sentinel. It repeats its question."""
+    """Confirm only a primary that this sentinel is not about to replace. The primary asks again."""
     context, primary = group.context, group.primary
     if group.failover is None and primary.is_answering:
         has_voted = context.now_ms < group.hold_until_ms

@@ -1,4 +1,4 @@
-"""What nodes say about themselves, in INFO and CLUSTER NODES."""
+"""Parsing INFO and CLUSTER NODES. Redis: the first half of `sentinelRefreshInstanceInfo` in sentinel.c."""
 
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple

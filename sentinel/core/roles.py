@@ -1,4 +1,4 @@
-"""Telling plain nodes whom to follow, and correcting those that follow the wrong one."""
+"""Sending REPLICAOF, and correcting nodes with the wrong role. Redis: `sentinelSendSlaveOf` in sentinel.c."""
 
 from functools import partial
 from typing import Final
@@ -20,7 +20,7 @@ def promote(group: Group, node: DataNode) -> bool:
 
 def point_at_primary(group: Group, node: DataNode) -> bool:
     primary = group.primary
-    # Until it is known who is at the primary's address, that may be a stranger, or this very node.
+    # Until it is known who is at the primary's address, that may be a wrong node, or this very node.
     if not primary.is_identified or holds_lost_data(group, node):
         return False
     host, port = group.context.announced(primary.address)
@@ -95,14 +95,12 @@ def _is_stuck(group: Group, node: DataNode) -> bool:
     if group.context.names.same(group.primary.address, follows):
         if node.report.objection in ("older-primary", "deposed-primary"):
             return True  # Its history has been superseded by a failover, which it cannot know.
-        # Only what a member was sent after it had restarted empty is ours to throw away.
+        # Force a full sync only on a replica whose data all dates from after it restarted empty.
         return (
             bool(node.report.objection) and node.identity.is_stale and not node.report.origin.knows_its_past
         )
-    sighting = group.find_sighting(follows)
-    has_primary_left = (
-        sighting is not None and sighting.member is group.primary and not sighting.is_identified
-    )
+    alias = group.find_alias(follows)
+    has_primary_left = alias is not None and alias.member is group.primary and not alias.is_identified
     return has_primary_left or bool(node.report.objection)
 
 
@@ -123,7 +121,7 @@ def _can_correct(group: Group, node: DataNode) -> bool:
         and primary.report_as_of_ms >= max(oldest_ms, node.role_since_ms)
         and context.now_ms - node.corrected_ms >= MIN_CORRECTION_INTERVAL_MS
         # The primary may have been replaced while we were cut off from it, or were not running.
-        and (_has_had_news(group, seen_since_ms) or _is_confirmed(group, seen_since_ms))
+        and (_has_waited_for_hellos(group, seen_since_ms) or _is_confirmed(group, seen_since_ms))
     )
 
 
@@ -131,10 +129,10 @@ def _is_surely_stray(group: Group, node: DataNode) -> bool:
     # Each write that a returning primary takes is lost, so it is demoted as soon as a majority has
     # confirmed that there is no newer configuration.
     since_ms = max(node.role_since_ms, node.recovered_ms)
-    return _has_had_news(group, since_ms) or (node.was_deposed and _is_confirmed(group, since_ms))
+    return _has_waited_for_hellos(group, since_ms) or (node.was_deposed and _is_confirmed(group, since_ms))
 
 
-def _has_had_news(group: Group, since_ms: int) -> bool:
+def _has_waited_for_hellos(group: Group, since_ms: int) -> bool:
     context = group.context
     return context.now_ms - since_ms > HELLO_PERIODS_BEFORE_DEMOTING * context.timing.publish_period_ms
 

@@ -1,4 +1,4 @@
-"""Choosing the replica to promote."""
+"""Choosing the replica to promote. Redis: `sentinelSelectSlave` in sentinel.c."""
 
 from typing import Final
 
@@ -32,13 +32,13 @@ def _may_be_reinstated(group: Group) -> bool:
     return (
         primary.report.is_replica
         and not group.in_cluster
-        and (primary.down_since_ms is not None or primary is group.in_sync.survivor)
+        and (primary.sdown_since_ms is not None or primary is group.in_sync.survivor)
         and primary.is_answering
-        and (_is_unspoilt(group) if is_member is None else is_member)
+        and (_has_not_copied_yet(group) if is_member is None else is_member)
     )
 
 
-def _is_unspoilt(group: Group) -> bool:
+def _has_not_copied_yet(group: Group) -> bool:
     """Whether it has been set to follow a member, and has yet to copy it."""
     report = group.primary.report
     if report.link_is_up or report.follows is None or group.find_node(report.follows) is None:
@@ -101,5 +101,5 @@ def _has_recent_data(group: Group, replica: DataNode) -> bool:
     if not report.has_synced:
         # Promoting a node that came up empty would erase the primary's data when that returns.
         return report.has_keys or (bool(primary.report.run_id) and not primary.report.has_keys)
-    outage_ms = 0 if primary.down_since_ms is None else group.context.now_ms - primary.down_since_ms
+    outage_ms = 0 if primary.sdown_since_ms is None else group.context.now_ms - primary.sdown_since_ms
     return report.link_down_ms <= outage_ms + STALE_LINK_PERIODS * group.settings.down_after_ms

@@ -1,12 +1,13 @@
 """Following a cluster's own record of who heads a shard, and of who belongs to it.
 
-Config epochs decide, whoever caused the change: a sentinel, the cluster's election or an operator.
+Config epochs decide, whoever caused the change: a sentinel, the cluster's election or an operator. Redis has
+no counterpart.
 """
 
 from collections.abc import Collection
 from functools import partial
 
-from sentinel.core import whereabouts
+from sentinel.core import address_tracking
 from sentinel.core.address import Address
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
@@ -27,13 +28,13 @@ def _on_view(group: Group, node: DataNode, groups: Collection[Group], asked_ms: 
         node.identity.cluster_id = view.myself.node_id
         group.context.save()
     for each in groups:
-        whereabouts.search_view(each, view)
+        address_tracking.search_view(each, view)
     ours = _find_entry(group, view, group.primary)
     primary = group.primary
     if not primary.identity.cluster_id and group.config_epoch:
         # An address from a hello may be out of date, and then only the members can say who is meant.
         head = view.primary_of(view.myself)
-        least_epoch = group.config_epoch + 1 if primary.down_since_ms is None else group.config_epoch
+        least_epoch = group.config_epoch + 1 if primary.sdown_since_ms is None else group.config_epoch
         if head and head.owns_slots and head.config_epoch >= least_epoch:
             _follow(group, view, head, groups)
         return
@@ -87,7 +88,7 @@ def _follow(group: Group, view: ClusterView, successor: ClusterEntry, groups: Co
         _drop(group, listed)
     group.switch_to(address, max(successor.config_epoch, group.config_epoch))
     group.primary.identity.cluster_id = successor.node_id
-    group.context.news_for = group.name
+    group.context.group_to_step = group.name
 
 
 def _address_of(group: Group, view: ClusterView, entry: ClusterEntry) -> Address | None:

@@ -1,13 +1,13 @@
-"""Which members have never synced with the present primary. Promoting one would erase all that it wrote."""
+"""Which members never synced with the present primary, and would erase its writes. No Redis counterpart."""
 
 from sentinel.core.group import Group
+from sentinel.core.identification import holds_group_data
 from sentinel.core.members import DataNode
-from sentinel.core.recognition import holds_group_data
 from sentinel.insync.membership import may_lead
 
 
 def review(group: Group, node: DataNode) -> None:
-    """Draw the conclusions from a member's new report."""
+    """After a new report, update the group's lineage and which replicas are stale."""
     report, reviewed = node.report, [node]
     if report.is_loading:
         return
@@ -31,10 +31,10 @@ def _is_stale(group: Group, replica: DataNode) -> bool | None:
         return report.fields["cluster_replica_stale"] == "1"
     if report.origin.shares(lineage.current):
         return False
-    stranger = group.primary.stranger
+    wrong_node = group.primary.wrong_node
     is_unrelated = bool(report.origin.node_id and lineage.known) and not report.origin.shares(lineage.known)
     if (is_unrelated and report.origin.knows_its_past) or (
-        stranger and stranger.history_id == report.history_id
+        wrong_node and wrong_node.history_id == report.history_id
     ):
         return True
     if not lineage.current:
@@ -44,14 +44,14 @@ def _is_stale(group: Group, replica: DataNode) -> bool | None:
     if report.origin.shares(lineage.known):
         return True
     # Some other history. The primary may have begun it since its last report.
-    if follows and report.link_is_up and group.primary.stranger is None:
+    if follows and report.link_is_up and group.primary.wrong_node is None:
         return None
     has_lost_keys = report.started_empty and (report.has_keys or group.primary.report.has_keys)
     return True if report.origin.knows_its_past or has_lost_keys else None
 
 
 def is_held_back(group: Group, replica: DataNode) -> bool:
-    """Whether the replica may be promoted only on an operator's word."""
+    """Whether the replica may be promoted only by a forced failover."""
     if not replica.identity.is_stale or group.settings.allow_stale_promotion:
         return False
     if _has_primary_lost_its_writes(group, replica) and holds_group_data(group, replica):
@@ -112,7 +112,7 @@ def waiting_candidates(group: Group) -> list[DataNode]:
     if may_lead(group, group.primary) is not None:
         return []  # The in-sync set decides.
     reachable = [node for node in group.replicas if node.is_reachable and node.report.priority]
-    is_waiting = group.primary.down_since_ms is not None and all(
+    is_waiting = group.primary.sdown_since_ms is not None and all(
         is_held_back(group, node) for node in reachable
     )
     return reachable if is_waiting else []

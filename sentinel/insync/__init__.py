@@ -1,1 +1,1 @@
-"""The sentinel's side of `replication-durability sync`. docs/durability.md describes the protocol."""
+"""The sentinel's side of sync mode, described in docs/durability.md. Redis has no counterpart."""

@@ -2,7 +2,7 @@
 
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
-from sentinel.insync.keeping import is_cut_off_from_voters, is_in_sync_mode
+from sentinel.insync.exchange import is_cut_off_from_voters, is_in_sync_mode
 
 
 def may_lead(group: Group, node: DataNode) -> bool | None:
@@ -63,9 +63,9 @@ def _status(group: Group) -> str:
     if has_living_member(group):
         if is_cut_off_from_voters(group):
             return "no-majority"
-        return "stuck" if group.in_sync.is_stuck and group.primary.down_since_ms is None else "ok"
+        return "stuck" if group.in_sync.is_stuck and group.primary.sdown_since_ms is None else "ok"
     # Each node has down-after to answer, once the sentinel has started or its connection has closed.
     is_awaiting = any(
-        node.down_since_ms is None and not (node.report.run_id and node.is_answering) for node in group.nodes
+        node.sdown_since_ms is None and not (node.report.run_id and node.is_answering) for node in group.nodes
     )
     return "unconfirmed" if is_awaiting else "no-member-alive"

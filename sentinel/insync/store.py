@@ -31,7 +31,7 @@ class InSyncStore:
         self._fenced_until_ms = now_ms + FENCE_MS
 
     def lapse(self) -> None:
-        """The shard runs in async mode, where copies come, go and fall behind with no one keeping count."""
+        """The shard runs in async mode, so the stored set no longer says who has every write."""
         self._end_epoch()
         self.register = self.register._replace(is_lapsed=True)
 

@@ -1,4 +1,4 @@
-"""The sockets behind the state machine's connections, and its name lookups."""
+"""The state machine's sockets and name lookups. Redis: `sentinelReconnectInstance` in sentinel.c."""
 
 import socket
 import ssl

@@ -1,4 +1,4 @@
-"""Notification and reconfiguration scripts. They run without a shell, so event text stays text."""
+"""Notification and reconfig scripts, run with no shell. Redis: `sentinelRunPendingScripts` in sentinel.c."""
 
 import subprocess
 from collections.abc import Callable

@@ -6,7 +6,7 @@ from node.replication.insync.electorate import Electorate
 from node.replication.insync.proposer import Proposer
 from sentinel.core import machine
 from sentinel.core.group import Mode
-from sentinel.insync import upkeep
+from sentinel.insync import maintenance
 from sentinel.insync.membership import describe_set
 from tests.durability.copies import BrokenPromiseError, Rules
 from tests.durability.operated_chaos import Operator, StrandedError, run_seed
@@ -42,7 +42,7 @@ def test_the_shard_is_stranded_if_a_voter_is_added_before_its_former_self_is_rem
 
 
 def test_the_shard_is_stranded_or_loses_writes_if_a_set_outlasts_async_mode(monkeypatch):
-    monkeypatch.setattr(upkeep, "note_lapse", lambda group: None)
+    monkeypatch.setattr(maintenance, "note_lapse", lambda group: None)
     assert_some_seed_fails((StrandedError, BrokenPromiseError))
 
 
@@ -83,7 +83,7 @@ def restart_with_a_backup_in_async_mode():
 
 def test_a_node_that_comes_back_with_less_and_in_async_mode_does_not_void_the_set(monkeypatch):
     assert restart_with_a_backup_in_async_mode()
-    monkeypatch.setattr(upkeep, "_may_object", lambda group, node, members: False)
+    monkeypatch.setattr(maintenance, "_may_object", lambda group, node, members: False)
     assert not restart_with_a_backup_in_async_mode()
 
 
@@ -102,7 +102,7 @@ def fail_over_to_a_member_that_no_info_has_named():
 
 def test_sentinels_reach_a_member_that_only_the_set_names(monkeypatch):
     assert fail_over_to_a_member_that_no_info_has_named()
-    monkeypatch.setattr(upkeep, "reach_members", lambda group: None)
+    monkeypatch.setattr(maintenance, "reach_members", lambda group: None)
     assert not fail_over_to_a_member_that_no_info_has_named()
 
 

@@ -173,7 +173,7 @@ class RoamingWorld(SentinelWorld):
             group = self[name].machine.groups["main"]
             if (
                 group.primary.is_identified
-                and not group.is_hearsay
+                and not group.is_primary_unverified
                 and group.primary.report.origin.knows_its_past
             ):
                 found = group.primary.identity.home.folder

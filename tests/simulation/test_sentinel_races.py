@@ -44,7 +44,7 @@ def test_a_sentinel_that_never_met_the_new_primary_knows_a_stranger_at_its_addre
     world.displace(replace_first_primary(world))
     world.network.restart("s0")
     world.network.run(4000)
-    assert [group.primary.stranger is not None for group in world.groups("main")] == [True] * 3
+    assert [group.primary.wrong_node is not None for group in world.groups("main")] == [True] * 3
 
 
 def test_a_wiped_member_at_anothers_address_does_not_take_over_its_entry():

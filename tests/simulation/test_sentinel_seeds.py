@@ -6,7 +6,7 @@ import pytest
 
 from node.replication.lineage import Lineage
 from sentinel.config import notes, state
-from sentinel.core import recognition, roles, selection, whereabouts
+from sentinel.core import address_tracking, identification, roles, selection
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
 from tests.simulation.sentinel_chaos import run_seed
@@ -67,17 +67,17 @@ STALE = ("bring_back_stale_primary",)
 # By rule: what to replace with what, the faults that call for the rule, and what then goes wrong.
 RULES = {
     "one process is one member": (
-        (recognition, "_settle_double", answering(True)),
+        (identification, "_merge_duplicates", answering(True)),
         ("double_address", "kill_named_primary", "bounce"),
         "follow itself|did not recover",
     ),
     "an entry moves to where its member answers": (
-        (whereabouts, "watch_sightings", answering(None)),
+        (address_tracking, "poll_aliases", answering(None)),
         ("swap_addresses",),
         "did not recover",
     ),
     "a member at another's address is not taken for it": (
-        (recognition, "_is_someone_else", answering(False)),
+        (identification, "_is_someone_else", answering(False)),
         ("swap_addresses",),
         "two primaries|overwritten|did not recover",
     ),
@@ -87,7 +87,7 @@ RULES = {
         "left following itself",
     ),
     "a stranger is left alone": (
-        (recognition, "_belongs_to_group", answering(True)),
+        (identification, "_belongs_to_group", answering(True)),
         ("reuse_address",),
         "a stranger was",
     ),

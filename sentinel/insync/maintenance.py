@@ -5,12 +5,12 @@ from collections.abc import Collection
 from sentinel.core.address import parse_endpoint
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
-from sentinel.insync.keeping import is_in_sync_mode, keep_set
+from sentinel.insync.exchange import is_in_sync_mode, run_exchange
 
 
-def look_after_set(group: Group) -> None:
+def maintain_set(group: Group) -> None:
     if is_in_sync_mode(group):
-        keep_set(group)
+        run_exchange(group)
         reach_members(group)
     else:
         note_lapse(group)
@@ -31,7 +31,7 @@ def reach_members(group: Group) -> None:
         if address is None or group.find_node(address) or any(_copy_id(n) == copy_id for n in group.nodes):
             continue
         # A primary lists itself by the address at which some sentinel reached it, perhaps not ours.
-        may_be_our_primary = copy_id == newest.primary and group.primary.down_since_ms is None
+        may_be_our_primary = copy_id == newest.primary and group.primary.sdown_since_ms is None
         if not may_be_our_primary and group.context.can_identify(address):
             introduced.add(member)
             group.tell("notice", "+slave", group.add_replica(address))
@@ -63,6 +63,6 @@ def _copy_id(node: DataNode) -> str | None:
 
 def _may_object(group: Group, node: DataNode, members: Collection[str]) -> bool:
     if node.report_as_of_ms < group.primary.role_since_ms:
-        return node.down_since_ms is None
+        return node.sdown_since_ms is None
     has_copied = node.report.history_id == group.primary.report.history_id
     return node.is_answering and _copy_id(node) in members and not has_copied

@@ -1,7 +1,8 @@
 """Keeping one entry for each member, at an address where it answers.
 
-Any other address that may be a member's is watched as a sighting. While the same process answers at both,
-it is an alias. When the member answers only there, its entry moves.
+Any other address that may be a member's is an `Alias`, and is polled with INFO. While the member answers at
+both, the two are treated as one. When it answers only at the alias, its entry moves there. Redis has no
+counterpart.
 """
 
 from functools import partial
@@ -10,14 +11,14 @@ from typing import Final
 from sentinel.core.address import Address
 from sentinel.core.group import Group
 from sentinel.core.lineage import Identity
-from sentinel.core.members import DataNode, Peer, Sighting
+from sentinel.core.members import Alias, DataNode, Peer
 from sentinel.core.reports import ClusterView, Report, parse_cluster_nodes, parse_info
 from slotwise_kit.failover.origin import Home
 
-MAX_SIGHTINGS: Final = 32
-# How long a sighting is kept after the last mention of its address.
-SIGHTING_LIFETIME_MS: Final = 60_000
-LOOK_PERIOD_MS: Final = 1000
+MAX_ALIASES: Final = 32
+# How long an alias is kept after the last mention of its address.
+ALIAS_LIFETIME_MS: Final = 60_000
+POLL_PERIOD_MS: Final = 1000
 # A member that has just restarted gets this long to answer at its usual address too.
 MOVE_DELAY_MS: Final = 750
 
@@ -47,42 +48,42 @@ def find_by_home(group: Group, report: Report) -> DataNode | None:
     return owners[0] if len(owners) == 1 and not owners[0].is_present else None
 
 
-def merge(group: Group, node: DataNode, twin: DataNode) -> bool:
+def merge(group: Group, node: DataNode, duplicate: DataNode) -> bool:
     """Make one entry of two, and return whether `node` is the one that stays."""
-    kept, dropped = (node, twin) if node is group.primary else (twin, node)
+    kept, dropped = (node, duplicate) if node is group.primary else (duplicate, node)
     group.tell("notice", "-dup-slave", dropped, f"#same node as {kept.address}")
     group.remove_replica(dropped)
-    if sighting := look_at(group, dropped.address):
-        sighting.member = kept
+    if alias := check_address(group, dropped.address):
+        alias.member = kept
     return kept is node
 
 
-def look_at(group: Group, address: Address | None) -> Sighting | None:
+def check_address(group: Group, address: Address | None) -> Alias | None:
     """Find out who answers at an address, unless a member is known to."""
     context = group.context
     if address is None or not context.can_identify(address):
         return None
-    sighting = group.find_sighting(address)
-    if sighting is None:
+    alias = group.find_alias(address)
+    if alias is None:
         entry = group.find_entry(address)
-        if (entry is not None and entry.stranger is None) or len(group.sightings) >= MAX_SIGHTINGS:
+        if (entry is not None and entry.wrong_node is None) or len(group.aliases) >= MAX_ALIASES:
             return None
-        sighting = Sighting(context, group.settings, address)
-        group.sightings.append(sighting)
-    sighting.mentioned_ms = context.now_ms
-    return sighting
+        alias = Alias(context, group.settings, address)
+        group.aliases.append(alias)
+    alias.mentioned_ms = context.now_ms
+    return alias
 
 
 def search_view(group: Group, view: ClusterView) -> None:
     """A cluster knows where its nodes have gone."""
     for node in group.nodes:
         if not node.is_identified and (entry := view.entries.get(node.identity.cluster_id)):
-            look_at(group, entry.address)
+            check_address(group, entry.address)
 
 
 def ask_who_is_primary(group: Group, peer: Peer) -> None:
     """A hello gives only an address. We may know that node by another, or know another node by that one."""
-    if group.is_hearsay:
+    if group.is_primary_unverified:
         peer.probe.channel.send(("SENTINEL", "MASTER", group.name), partial(_on_description, group))
 
 
@@ -92,7 +93,7 @@ def describe_primary(group: Group) -> dict[str, object]:
     facts = {
         "node-id": identity.node_id,
         "node-folder": identity.home.folder,
-        "hearsay": int(group.is_hearsay),
+        "hearsay": int(group.is_primary_unverified),
     }
     return {name: value for name, value in facts.items() if value}
 
@@ -101,11 +102,11 @@ def _on_description(group: Group, reply: object) -> None:
     words = [str(word) for word in reply] if isinstance(reply, list) else []
     facts = dict(zip(words[::2], words[1::2], strict=False))
     run_id, node_id = facts.get("runid"), facts.get("node-id")
-    if not group.is_hearsay or facts.get("config-epoch") != str(group.config_epoch):
+    if not group.is_primary_unverified or facts.get("config-epoch") != str(group.config_epoch):
         return
     if facts.get("hearsay") == "1" or not (run_id or node_id):
         return
-    group.is_hearsay = False
+    group.is_primary_unverified = False
     group.context.save()
     primary = group.primary
     meant = [node for node in group.nodes if node.identity.run_id == run_id != ""]
@@ -120,59 +121,53 @@ def _on_description(group: Group, reply: object) -> None:
             merge(group, primary, meant[0])
 
 
-def watch_sightings(group: Group) -> None:
+def poll_aliases(group: Group) -> None:
     now_ms = group.context.now_ms
-    for sighting in list(group.sightings):
-        entry = group.find_entry(sighting.address)
-        if now_ms - sighting.mentioned_ms > SIGHTING_LIFETIME_MS or (entry and entry.is_identified):
-            group.remove_sighting(sighting)
+    for alias in list(group.aliases):
+        entry = group.find_entry(alias.address)
+        if now_ms - alias.mentioned_ms > ALIAS_LIFETIME_MS or (entry and entry.is_identified):
+            group.remove_alias(alias)
             continue
-        sighting.control.close_if_stalled(max(group.settings.down_after_ms, LOOK_PERIOD_MS))
-        period_ms = (
-            LOOK_PERIOD_MS if sighting.member is None or sighting.member.is_identified else MOVE_DELAY_MS
-        )
-        if now_ms - sighting.info_asked_ms >= period_ms and not sighting.control.pending_count:
-            sighting.info_asked_ms = now_ms
-            sighting.send("INFO", on_reply=partial(_on_info, group, sighting))
+        alias.control.close_if_stalled(max(group.settings.down_after_ms, POLL_PERIOD_MS))
+        period_ms = POLL_PERIOD_MS if alias.member is None or alias.member.is_identified else MOVE_DELAY_MS
+        if now_ms - alias.info_asked_ms >= period_ms and not alias.control.pending_count:
+            alias.info_asked_ms = now_ms
+            alias.send("INFO", on_reply=partial(_on_info, group, alias))
 
 
-def _on_info(group: Group, sighting: Sighting, reply: object) -> None:
+def _on_info(group: Group, alias: Alias, reply: object) -> None:
     if not isinstance(reply, str) or (report := parse_info(reply)).is_loading:
         return
-    if report.in_cluster and report.run_id != sighting.report.run_id:
-        sighting.send("CLUSTER", "NODES", on_reply=partial(_on_view, group, sighting, report))
+    if report.in_cluster and report.run_id != alias.report.run_id:
+        alias.send("CLUSTER", "NODES", on_reply=partial(_on_view, group, alias, report))
     else:
-        _identify(group, sighting, report)
+        _identify(group, alias, report)
 
 
-def _on_view(group: Group, sighting: Sighting, report: Report, reply: object) -> None:
+def _on_view(group: Group, alias: Alias, report: Report, reply: object) -> None:
     view = parse_cluster_nodes(reply) if isinstance(reply, str) else None
-    sighting.identity.cluster_id = view.myself.node_id if view else ""
-    _identify(group, sighting, report)
+    alias.identity.cluster_id = view.myself.node_id if view else ""
+    _identify(group, alias, report)
 
 
-def _identify(group: Group, sighting: Sighting, report: Report) -> None:
+def _identify(group: Group, alias: Alias, report: Report) -> None:
     now_ms = group.context.now_ms
-    sighting.report = report
-    cluster_id = sighting.identity.cluster_id if report.in_cluster else ""
-    entry = group.find_entry(sighting.address)
+    alias.report = report
+    cluster_id = alias.identity.cluster_id if report.in_cluster else ""
+    entry = group.find_entry(alias.address)
     member = find_member(group, report, cluster_id) or _restarted_primary(group, report)
     if member is None and entry is not None:
         member = find_by_home(group, report)
-    sighting.member = member
+    alias.member = member
     is_settled = member is entry
-    if (
-        member is None
-        or is_settled
-        or (member.is_present and not _is_announced_there(group, member, sighting))
-    ):
-        sighting.preferred_since_ms = None
-    elif sighting.preferred_since_ms is None or not sighting.is_identified:
-        sighting.preferred_since_ms = now_ms
-    elif now_ms - sighting.preferred_since_ms >= MOVE_DELAY_MS // 2:
-        group.move(member, sighting.address)
+    if member is None or is_settled or (member.is_present and not _is_announced_there(group, member, alias)):
+        alias.preferred_since_ms = None
+    elif alias.preferred_since_ms is None or not alias.is_identified:
+        alias.preferred_since_ms = now_ms
+    elif now_ms - alias.preferred_since_ms >= MOVE_DELAY_MS // 2:
+        group.move(member, alias.address)
         return
-    sighting.identified_on = sighting.control.connection
+    alias.identified_on = alias.control.connection
 
 
 def _restarted_primary(group: Group, report: Report) -> DataNode | None:
@@ -187,11 +182,11 @@ def _restarted_primary(group: Group, report: Report) -> DataNode | None:
     return primary if is_at_home and has_evidence and not report.started_empty else None
 
 
-def _is_announced_there(group: Group, member: DataNode, sighting: Sighting) -> bool:
+def _is_announced_there(group: Group, member: DataNode, alias: Alias) -> bool:
     """Whether a replica that answers at both addresses has asked to be known by the other one."""
     same, listed = group.context.names.same, group.primary.report.replicas
     return (
         member is not group.primary
-        and any(same(sighting.address, address) for address in listed)
+        and any(same(alias.address, address) for address in listed)
         and not any(same(member.address, address) for address in listed)
     )

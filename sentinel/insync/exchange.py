@@ -22,7 +22,7 @@ READ_PATIENCE_MS: Final = 2000
 
 
 def is_in_sync_mode(group: Group) -> bool:
-    """The primary's word counts. A sentinel that never heard it goes by the replicas, or else by its disk."""
+    """By the primary's INFO. Failing that by the replicas', and failing that by the saved state."""
     heard = [node for node in group.nodes if node.report.run_id]
     if not heard:
         return group.in_sync.store is not None
@@ -30,7 +30,7 @@ def is_in_sync_mode(group: Group) -> bool:
     return any(node.report.fields.get("replication_durability") == "sync" for node in witnesses)
 
 
-def keep_set(group: Group) -> None:
+def run_exchange(group: Group) -> None:
     context, view = group.context, group.in_sync
     if view.store is None:
         view.store = InSyncStore(insync.Register(f"{context.rng.getrandbits(80):020x}"))
@@ -38,7 +38,7 @@ def keep_set(group: Group) -> None:
     if context.now_ms > view.survivor_until_ms:
         view.survivor = None
     _report(group, view.store)
-    if group.primary.down_since_ms is not None and context.now_ms - view.asked_ms >= READ_PERIOD_MS:
+    if group.primary.sdown_since_ms is not None and context.now_ms - view.asked_ms >= READ_PERIOD_MS:
         read_peers(group)
 
 
@@ -60,13 +60,15 @@ def has_read_majority(group: Group, since_ms: int) -> bool:
 
 def is_cut_off_from_voters(group: Group) -> bool:
     """Whether the primary is down, and too few voters answer for anyone to replace it."""
-    down_since_ms, since_ms = group.primary.down_since_ms, group.context.now_ms - READ_PATIENCE_MS
-    return down_since_ms is not None and down_since_ms <= since_ms and not has_read_majority(group, since_ms)
+    sdown_since_ms, since_ms = group.primary.sdown_since_ms, group.context.now_ms - READ_PATIENCE_MS
+    return (
+        sdown_since_ms is not None and sdown_since_ms <= since_ms and not has_read_majority(group, since_ms)
+    )
 
 
 def _report(group: Group, store: InSyncStore) -> None:
     primary, view = group.primary, group.in_sync
-    channel = primary.keeper
+    channel = primary.insync_link
     channel.close_if_stalled(EXCHANGE_PATIENCE_MS)
     if channel.pending_count:
         return
@@ -75,7 +77,7 @@ def _report(group: Group, store: InSyncStore) -> None:
     # After a switch, the node's last INFO may be from before its promotion.
     is_new = primary.report_as_of_ms < group.switched_ms
     is_callable = is_new or (primary.report.is_primary and primary.control.is_connected)
-    is_callable = is_callable and primary.stranger is None
+    is_callable = is_callable and primary.wrong_node is None
     if not is_callable or (view.called is primary and group.context.now_ms - view.called_ms < RETRY_MS):
         return
     view.called, view.called_ms = primary, group.context.now_ms
@@ -94,7 +96,7 @@ def _on_proposal(group: Group, store: InSyncStore, sender: DataNode, reply: obje
     if not isinstance(reply, str):
         if view.is_exchanging:
             view.is_exchanging, view.alert_since_ms = False, context.now_ms
-            context.news_for = group.name
+            context.group_to_step = group.name
         return
     try:
         proposal = insync.decode_proposal(to_bytes(reply))
@@ -130,7 +132,7 @@ def _on_loss_accepted(group: Group, reply: object) -> None:
 
 
 def _on_reading(group: Group, peer: Peer, asked_ms: int, reply: object) -> None:
-    group.context.news_for = group.name
+    group.context.group_to_step = group.name
     if not isinstance(reply, str):
         return  # Redis's sentinel, or one that has yet to see this group in sync mode.
     try:

@@ -1,12 +1,13 @@
 """Deciding whether the process that answers at a member's address is that member.
 
 If it is not, its report is set aside and the member counts as down. So nothing that acts on reports can
-promote a stranger, give it orders or take its word.
+promote a wrong node, send it commands or believe it. Redis has no counterpart: it knows a node by its
+address.
 """
 
 from dataclasses import replace
 
-from sentinel.core import whereabouts
+from sentinel.core import address_tracking
 from sentinel.core.group import Group
 from sentinel.core.lineage import UNSEEN_HOME, Lineage
 from sentinel.core.members import DataNode
@@ -16,61 +17,61 @@ from sentinel.core.reports import ClusterView, Report
 def admit(group: Group, node: DataNode, report: Report, view: ClusterView | None) -> bool:
     """Whether to take the report as the member's. `view` comes with a cluster node's first report."""
     if report.is_loading:
-        return node.stranger is None  # It does not know its own history yet.
+        return node.wrong_node is None  # It does not know its own history yet.
     known_id = node.identity.cluster_id if report.run_id == node.identity.run_id else ""
     cluster_id = view.myself.node_id if view else known_id
-    twins = [
+    duplicates = [
         other
         for other in group.nodes
-        if other is not node and whereabouts.is_process_of(other, report, cluster_id)
+        if other is not node and address_tracking.is_process_of(other, report, cluster_id)
     ]
-    is_another_member = twins or whereabouts.find_by_home(group, report) not in (None, node)
+    is_another_member = duplicates or address_tracking.find_by_home(group, report) not in (None, node)
     if is_another_member and _is_someone_else(node, report, cluster_id):
-        _turn_away(group, node, report, "another member")
-        whereabouts.look_at(group, node.address)
+        _reject(group, node, report, "another member")
+        address_tracking.check_address(group, node.address)
         return False
-    for twin in twins:
-        if not _settle_double(group, node, twin, report):
+    for duplicate in duplicates:
+        if not _merge_duplicates(group, node, duplicate, report):
             return False
     if report.in_cluster or node.identity.cluster_id:
         is_member = _belongs_to_shard(group, node, report, view)
     else:
         is_member = _belongs_to_group(group, node, report)
     if not is_member:
-        _turn_away(group, node, report, "another node ID" if report.in_cluster else "another history")
+        _reject(group, node, report, "another node ID" if report.in_cluster else "another history")
         if view is not None:
-            whereabouts.search_view(group, view)
+            address_tracking.search_view(group, view)
         return False
-    if node.stranger is not None:
-        node.stranger = None
+    if node.wrong_node is not None:
+        node.wrong_node = None
         group.tell("warning", "-stranger", node)
     node.identified_on = node.control.connection
     return True
 
 
-def _settle_double(group: Group, node: DataNode, twin: DataNode, report: Report) -> bool:
+def _merge_duplicates(group: Group, node: DataNode, duplicate: DataNode, report: Report) -> bool:
     """Two entries fit one report. Returns whether `node` stays."""
-    if report.run_id in (twin.identity.run_id, twin.report.run_id):
-        return whereabouts.merge(group, node, twin)
-    if twin.is_identified:
-        return True  # A clone, or its last process has yet to be missed.
-    if node.identity.run_id == report.run_id and twin is not group.primary:
-        return not whereabouts.merge(group, twin, node)
-    return whereabouts.merge(group, node, twin)
+    if report.run_id in (duplicate.identity.run_id, duplicate.report.run_id):
+        return address_tracking.merge(group, node, duplicate)
+    if duplicate.is_identified:
+        return True  # A cloned folder, or we have not yet noticed that its old process ended.
+    if node.identity.run_id == report.run_id and duplicate is not group.primary:
+        return not address_tracking.merge(group, duplicate, node)
+    return address_tracking.merge(group, node, duplicate)
 
 
 def _is_someone_else(node: DataNode, report: Report, cluster_id: str) -> bool:
     """Whether the entry stands for a node that is certainly not the one that made the report."""
     identity = node.identity
-    if identity.home == UNSEEN_HOME or whereabouts.is_process_of(node, report, cluster_id):
+    if identity.home == UNSEEN_HOME or address_tracking.is_process_of(node, report, cluster_id):
         return False
     return bool(identity.node_id or identity.cluster_id) or identity.home.differs_from(report.origin.home)
 
 
-def _turn_away(group: Group, node: DataNode, report: Report, reason: str) -> None:
-    if node.stranger is None:
+def _reject(group: Group, node: DataNode, report: Report, reason: str) -> None:
+    if node.wrong_node is None:
         group.tell("warning", "+stranger", node, f"#{reason}")
-    node.stranger, node.identified_on = report, None
+    node.wrong_node, node.identified_on = report, None
     node.disconnect(keep_control=True)
 
 
@@ -116,10 +117,10 @@ def _is_our_primary(group: Group, report: Report, is_known: bool, is_foreign: bo
         is_known = True  # Others have promoted this very node, whatever we had made of its history.
     if is_known and has_new_id and origin.home.differs_from(identity.home) and group.replicas:
         return False  # A copy of our data, but not the one that was promoted.
-    # A member that loaded its data is known by its home. One that starts afresh has to be taken on.
+    # A member that loaded its data is known by its folder. One with a new history must be adopted first.
     is_newcomer = not is_known and (is_foreign or report.started_empty or has_new_id)
-    if is_newcomer and _may_begin_anew(group, report, is_foreign):
-        _begin_anew(group)
+    if is_newcomer and _may_adopt_new_history(group, report, is_foreign):
+        _adopt_new_history(group)
         is_newcomer = False
     if is_newcomer and is_foreign and report.has_keys:
         return False
@@ -137,16 +138,16 @@ def holds_group_data(group: Group, node: DataNode) -> bool:
     return report.has_keys and (is_nameless or report.origin.shares(group.lineage.known))
 
 
-def _may_begin_anew(group: Group, primary: Report, is_foreign: bool) -> bool:
+def _may_adopt_new_history(group: Group, primary: Report, is_foreign: bool) -> bool:
     """Whether a primary with a new history stands for the group: no other has a copy of the old one."""
     if group.newcomer[0] != primary.run_id:
         group.newcomer = (primary.run_id, group.context.now_ms)
-    present = [node for node in group.replicas if node.down_since_ms is None or node.is_identified]
+    present = [node for node in group.replicas if node.sdown_since_ms is None or node.is_identified]
     if not primary.is_primary or any(
         node.report_as_of_ms < group.newcomer[1] or holds_group_data(group, node) for node in present
     ):
         return False
-    # A node from elsewhere is not taken on while a member that may have the data is away.
+    # A node from elsewhere is not adopted while a member that may have the data is away.
     is_everyone_here = len(present) == len(group.replicas)
     if primary.started_empty or not primary.has_keys:
         return is_everyone_here or not is_foreign
@@ -157,12 +158,12 @@ def _may_begin_anew(group: Group, primary: Report, is_foreign: bool) -> bool:
     # Redis's replicas copy any primary, and Redis forgets a history sooner than a sentinel may return.
     followers = [node.report for node in present] if is_everyone_here or not is_foreign else []
     if not group.lineage.current:
-        followers += [node.stranger for node in group.replicas if node.stranger is not None]
+        followers += [node.wrong_node for node in group.replicas if node.wrong_node is not None]
     return any(report.origin.shares(primary.origin.marks) for report in followers)
 
 
-def _begin_anew(group: Group) -> None:
-    """Copies of the old history that come back later are strangers, and are thus kept."""
+def _adopt_new_history(group: Group) -> None:
+    """A node that returns later with the old history counts as a wrong node, so its data is kept."""
     group.lineage = Lineage()
     for node in group.replicas:
         if not node.is_identified:

@@ -7,7 +7,7 @@ from sentinel.core.group import Group, Mode
 from sentinel.core.observation import ask_for_info
 from sentinel.core.selection import choose_replica
 
-# How long a sentinel looks closely after the primary has broken off an exchange, and how often.
+# For how long, and how often, INFO is polled after the primary has broken off an exchange.
 ALERT_MS: Final = 2000
 ALERT_INFO_PERIOD_MS: Final = 50
 
@@ -17,16 +17,16 @@ def is_alert(group: Group) -> bool:
 
 
 def follow_handover(group: Group) -> None:
-    if not is_alert(group) or _has_found_heir(group):
+    if not is_alert(group) or _has_found_successor(group):
         return
     _ask_for_roles(group)
     # A shard switches when its config epoch says so, which is read with each INFO.
-    if not group.in_cluster and _is_time_to_confirm_heir(group):
+    if not group.in_cluster and _is_time_to_confirm_successor(group):
         failover.start(group, Mode.COORDINATED)
         election.ask_peers(group)
 
 
-def _has_found_heir(group: Group) -> bool:
+def _has_found_successor(group: Group) -> bool:
     """More questions would then only slow the new primary, just as it has most to do."""
     primary = group.primary
     has_switched = group.switched_ms >= group.in_sync.alert_since_ms
@@ -41,16 +41,16 @@ def _ask_for_roles(group: Group) -> None:
             ask_for_info(group, node)
 
 
-def _is_time_to_confirm_heir(group: Group) -> bool:
+def _is_time_to_confirm_successor(group: Group) -> bool:
     """Whether the nodes have swapped roles with no sentinel's part in it, as after the FAILOVER command."""
     context, primary = group.context, group.primary
-    heir = None if primary.report.follows is None else group.find_node(primary.report.follows)
-    if heir is None or heir is primary or not heir.report.is_primary:
+    successor = None if primary.report.follows is None else group.find_node(primary.report.follows)
+    if successor is None or successor is primary or not successor.report.is_primary:
         return False
     # Just after a switch, older reports show these very roles, the wrong way round.
-    if min(primary.report_as_of_ms, heir.report_as_of_ms) <= group.switched_ms:
+    if min(primary.report_as_of_ms, successor.report_as_of_ms) <= group.switched_ms:
         return False
     if group.failover is not None or context.tilt_since_ms is not None:
         return False
-    since_ms = max(primary.role_since_ms, heir.role_since_ms, group.hold_until_ms)
-    return context.now_ms >= since_ms + election.turn_delay_ms(group) and choose_replica(group) is heir
+    since_ms = max(primary.role_since_ms, successor.role_since_ms, group.hold_until_ms)
+    return context.now_ms >= since_ms + election.stagger_ms(group) and choose_replica(group) is successor
