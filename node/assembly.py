@@ -8,7 +8,7 @@ from functools import partial
 import trio
 
 import node.commands
-from node.cluster.migration.arrivals import Arrivals
+from node.cluster.migration.incoming import IncomingTransfers
 from node.cluster.migration.migrator import Migrator
 from node.cluster.own_address import PublishedPort
 from node.commands import dispatch
@@ -134,11 +134,11 @@ def _assemble(node: Node) -> Persistence:
         node.add_info("memory", lambda: {"mem_cluster_links": 0})
         appeal = SentinelAppeal(node, replication.feed, lambda: replication.link_up)
         mode, topology, hand_over = ClusterMode(None), None, appeal.repeat
-    arrivals = Arrivals(node, replication, topology)
+    incoming = IncomingTransfers(node, replication, topology)
     shutdown = Shutdown(node, pulse, replication.feed, hand_over, persistence.prepare_shutdown)
 
     overseers = (info, latency, memory, slowlog, monitors, tracking, pulse, housekeeping, shutdown)
-    data_parts = (scripting, persistence, replication, role_check, migrator, arrivals, mode)
+    data_parts = (scripting, persistence, replication, role_check, migrator, incoming, mode)
     bind_parts(node.all_commands(), overseers + data_parts)
     gc.freeze()  # All that exists by now is here to stay, so the collector need never look at it.
     log.info("Server initialized")

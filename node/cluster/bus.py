@@ -1,4 +1,4 @@
-"""The bus's sockets: they turn bytes into messages and back, and decide nothing."""
+"""The bus's sockets, which decide nothing. Redis: `clusterReadHandler`, `clusterSendMessage` in cluster.c."""
 
 import socket
 from collections import Counter
@@ -22,12 +22,12 @@ from slotwise_kit.process.log import VERBOSE, log
 
 DROP_NOTHING: Final = -1
 DROP_EVERYTHING: Final = -2
-# A peer pings as soon as it has connected, so a caller that stays silent this long is none.
-MAX_SILENT_CALL_S: Final = 60
+# A peer pings as soon as it has connected, so an inbound link that is silent this long is no peer's.
+MAX_SILENT_LINK_S: Final = 60
 KEEPALIVE_S: Final = 60
 MAX_LOOKUPS: Final = 8
-# For a caller that has not shown itself to be a member, whatever cluster-link-sendbuf-limit says.
-MAX_STRANGER_BYTES: Final = codec.MAX_CONTROL_BYTES
+# For a sender that has not shown itself to be a member, whatever cluster-link-sendbuf-limit says.
+MAX_UNKNOWN_SENDER_BYTES: Final = codec.MAX_CONTROL_BYTES
 
 
 class Listener(Protocol):
@@ -46,7 +46,7 @@ class BusLink(Session):
         peer, local = endpoints(connection.sock)
         self.connection = connection
         self.origin = Origin(peer[0], local[0], dialled)
-        self.peer = dialled  # For a call from outside: the member that it last came from.
+        self.peer = dialled  # For an inbound link: the member whose message last came on it.
         self.created_ms = int(time() * 1000)
         self.heard_at_s = monotonic()
         self._bus = bus
@@ -74,7 +74,7 @@ class BusLink(Session):
             log.warning("Closing a cluster bus link with %s: %s.", self.origin.peer_ip, error)
             self.connection.close()
         del buffer[:start]
-        if self.peer is None and self.buffered_bytes() > MAX_STRANGER_BYTES:
+        if self.peer is None and self.buffered_bytes() > MAX_UNKNOWN_SENDER_BYTES:
             self.connection.close()
 
     def output_grew(self) -> None:
@@ -148,8 +148,8 @@ class Bus:
         link.connection.send_bytes(codec.encode(message))
         self.sent[message.kind] += 1
 
-    def close_silent_calls(self) -> None:
-        limit_s = max(MAX_SILENT_CALL_S, self._node.config.cluster_node_timeout / 1000)
+    def close_silent_links(self) -> None:
+        limit_s = max(MAX_SILENT_LINK_S, self._node.config.cluster_node_timeout / 1000)
         now_s = monotonic()
         for link in [
             link for link in self.inbound if link.peer is None and now_s - link.heard_at_s > limit_s
@@ -157,7 +157,7 @@ class Bus:
             link.connection.close()
 
     def attribute(self, link: BusLink, member: Member | None) -> None:
-        """Note whom a call is from. A member keeps one link to us, so any earlier one is dead."""
+        """Note whose inbound link this is. A member keeps one link to us, so any earlier one is dead."""
         if link.peer is not member and link in self.inbound:
             for earlier in [each for each in self.inbound if member is not None and each.peer is member]:
                 earlier.connection.close()

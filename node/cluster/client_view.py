@@ -1,9 +1,9 @@
-"""The topology as CLUSTER NODES, SLOTS and SHARDS show it to one client, in addresses that it can use."""
+"""CLUSTER NODES, SLOTS and SHARDS, in one client's addresses. Redis: `clusterReplyShards` in cluster.c."""
 
 from node.cluster import addresses
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
-from node.cluster.protocol.messages import FAILED, HANDSHAKE, HOLDS_DATA
+from node.cluster.protocol.messages import FAIL, HANDSHAKE, HOLDS_DATA
 from node.cluster.protocol.nodes_conf import node_line
 from node.cluster.protocol.topology import Member
 from node.core.client import Client
@@ -58,8 +58,8 @@ class ClientView:
         if member is self._topology.myself:
             has_data = self._context.has_shard_data()
         else:
-            has_data = member.offset != 0 or member.marks & HOLDS_DATA != 0
-        if member.flags & FAILED:
+            has_data = member.offset != 0 or member.mflags & HOLDS_DATA != 0
+        if member.flags & FAIL:
             return "fail"
         return "loading" if member.is_replica and not has_data else "online"
 

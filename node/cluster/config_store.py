@@ -1,4 +1,4 @@
-"""nodes.conf on disk. A node that cannot write it stays up, and says so until it can."""
+"""nodes.conf on disk. Redis: `clusterSaveConfig` in cluster.c, but a node that cannot write it stays up."""
 
 import errno
 import fcntl

@@ -1,4 +1,4 @@
-"""This node's keys and replication: what the protocol asks of them, and keeping them in step with it."""
+"""Keeps keys and replication in step with the topology. Redis: `verifyClusterConfigWithData` in cluster.c."""
 
 from typing import Final
 
@@ -54,7 +54,7 @@ class LocalData:
         return self._came_from_log
 
     def loaded(self) -> None:
-        """Square the keys that start-up found with the slots that nodes.conf gives us."""
+        """Reconcile the keys that start-up loaded with the slots that nodes.conf gives us."""
         topology = self._topology
         self._is_loaded = True
         has_offset = self._persistence.loaded_position is not None
@@ -95,7 +95,7 @@ class LocalData:
                 self._drop_lost_keys()
 
     def leave_shard(self) -> None:
-        """After a reset: a replica's copy is of no shard now, and no one may resume from our history."""
+        """After CLUSTER RESET: drop a replica's keys, and let no one resume from our history."""
         self._db.flush(lazily=True)
         self._replication.forget_history()
 

@@ -1,4 +1,4 @@
-"""Listening to the pulse of each peer that has one, on a connection to its bus port. See `server.pulse`."""
+"""Listening to each peer's pulse on its bus port: see `server.pulse`. Redis has no counterpart."""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,7 +28,7 @@ class PeerPulses:
         where = (ip, member.address.bus_port)
         if member in self._listening and self._listening[member][0] != where:
             self._stop(member)
-        if member not in self._listening and member.marks & HAS_PULSE:
+        if member not in self._listening and member.mflags & HAS_PULSE:
             scope = trio.CancelScope()
             self._listening[member] = (where, scope)
             self._node.spawn(partial(self._listen, member, ip, scope))

@@ -42,13 +42,13 @@ class Redirects:
         """Catch up with the topology, and send away the waiting clients that it has stranded."""
         topology, myself, ok = self._topology, self._topology.myself, self._context.cluster_ok
         self._introductions.refresh()
-        leader = myself.leader
-        basis = (leader, leader.slots, ok, tuple(topology.migrating), tuple(topology.importing))
+        shard_primary = myself.shard_primary
+        basis = (shard_primary, shard_primary.slots, ok, tuple(topology.migrating), tuple(topology.importing))
         if basis == self._basis:
             return
         self._basis = basis
         self.stale_copies.keep_only(myself.slots, topology.migrating)
-        self._shard_slots = slot_sets.lookup_table(leader.slots)
+        self._shard_slots = slot_sets.lookup_table(shard_primary.slots)
         settled = myself.slots & ~slot_sets.from_slots(topology.migrating)
         self.router.open_slots = slot_sets.lookup_table(settled if ok else 0)
         self._release_blocked_clients()
@@ -76,7 +76,9 @@ class Redirects:
         return self._during_migration(client, command, args, flags, keys, slot, owner)
 
     def _owner(self, slot: int) -> Member | None:
-        return self._topology.myself.leader if self._shard_slots[slot] else self._topology.owner_of(slot)
+        return (
+            self._topology.myself.shard_primary if self._shard_slots[slot] else self._topology.owner_of(slot)
+        )
 
     def _outage(self, flags: int) -> str:
         config = self._node.config

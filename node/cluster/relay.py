@@ -1,4 +1,4 @@
-"""Passing published messages on to the other nodes."""
+"""Passing published messages on to the other nodes. Redis: `clusterPropagatePublish` in cluster.c."""
 
 from collections import deque
 from typing import Final
@@ -72,8 +72,10 @@ class Relay:
         message = self._context.message(Kind.PUBLISH_SHARD if by_shard else Kind.PUBLISH)
         message.channel, message.payload = channel, payload
         topology = self._context.topology
-        leader = topology.myself.leader
-        self._bus.send((peer, message) for peer in topology.peers() if not by_shard or peer.leader is leader)
+        primary = topology.myself.shard_primary
+        self._bus.send(
+            (peer, message) for peer in topology.peers() if not by_shard or peer.shard_primary is primary
+        )
 
 
 def _size(publication: Publication) -> int:

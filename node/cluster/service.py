@@ -1,4 +1,4 @@
-"""The cluster part of a node: feeds the protocol machine and carries out what it decides."""
+"""Feeds the protocol machine and carries out its effects. Redis: `clusterBeforeSleep` in cluster.c."""
 
 import random
 from collections.abc import Iterator, Mapping
@@ -13,8 +13,8 @@ from node.cluster.bus import Bus, BusLink
 from node.cluster.client_view import ClientView
 from node.cluster.config_store import ConfigStore
 from node.cluster.local_data import LocalData
-from node.cluster.migration.flight import Source
 from node.cluster.migration.migrator import Migrator
+from node.cluster.migration.outgoing import Source
 from node.cluster.protocol.context import Effects
 from node.cluster.protocol.machine import TICK_MS, Machine, new_topology
 from node.cluster.protocol.messages import Address, Kind, Message
@@ -76,7 +76,7 @@ class Cluster:
         node, durability = self._node, replication.durability
         node.hooks.router = self.redirects.router
         Relay(node, durability, self.machine.context, self.bus)
-        node.reactor.before_replies.append(self._save_if_promised)
+        node.reactor.before_replies.append(self._save_if_required)
         node.hooks.on_reset_stats.append(self.bus.reset_statistics)
         node.hooks.on_exit.append(self._save_if_changed)
         node.add_info("cluster", lambda: {"cluster_bus_port": self.topology.myself.address.bus_port})
@@ -84,7 +84,7 @@ class Cluster:
         node.add_info("clients", lambda: {"cluster_connections": len(self.bus.links())})
         node.add_info("memory", self._memory_info)
         persistence.after_load.append(self._loaded)
-        replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.comeback.is_pending else None
+        replication.sync_refusal = lambda: _NOT_CONFIRMED if self.machine.restart_check.is_pending else None
         self.machine.handover.obstacle = lambda replica: durability.obstacle_to_handover(
             (replica.address.ip, replica.address.port)
         )
@@ -129,10 +129,10 @@ class Cluster:
 
     def ask_after(self, silence_s: float) -> bool:
         with self.operating():
-            return self.machine.waking.begin(int(silence_s * 1000))
+            return self.machine.stall_check.begin(int(silence_s * 1000))
 
     def has_confirmed(self) -> bool:
-        return self.machine.waking.is_over()
+        return self.machine.stall_check.is_over()
 
     # From the bus
 
@@ -172,7 +172,7 @@ class Cluster:
     # Carrying out
 
     def _apply(self, effects: Effects) -> None:
-        """Nothing is sent before the end of the reactor's turn, and `_save_if_promised` runs first."""
+        """Nothing is sent before the end of the reactor's turn, and `_save_if_required` runs first."""
         for level, text in effects.logs:
             log.log(level, "%s", text)
         if effects.must_save:
@@ -202,7 +202,7 @@ class Cluster:
             else:
                 self._node.pauses.end(_PAUSE_PURPOSE)
 
-    def _save_if_promised(self) -> None:
+    def _save_if_required(self) -> None:
         """One save covers a whole pipeline of commands."""
         if self._must_save:
             self._must_save = False
@@ -226,7 +226,7 @@ class Cluster:
         if monotonic() - self._chores_at_s >= _CHORE_INTERVAL_S:
             self._chores_at_s = monotonic()
             self._save_if_changed()
-            self.bus.close_silent_calls()
+            self.bus.close_silent_links()
             self._pulses.drop_former_members()
 
     def _configure(self) -> None:

@@ -54,7 +54,7 @@ def read_settings(config: Config, listening_bus_port: int) -> Settings:
     return Settings(
         address=Address(ip, port, config.cluster_announce_bus_port or listening_bus_port, other_port),
         hostname=config.cluster_announce_hostname,
-        nickname=_checked(config.cluster_announce_human_nodename, names.NICKNAME, "invalid node name"),
+        nodename=_checked(config.cluster_announce_human_nodename, names.NODENAME, "invalid node name"),
         published=config.published_address,
         node_timeout_ms=config.cluster_node_timeout,
         ping_interval_ms=config.cluster_ping_interval,

@@ -1,6 +1,7 @@
 """Carries a primary's open slots to its replicas, in the replication stream and in snapshots.
 
 All replicas share one stream, so the notices travel as the argument of REPLCONF GETACK, which Redis ignores.
+Redis has no counterpart.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,8 @@ from node.cluster.protocol.context import Context
 from node.cluster.protocol.messages import FROM_SLOTWISE, MIRRORS_SLOTS
 from node.cluster.protocol.open_slots import (
     CLOSE_ALL,
-    Herald,
     Notice,
+    NoticeTracker,
     apply_notice,
     format_notices,
     listing,
@@ -44,11 +45,11 @@ class SlotMirror:
         self._context = context
         self._topology = context.topology
         self._operating = operating
-        self._herald = Herald(context.topology)
+        self._tracker = NoticeTracker(context.topology)
         self._revision = -1
-        self.note_new_owner = self._herald.note_new_owner
+        self.note_new_owner = self._tracker.note_new_owner
         self.last_news = Batch()  # A replica that has acknowledged this knows of every open slot.
-        context.set_mark(MIRRORS_SLOTS, True)
+        context.set_mflag(MIRRORS_SLOTS, True)
         feed.on_online.append(lambda: self._tell(listing(self._topology)))
         feed.on_notice.append(self._hear_stream)
         persistence.writer.notes[_SNAPSHOT_FIELD] = self._for_snapshot
@@ -58,12 +59,12 @@ class SlotMirror:
         """Catch up with the topology."""
         topology, primary = self._topology, self._topology.myself.primary
         if primary is not None and (topology.migrating or topology.importing):
-            is_silent = not primary.marks & MIRRORS_SLOTS and not self._needs_setslot(primary)
+            is_silent = not primary.mflags & MIRRORS_SLOTS and not self._needs_setslot(primary)
             if is_silent and primary.pong_at_ms and self._context.data.is_in_sync():
                 topology.close_slots()  # It would never say that they have closed.
         if self._revision != topology.revision:
             self._revision = topology.revision
-            if news := self._herald.news():
+            if news := self._tracker.news():
                 self.last_news = self._node.stream.batch
                 self._tell(news)
 
@@ -91,13 +92,15 @@ class SlotMirror:
 
     def _needs_setslot(self, member: Member) -> bool:
         """Release 0.1.0 sends and reads the notices in sync mode only, as commands that Redis refuses."""
-        may_be_old = not member.heard_at_ms or member.marks & (FROM_SLOTWISE | MIRRORS_SLOTS) == FROM_SLOTWISE
+        may_be_old = (
+            not member.heard_at_ms or member.mflags & (FROM_SLOTWISE | MIRRORS_SLOTS) == FROM_SLOTWISE
+        )
         return self._context.settings.sync_durability and may_be_old
 
     def _has_unknown_replica(self) -> bool:
         """A replica in sync mode may attach before the bus has told us of it."""
         replicas = self._topology.replicas_of(self._topology.myself)
-        current = sum(replica.marks & MIRRORS_SLOTS != 0 for replica in replicas)
+        current = sum(replica.mflags & MIRRORS_SLOTS != 0 for replica in replicas)
         links = self._feed.links.values()
         return (
             self._context.settings.sync_durability

@@ -5,7 +5,7 @@ from typing import Final
 from node.cluster.bus import Bus, BusLink
 from node.cluster.config_store import ConfigStore
 from node.cluster.protocol.context import Context
-from node.cluster.protocol.messages import FAILED, SUSPECTED, Kind
+from node.cluster.protocol.messages import FAIL, PFAIL, Kind
 from node.cluster.protocol.topology import Member, Topology
 from slotwise_kit.resp.replies import Reply, fields
 
@@ -22,7 +22,7 @@ def summarize(context: Context, bus: Bus, store: ConfigStore) -> dict[str, objec
     owners = topology.owners()
     assigned = topology.assigned.bit_count()
     suspected, failed = (
-        sum(owner.slots.bit_count() for owner in owners if owner.flags & flag) for flag in (SUSPECTED, FAILED)
+        sum(owner.slots.bit_count() for owner in owners if owner.flags & flag) for flag in (PFAIL, FAIL)
     )
     report: dict[str, object] = {
         "cluster_state": "ok" if context.cluster_ok else "fail",
@@ -33,7 +33,7 @@ def summarize(context: Context, bus: Bus, store: ConfigStore) -> dict[str, objec
         "cluster_known_nodes": len(topology.members),
         "cluster_size": len(owners),
         "cluster_current_epoch": topology.current_epoch,
-        "cluster_my_epoch": topology.myself.leader.config_epoch,
+        "cluster_my_epoch": topology.myself.shard_primary.config_epoch,
     }
     for direction, counts in (("sent", bus.sent), ("received", bus.received)):
         for kind, count in sorted(counts.items()):

@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from node.cluster.migration.arrivals import Arrivals
 from node.cluster.migration.dialects import OPTION
+from node.cluster.migration.incoming import IncomingTransfers
 from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
 from node.commands.declarations import VARIES
 from node.commands.options import read_options
@@ -93,15 +93,15 @@ def _flags_for(call: Call, args: list[bytes]) -> int:
     categories=_DANGEROUS,
     summary="RESTORE into a slot that is being imported, for MIGRATE.",
 )
-@given(Arrivals, Persistence)
-def restore(arrivals: Arrivals, persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
+@given(IncomingTransfers, Persistence)
+def restore(incoming: IncomingTransfers, persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Create a key from what DUMP gave."""
     db, key = call.db, args[1]
     if step := _migration_step(args):
-        return _take_step(call, arrivals, key, step, args[6:])
+        return _take_step(call, incoming, key, step, args[6:])
     options = _Options(args[4:])
     exists = db.lookup_write(key) is not None
-    arrivals.admit(call, key, options.replaces)
+    incoming.admit(call, key, options.replaces)
     if exists and not options.replaces:
         raise CommandError("BUSYKEY Target key name already exists.")
     deadline_ms = _deadline(call, integer(args[2]), options.absolute)
@@ -111,7 +111,7 @@ def restore(arrivals: Arrivals, persistence: Persistence, call: Call, args: list
             call.replicate_as(b"UNLINK" if call.node.config.lazyfree_lazy_server_del else b"DEL", key)
         return OK
     db.put(key, value, NO_EVENT, deadline_ms)
-    arrivals.restored(call, key, exists)
+    incoming.restored(call, key, exists)
     if options.idle_s != UNSET or (options.frequency != UNSET and call.node.keyspace.usage is not None):
         db.restore_usage(key, options.idle_s, options.frequency)
     db.notify(events.GENERIC, b"restore", key)
@@ -121,14 +121,14 @@ def restore(arrivals: Arrivals, persistence: Persistence, call: Call, args: list
     return OK
 
 
-def _take_step(call: Call, arrivals: Arrivals, key: bytes, step: bytes, words: list[bytes]) -> Reply:
+def _take_step(call: Call, incoming: IncomingTransfers, key: bytes, step: bytes, words: list[bytes]) -> Reply:
     if step == b"BEGIN" and len(words) in (0, 2):
         sender_id, term = (to_text(words[0]), integer(words[1])) if words else ("", 0)
-        return arrivals.begin(call.client, key, sender_id, term)
+        return incoming.begin(call.client, key, sender_id, term)
     if step == b"CONFIRM" and len(words) == 1:
-        return arrivals.confirm(call, integer_between(words[0], 1, _MAX_TIMEOUT_MS))
+        return incoming.confirm(call, integer_between(words[0], 1, _MAX_TIMEOUT_MS))
     if step == b"UNDO" and not words:
-        return arrivals.undo(call)
+        return incoming.undo(call)
     raise CommandError(SYNTAX_ERROR)
 
 

@@ -92,7 +92,7 @@ class ClusterChaos(Chaos):
         for node in self._some_replicas(1):
             latest = self.latest_primary[node.myself.shard_id]
             if (
-                self.world.ips[latest] == node.myself.leader.address.ip
+                self.world.ips[latest] == node.myself.shard_primary.address.ip
                 and node.disk.shard == node.myself.shard_id
             ):
                 node.operate("take_over")

@@ -7,7 +7,7 @@ from node.cluster.protocol import nodes_conf
 from node.cluster.protocol.context import Origin
 from node.cluster.protocol.machine import Machine, new_topology
 from node.cluster.protocol.messages import Address
-from node.cluster.protocol.open_slots import Herald, apply_notice, listing
+from node.cluster.protocol.open_slots import NoticeTracker, apply_notice, listing
 
 PORT, BUS_PORT = 6379, 16379
 
@@ -55,7 +55,7 @@ class SimulatedNode:
         self.notices = []  # Of open slots, as the replication stream carries them.
         self.heard_notices = (None, 0)  # From which process, and how many.
         self.dropped_slots = 0
-        self._herald = Herald(self.topology)
+        self._tracker = NoticeTracker(self.topology)
         self._saved_revision = -1
         self._save()
 
@@ -78,7 +78,7 @@ class SimulatedNode:
         try:
             return getattr(self.machine.operations, operation)(*args)
         finally:
-            self.notices += self._herald.news()
+            self.notices += self._tracker.news()
             self._apply(self.machine.finish())
             self.network.check(self.name)
 
@@ -112,7 +112,7 @@ class SimulatedNode:
             self.disk.offset += 1
         self._apply(self.machine.tick(now_ms))
         if self._saved_revision != self.topology.revision:
-            self.notices += self._herald.news()
+            self.notices += self._tracker.news()
             self._save()
 
     def receive(self, now_ms, source, packet):
@@ -184,7 +184,7 @@ class SimulatedNode:
             return
         source = host.process
         reachable = network.reaches(self.name, name) and network.reaches(name, self.name)
-        willing = source.myself.is_primary and not source.machine.comeback.is_pending
+        willing = source.myself.is_primary and not source.machine.restart_check.is_pending
         if reachable and willing and source.myself.id == primary.id:
             self.synced_with = primary
             self.disk.shard, self.disk.offset = source.disk.shard or primary.shard_id, source.disk.offset

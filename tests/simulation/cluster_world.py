@@ -130,4 +130,4 @@ class ClusterWorld:
 def _standing(member):
     if member is None or member.is_failing:
         return None
-    return (member.is_primary, member.leader.id, member.slots, member.leader.config_epoch)
+    return (member.is_primary, member.shard_primary.id, member.slots, member.shard_primary.config_epoch)

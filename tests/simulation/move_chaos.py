@@ -64,7 +64,7 @@ class Move:
         heir = next(
             node
             for node in self.world.running()
-            if node.myself.leader.id == primary.myself.id != node.myself.id
+            if node.myself.shard_primary.id == primary.myself.id != node.myself.id
         )
         fault = self.draw.choice(["crash", "pause", "isolate", "estrange", "blind"])
         if fault == "estrange":

@@ -205,7 +205,7 @@ class WatchedCluster(SentinelWorld):
         nodes = self.cluster.running()
         for shard, name in enumerate(self.cluster.layout):
             slots = self.cluster.share_of_slots(shard)
-            members = [node for node in nodes if node.myself.leader.slots & slots]
+            members = [node for node in nodes if node.myself.shard_primary.slots & slots]
             owner = next((node.name for node in members if node.myself.is_primary), None)
             if not self._agrees_on(name, owner, [node.name for node in members if node.name != owner]):
                 return False

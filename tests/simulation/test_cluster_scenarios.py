@@ -2,7 +2,7 @@
 
 import pytest
 
-from node.cluster.protocol.messages import FAILED, NO_ADDRESS, SUSPECTED
+from node.cluster.protocol.messages import FAIL, NO_ADDRESS, PFAIL
 from node.cluster.protocol.operations import RefusedError
 from tests.simulation.cluster_world import TIMEOUT_MS, ClusterWorld
 
@@ -47,7 +47,7 @@ def test_one_primary_alone_cannot_fail_a_node():
     world.network.cut("p0", "p1")
     world.network.cut("p1", "p0")
     world.network.run(10 * TIMEOUT_MS)
-    assert view(world, "p0", world["p1"].myself.id).flags & (SUSPECTED | FAILED) == SUSPECTED
+    assert view(world, "p0", world["p1"].myself.id).flags & (PFAIL | FAIL) == PFAIL
     assert world.invariants.promotions == []
 
 
@@ -108,7 +108,7 @@ def test_a_replica_that_never_synced_with_this_primary_does_not_stand():
     world.network.crash("p0")
     world["r1a"].operate("replicate", view(world, "p1", world["r1a"].topology.owners()[0].id).id)
     world.network.run(10 * TIMEOUT_MS)
-    assert world["r1a"].myself.primary.flags & FAILED
+    assert world["r1a"].myself.primary.flags & FAIL
     assert world.invariants.promotions == []
     with pytest.raises(RefusedError, match="has not finished a sync"):
         world["r1a"].operate("fail_over", True)

@@ -73,14 +73,14 @@ def test_a_migration_follows_a_successor_whose_promotion_is_first_heard_from_oth
     source.operate("start_migrating", 5, world["p1"].myself.id)
     world.network.cut("r1a", "p0")
     world.network.run(100)
-    rumoured = source.topology.members[heir.id]
-    rumoured.primary, rumoured.shard_id = None, heir.id
+    gossiped = source.topology.members[heir.id]
+    gossiped.primary, gossiped.shard_id = None, heir.id
     world.network.crash("p1")
     world["r1a"].operate("take_over")
     source.machine._ownership.hear_update(heir.claim())
     world.network.reconnect()
     world.settle()
-    assert source.topology.migrating[5] is rumoured
+    assert source.topology.migrating[5] is gossiped
 
 
 def test_a_replica_that_is_told_late_of_a_migration_takes_the_successor_of_its_target():

@@ -1,1 +1,1 @@
-"""MIGRATE at both ends: one call of it is a flight at the source, and an arrival at the target."""
+"""MIGRATE at both ends: `outgoing` is one call at the source, and `incoming` the same at the target."""

@@ -1,4 +1,4 @@
-"""MIGRATE's connections to other servers, which are kept for a while."""
+"""MIGRATE's cached connections to other servers. Redis: `migrateGetSocket` in cluster.c."""
 
 import socket
 import ssl

@@ -1,7 +1,8 @@
-"""How a source has its target vouch for the keys that it was sent, or take them back.
+"""How a source has its target confirm that its replicas have the keys, or delete the keys again.
 
-A current Slotwise target does both through options of RESTORE (see `arrivals`), which a user that may restore
-may use too. Of any other, such as Redis or release 0.1.0, the source asks with ROLE, WAIT and DEL.
+A current Slotwise target does both through options of RESTORE (see `incoming`), which a user that may restore
+may use too. Of any other, such as Redis or release 0.1.0, the source asks with ROLE, WAIT and DEL. Redis has
+no counterpart.
 """
 
 from collections.abc import Sequence
@@ -20,19 +21,19 @@ READY_GATED: Final = b"READY GATED"  # In sync mode, where every reply waits for
 DEMOTED: Final = "ERR The target changed its role while it took the keys"
 
 _ANSWER_SLACK_S: Final = 2.0  # For the answer to a wait that has itself taken the whole timeout.
-_CENSUSES: Final = (["ROLE"], ["INFO", "replication"])
+_ROLE_REQUESTS: Final = (["ROLE"], ["INFO", "replication"])
 
 
 def unconfirmed(confirmed: int, linked: int) -> str:
     return f"NOREPLICAS Only {confirmed} of the target's {linked} linked replicas confirmed the keys in time"
 
 
-class Cargo(NamedTuple):
+class KeyBatch(NamedTuple):
     restore: bytes  # The command's name.
     keys: list[bytes]
     replaces: bool
     sender: list[Word]  # In a cluster, this node's ID and term.
-    is_migrating: bool  # The slot is, so no client is sent to the target for a key that is still here.
+    is_migrating: bool  # The slot is MIGRATING, so no client is sent to the target for a key still here.
 
 
 class Dialect:
@@ -48,15 +49,15 @@ class Dialect:
         raise NotImplementedError
 
 
-async def greet(channel: Channel, target: Target, cargo: Cargo) -> Dialect:
+async def greet(channel: Channel, target: Target, batch: KeyBatch) -> Dialect:
     """Done before any key is sent, lest keys land in the wrong database. Raises CommandError."""
     # The password is checked each time, as it may have been revoked.
     greeting: list[list[Word]] = [["AUTH", *target.credentials]] if target.credentials else []
     if not channel.has_selected:
         greeting.append(["SELECT", target.database])
-    own = _Own(channel, cargo)
+    own = _Own(channel, batch)
     asks = "BEGIN" not in channel.declined
-    replies = await channel.exchange(greeting + ([own.request("BEGIN", *cargo.sender)] if asks else []))
+    replies = await channel.exchange(greeting + ([own.request("BEGIN", *batch.sender)] if asks else []))
     answer = replies.pop() if asks else None
     for reply in replies:
         if error := error_in(reply):
@@ -68,7 +69,7 @@ async def greet(channel: Channel, target: Target, cargo: Cargo) -> Dialect:
     if isinstance(answer, ReplyError) and answer.code != "ERR":
         raise CommandError(relayed(answer))
     channel.declined.add("BEGIN")
-    foreign = _Foreign(channel, cargo)
+    foreign = _Foreign(channel, batch)
     await foreign.look(target)
     return foreign
 
@@ -85,12 +86,12 @@ def error_in(reply: Any) -> str:
 class _Own(Dialect):
     is_fenced = True
 
-    def __init__(self, channel: Channel, cargo: Cargo) -> None:
+    def __init__(self, channel: Channel, batch: KeyBatch) -> None:
         self._channel = channel
-        self._cargo = cargo
+        self._batch = batch
 
     def request(self, *words: Word) -> list[Word]:
-        return [self._cargo.restore, self._cargo.keys[0], 0, b"", OPTION, *words]
+        return [self._batch.restore, self._batch.keys[0], 0, b"", OPTION, *words]
 
     async def confirm(self) -> str:
         request = self.request("CONFIRM", _timeout_ms(self._channel))
@@ -103,21 +104,21 @@ class _Own(Dialect):
         return await self._channel.exchange([self.request("UNDO")]) == [len(keys)]
 
 
-class _Standing(NamedTuple):
+class _Role(NamedTuple):
     is_primary: bool
     replicas: int
 
 
 class _Foreign(Dialect):
-    def __init__(self, channel: Channel, cargo: Cargo) -> None:
+    def __init__(self, channel: Channel, batch: KeyBatch) -> None:
         self._channel = channel
-        self._cargo = cargo
-        self._before: _Standing | None = None
+        self._batch = batch
+        self._before: _Role | None = None
         self._is_watching = False
 
     async def look(self, target: Target) -> None:
         was_asked = bool(self._channel.declined - {"BEGIN"})
-        self._before = await self._census()
+        self._before = await self._ask_role()
         if self._before is None and not was_asked:
             log.warning(
                 "MIGRATE may run neither ROLE nor INFO on %s, so it cannot wait for any replicas there.",
@@ -125,12 +126,12 @@ class _Foreign(Dialect):
             )
 
     async def confirm(self) -> str:
-        channel, cargo, before = self._channel, self._cargo, self._before
+        channel, batch, before = self._channel, self._batch, self._before
         if before is None or not before.is_primary:
             return ""
         if before.replicas:
             # Outside a cluster the target serves the keys at once, and `undo` must spare what is written.
-            watch: list[list[Word]] = [] if cargo.sender else [["UNWATCH"], ["WATCH", *cargo.keys]]
+            watch: list[list[Word]] = [] if batch.sender else [["UNWATCH"], ["WATCH", *batch.keys]]
             wait: list[Word] = ["WAIT", before.replicas, _timeout_ms(channel)]
             *watching, count = await channel.exchange([*watch, wait], _ANSWER_SLACK_S)
             self._is_watching = watching == [b"OK", b"OK"]
@@ -138,18 +139,18 @@ class _Foreign(Dialect):
                 return f"ERR The target has replicas, and refused to WAIT for them: {count}"
             if count < before.replicas:
                 return unconfirmed(count, before.replicas)
-        after = await self._census()
+        after = await self._ask_role()
         return "" if after is not None and after.is_primary else DEMOTED
 
     async def undo(self, keys: Sequence[bytes]) -> bool:
-        if self._cargo.is_migrating:
+        if self._batch.is_migrating:
             requests: list[list[Word]] = []
             for key in keys:
                 requests += [["ASKING"], ["DEL", key]]
             replies = await self._channel.exchange(requests)
             return all(isinstance(reply, int) for reply in replies[1::2])
         if (
-            self._cargo.replaces
+            self._batch.replaces
             or not self._is_watching
             or await self._channel.exchange([["MULTI"]]) != [b"OK"]
         ):
@@ -159,23 +160,23 @@ class _Foreign(Dialect):
             raise BrokenChannelError(CANNOT_READ)  # The transaction may still be open.
         return isinstance(outcome, list)
 
-    async def _census(self) -> _Standing | None:
-        for request in _CENSUSES:
+    async def _ask_role(self) -> _Role | None:
+        for request in _ROLE_REQUESTS:
             if request[0] not in self._channel.declined:
                 (reply,) = await self._channel.exchange([request])
-                if (standing := _read_standing(reply)) is not None:
-                    return standing
+                if (role := _parse_role(reply)) is not None:
+                    return role
                 if isinstance(reply, ReplyError) and reply.code not in ("ERR", "NOPERM"):
                     raise CommandError(relayed(reply))
                 self._channel.declined.add(request[0])
         return None
 
 
-def _read_standing(reply: Any) -> _Standing | None:
+def _parse_role(reply: Any) -> _Role | None:
     if isinstance(reply, list) and len(reply) >= 3:
-        return _Standing(reply[0] == b"master", len(reply[2]) if isinstance(reply[2], list) else 0)
+        return _Role(reply[0] == b"master", len(reply[2]) if isinstance(reply[2], list) else 0)
     if isinstance(reply, bytes) and "role" in (info := parse_info(reply)):
-        return _Standing(info["role"] == "master", sum("state=online" in value for value in info.values()))
+        return _Role(info["role"] == "master", sum("state=online" in value for value in info.values()))
     return None
 
 

@@ -1,4 +1,4 @@
-"""Which requests wait while keys are in flight. That keeps a move atomic while the node serves on."""
+"""Which requests wait while keys are in flight. Redis has no counterpart: its MIGRATE blocks all clients."""
 
 from collections.abc import Iterable
 

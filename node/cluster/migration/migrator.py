@@ -1,10 +1,10 @@
-"""Runs MIGRATEs, one at a time. Only the caller waits, and whoever would change the keys in flight."""
+"""Runs MIGRATEs one at a time while the node serves on. Redis's `migrateCommand` in cluster.c blocks."""
 
 from typing import Final
 
 from node.cluster.migration.channels import Channels
-from node.cluster.migration.flight import Flight, Order, Source
 from node.cluster.migration.held_keys import HeldKeys
+from node.cluster.migration.outgoing import MigrateOptions, OutgoingTransfer, Source
 from node.cluster.migration.waiting import BlockingWaiter, TaskWaiter
 from node.core.blocking import Block
 from node.core.call import Call
@@ -27,37 +27,39 @@ class Migrator:
         self._channels = Channels(node)
         self.in_flight: frozenset[bytes] = frozenset()
 
-    def start(self, call: Call, values: dict[bytes, Stored], order: Order, cluster: Source | None) -> Reply:
+    def start(
+        self, call: Call, values: dict[bytes, Stored], order: MigrateOptions, cluster: Source | None
+    ) -> Reply:
         """Raises CommandError."""
         node, client = self._node, call.client
-        flight = Flight(node, self._replication, cluster, call.db, values, order)
+        transfer = OutgoingTransfer(node, self._replication, cluster, call.db, values, order)
         if not call.can_block:
             error = BlockingWaiter.finish(
-                flight.run(self._channels, BlockingWaiter(self._replication, self._pulse))
+                transfer.run(self._channels, BlockingWaiter(self._replication, self._pulse))
             )
             call.replicate_nothing()
-            if flight.removed:
-                call.replicate_as(b"DEL", *flight.removed)
+            if transfer.removed:
+                call.replicate_as(b"DEL", *transfer.removed)
             if error:
                 raise CommandError(error)
             return OK
-        held = HeldKeys(node, flight.db, flight.keys)
+        held = HeldKeys(node, transfer.db, transfer.keys)
         self.in_flight = held.in_flight
         node.pauses.hold_some(held.holds)
         block = Block(timeout_reply=_UNBLOCKED)
-        node.spawn(lambda: self._see_through(client, block, flight))
+        node.spawn(lambda: self._run_as_task(client, block, transfer))
         return block
 
-    async def _see_through(self, client: Client, block: Block, flight: Flight) -> None:
+    async def _run_as_task(self, client: Client, block: Block, transfer: OutgoingTransfer) -> None:
         """The move ends also if its client has left."""
         node = self._node
         try:
-            error = await flight.run(self._channels, TaskWaiter(self._replication.feed))
+            error = await transfer.run(self._channels, TaskWaiter(self._replication.feed))
         except Exception:
             log.exception("Internal error in the 'migrate' command.")
             error = "ERR internal error in the 'migrate' command; see the server's log"
-        if flight.removed:
-            node.stream.add(flight.db.index, [b"DEL", *flight.removed])
+        if transfer.removed:
+            node.stream.add(transfer.db.index, [b"DEL", *transfer.removed])
             client.last_write = node.stream.batch
         self.in_flight = frozenset()
         node.pauses.hold_some(None)  # Those who were held go first, or a run of MIGRATEs would starve them.

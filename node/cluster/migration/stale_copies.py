@@ -2,8 +2,8 @@
 
 After a MIGRATE with no answer, or a failover of its source, a key may be on both nodes. The source's copy
 counts. Were it removed, clients would be sent on to the target's. So until it has moved, such a key can be
-read and added to but not removed. A source that has restarted or been promoted does not know which keys
-these are, and in sync mode treats all of the slot's so.
+read and added to but not removed. A source that has restarted or been promoted does not know which keys these
+are, and in sync mode treats all of the slot's so. Redis has no counterpart.
 """
 
 from collections.abc import Collection, Iterable

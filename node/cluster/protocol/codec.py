@@ -1,7 +1,8 @@
 """Redis's binary bus format, version 1.
 
-We add three things where Redis does not look: marks in the last flag byte, the promotion term in the last
-eight reserved bytes of the header, and an extension for the published address.
+We add three things where Redis does not look: flags in the last byte of `mflags`, the promotion term in the
+last eight reserved bytes of the header, and an extension for the published address. Redis: `clusterMsg` in
+cluster.h, and `clusterBuildMessageHdr` in cluster.c.
 """
 
 import re
@@ -17,9 +18,9 @@ from node.cluster.protocol.messages import (
     Address,
     Claim,
     Details,
+    GossipEntry,
     Kind,
     Message,
-    Rumour,
 )
 
 _SIGNATURE: Final = b"RCmb"
@@ -28,14 +29,14 @@ _BITMAP_BYTES: Final = 2048
 
 _PREFIX: Final = struct.Struct(">4sIHHH")
 _HEADER: Final = struct.Struct(">4sIHHHHQQQ40s2048s40s46sH22xQHHHB3s")
-_RUMOUR: Final = struct.Struct(">40sII46sHHHH2x")
+_GOSSIP_ENTRY: Final = struct.Struct(">40sII46sHHHH2x")
 _EXTENSION: Final = struct.Struct(">IH2x")
 _FORGOTTEN: Final = struct.Struct(">40sQ")
 _UPDATE: Final = struct.Struct(">Q40s2048s")
 _PUBLISH: Final = struct.Struct(">II")
 
 _HOSTNAME_EXTENSION: Final = 0
-_NICKNAME_EXTENSION: Final = 1
+_NODENAME_EXTENSION: Final = 1
 _FORGOTTEN_EXTENSION: Final = 2
 _SHARD_EXTENSION: Final = 3
 _PUBLISHED_EXTENSION: Final = 0x5357
@@ -71,7 +72,7 @@ def encode(message: Message, with_details: bool = True) -> bytes:
         _VERSION,
         address.port,
         message.kind,
-        len(message.rumours),
+        len(message.gossip),
         message.current_epoch,
         message.config_epoch,
         message.offset,
@@ -85,7 +86,7 @@ def encode(message: Message, with_details: bool = True) -> bytes:
         address.bus_port,
         message.flags,
         not message.cluster_ok,
-        message.marks.to_bytes(3, "big"),
+        message.mflags.to_bytes(3, "big"),
     )
     return header + body
 
@@ -110,7 +111,7 @@ def _slot_set(bitmap: bytes) -> int:
 
 def _encode_body(message: Message) -> bytes:
     if message.kind in HEARTBEATS:
-        return b"".join(map(_encode_rumour, message.rumours))
+        return b"".join(map(_encode_entry, message.gossip))
     if message.kind in (Kind.PUBLISH, Kind.PUBLISH_SHARD):
         return _PUBLISH.pack(len(message.channel), len(message.payload)) + message.channel + message.payload
     if claim := message.claim:
@@ -118,16 +119,16 @@ def _encode_body(message: Message) -> bytes:
     return message.failed_id.encode()
 
 
-def _encode_rumour(rumour: Rumour) -> bytes:
-    address = rumour.address
-    return _RUMOUR.pack(
-        rumour.node_id.encode(),
-        rumour.ping_sent_s & 0xFFFFFFFF,
-        rumour.pong_received_s & 0xFFFFFFFF,
+def _encode_entry(entry: GossipEntry) -> bytes:
+    address = entry.address
+    return _GOSSIP_ENTRY.pack(
+        entry.node_id.encode(),
+        entry.ping_sent_s & 0xFFFFFFFF,
+        entry.pong_received_s & 0xFFFFFFFF,
         address.ip.encode(),
         address.port,
         address.bus_port,
-        rumour.flags,
+        entry.flags,
         address.other_port,
     )
 
@@ -136,7 +137,7 @@ def _encode_extensions(message: Message, with_details: bool) -> list[bytes]:
     texts = {_HOSTNAME_EXTENSION: message.hostname}
     extensions = []
     if with_details and (details := message.details):
-        texts |= {_NICKNAME_EXTENSION: details.nickname, _PUBLISHED_EXTENSION: details.published}
+        texts |= {_NODENAME_EXTENSION: details.nodename, _PUBLISHED_EXTENSION: details.published}
         extensions.append(_extension(_SHARD_EXTENSION, details.shard_id.encode()))
         for node_id, ban_s in details.forgotten:
             extensions.append(_extension(_FORGOTTEN_EXTENSION, _FORGOTTEN.pack(node_id.encode(), ban_s)))
@@ -150,13 +151,13 @@ def _extension(kind: int, data: bytes) -> bytes:
 
 def _decode(frame: bytes) -> Message | None:
     (
-        _, _, version, port, kind_number, rumour_count, current_epoch, config_epoch, offset, sender, bitmap,
-        primary_id, ip, extension_count, term, other_port, bus_port, flags, state, mark_bytes,
+        _, _, version, port, kind_number, gossip_count, current_epoch, config_epoch, offset, sender, bitmap,
+        primary_id, ip, extension_count, term, other_port, bus_port, flags, state, mflag_bytes,
     ) = _HEADER.unpack_from(frame)  # fmt: skip
     kind = _KINDS.get(kind_number)
     if version != _VERSION or kind is None:
         return None
-    marks = int.from_bytes(mark_bytes, "big")
+    mflags = int.from_bytes(mflag_bytes, "big")
     message = Message(
         kind=kind,
         sender=_node_id(sender),
@@ -165,15 +166,15 @@ def _decode(frame: bytes) -> Message | None:
         primary_id=_node_id(primary_id) if primary_id[0] else "",
         current_epoch=_counter(current_epoch),
         config_epoch=_counter(config_epoch),
-        term=_counter(term) if marks & FROM_SLOTWISE else 0,
+        term=_counter(term) if mflags & FROM_SLOTWISE else 0,
         slots=_slot_set(bitmap),
         offset=offset if offset <= MAX_COUNTER else 0,
-        marks=marks,
+        mflags=mflags,
         cluster_ok=state == 0,
     )
     body = frame[_HEADER.size :]
     if kind in HEARTBEATS:
-        _decode_heartbeat(message, body, rumour_count, extension_count)
+        _decode_heartbeat(message, body, gossip_count, extension_count)
     else:
         _decode_body(message, body)
     return message
@@ -195,24 +196,24 @@ def _decode_body(message: Message, body: bytes) -> None:
         raise BadMessageError("unexpected bytes after the header")
 
 
-def _decode_heartbeat(message: Message, body: bytes, rumour_count: int, extension_count: int) -> None:
-    rumour_bytes = rumour_count * _RUMOUR.size
-    if rumour_bytes > len(body):
+def _decode_heartbeat(message: Message, body: bytes, gossip_count: int, extension_count: int) -> None:
+    gossip_bytes = gossip_count * _GOSSIP_ENTRY.size
+    if gossip_bytes > len(body):
         raise BadMessageError("the gossip is cut short")
-    message.rumours = [
-        Rumour(_node_id(node_id), _address(ip, port, bus_port, other_port), flags, ping_s, pong_s)
-        for node_id, ping_s, pong_s, ip, port, bus_port, flags, other_port in _RUMOUR.iter_unpack(
-            body[:rumour_bytes]
+    message.gossip = [
+        GossipEntry(_node_id(node_id), _address(ip, port, bus_port, other_port), flags, ping_s, pong_s)
+        for node_id, ping_s, pong_s, ip, port, bus_port, flags, other_port in _GOSSIP_ENTRY.iter_unpack(
+            body[:gossip_bytes]
         )
     ]
-    extensions = _split_extensions(body[rumour_bytes:], extension_count)
+    extensions = _split_extensions(body[gossip_bytes:], extension_count)
     latest = dict(extensions)
     message.hostname = _label(latest.get(_HOSTNAME_EXTENSION, b""), names.HOSTNAME)
     if _SHARD_EXTENSION in latest:
         bans = [_FORGOTTEN.unpack(data) for kind, data in extensions if kind == _FORGOTTEN_EXTENSION]
         message.details = Details(
             shard_id=_node_id(latest[_SHARD_EXTENSION]),
-            nickname=_label(latest.get(_NICKNAME_EXTENSION, b""), names.NICKNAME),
+            nodename=_label(latest.get(_NODENAME_EXTENSION, b""), names.NODENAME),
             published=_label(latest.get(_PUBLISHED_EXTENSION, b""), names.HOST_AND_PORT),
             forgotten=tuple((_node_id(node_id), ban_s) for node_id, ban_s in bans),
         )

@@ -1,4 +1,4 @@
-"""What goes into the state machines besides messages, and what comes out."""
+"""What goes into the state machines besides messages, and what comes out. Redis has no counterpart."""
 
 import logging
 import random
@@ -24,7 +24,7 @@ class Settings:
 
     address: Address  # The IP is empty unless one is announced.
     hostname: str = ""
-    nickname: str = ""
+    nodename: str = ""
     published: str = ""
     node_timeout_ms: int = 15000
     ping_interval_ms: int = 0  # 0 means half the node timeout.
@@ -83,7 +83,7 @@ class Effects:
 
 
 class Context:
-    """The state that the parts of one machine share, and their means of speaking."""
+    """The state that the parts of one machine share, and the methods by which they send and log."""
 
     def __init__(
         self, topology: Topology, settings: Settings, data: DataSet, rng: random.Random, now_ms: int
@@ -96,11 +96,11 @@ class Context:
         self.now_ms = now_ms
         self.effects = Effects()
         self.cluster_ok = False
-        self.marks = FROM_SLOTWISE | READS_EXTENSIONS
+        self.mflags = FROM_SLOTWISE | READS_EXTENSIONS
 
-    def set_mark(self, mark: int, on: bool) -> None:
-        """Put a mark on every message from now on, or stop doing so."""
-        self.marks = self.marks | mark if on else self.marks & ~mark
+    def set_mflag(self, flag: int, on: bool) -> None:
+        """Set or clear a flag on every message from now on."""
+        self.mflags = self.mflags | flag if on else self.mflags & ~flag
 
     def has_shard_data(self) -> bool:
         if self.data.is_loading():
@@ -115,7 +115,7 @@ class Context:
         return self.data.offset() if self.has_shard_data() and not self.is_held_back() else 0
 
     def message(self, kind: Kind) -> Message:
-        myself, leader = self.myself, self.myself.leader
+        myself, shard_primary = self.myself, self.myself.shard_primary
         return Message(
             kind,
             myself.id,
@@ -123,11 +123,11 @@ class Context:
             myself.flags,
             myself.primary.id if myself.primary else "",
             self.topology.current_epoch,
-            leader.config_epoch,
-            leader.term,
-            leader.slots,
+            shard_primary.config_epoch,
+            shard_primary.term,
+            shard_primary.slots,
             self.shard_offset(),
-            self.marks | self._data_marks(),
+            self.mflags | self._data_mflags(),
             self.cluster_ok,
         )
 
@@ -144,7 +144,7 @@ class Context:
     def warn(self, text: str) -> None:
         self.effects.logs.append((logging.WARNING, text))
 
-    def _data_marks(self) -> int:
+    def _data_mflags(self) -> int:
         if self.data.is_loading():
             return LOADING
         return HOLDS_DATA if self.has_shard_data() else 0

@@ -1,4 +1,4 @@
-"""A replica's side of an election: whether to stand, when, and counting the votes."""
+"""A replica's side of an election. Redis: `clusterHandleSlaveFailover` in cluster.c."""
 
 from dataclasses import dataclass, field
 from typing import Final
@@ -6,11 +6,11 @@ from typing import Final
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.gossip import Gossip
 from node.cluster.protocol.handover import Handover
-from node.cluster.protocol.messages import FAILED, FORCED, NO_FAILOVER, STEPPING_ASIDE, Kind, Message
+from node.cluster.protocol.messages import FAIL, FORCED, NO_FAILOVER, STEPPING_ASIDE, Kind, Message
 from node.cluster.protocol.ownership import Ownership
 from node.cluster.protocol.topology import Member
 
-# Time for the verdict to reach the voters, and for replicas to compare offsets. As much again is random.
+# Time for the FAIL message to reach the voters, and for replicas to compare offsets. Jitter can double it.
 START_DELAY_MS: Final = 300
 RANK_DELAY_MS: Final = 1000
 FIRST_RETRY_MS: Final = 500
@@ -83,7 +83,7 @@ class Election:
 
     def _should_replace(self, primary: Member) -> bool:
         settings = self._context.settings
-        gone = primary.flags & FAILED or primary.marks & STEPPING_ASIDE
+        gone = primary.flags & FAIL or primary.mflags & STEPPING_ASIDE
         if not gone or settings.no_failover or settings.sync_durability:
             return False
         obstacle = self._obstacle(primary)
@@ -98,7 +98,7 @@ class Election:
             return "My data has diverged from the primary's."
         if not context.has_shard_data():
             return "I have not finished a sync with this primary."
-        if context.is_held_back() and not primary.marks & STEPPING_ASIDE:
+        if context.is_held_back() and not primary.mflags & STEPPING_ASIDE:
             return (
                 "I have not synced since this primary was promoted, and would erase its writes. "
                 "CLUSTER FAILOVER FORCE accepts that."
@@ -107,12 +107,12 @@ class Election:
         if (
             is_heard
             and self._first_synced_at_ms > primary.failed_at_ms
-            and not primary.marks & STEPPING_ASIDE
+            and not primary.mflags & STEPPING_ASIDE
         ):
             return "The primary has come back since it was found to have failed."
-        if primary.marks & STEPPING_ASIDE or not settings.validity_factor:
+        if primary.mflags & STEPPING_ASIDE or not settings.validity_factor:
             return ""
-        # The first timeout went on noticing the failure.
+        # One more node timeout is allowed, since detecting the failure took that long.
         max_age_ms = settings.replication_ping_ms + settings.node_timeout_ms * (settings.validity_factor + 1)
         if context.now_ms - self._in_sync_at_ms > max_age_ms:
             return "Disconnected from the primary for longer than cluster-replica-validity-factor allows."
@@ -131,9 +131,9 @@ class Election:
         ]
 
     def _rank(self, primary: Member) -> int:
-        """How many replicas should have their turn before us. IDs break ties, to spare a split vote."""
+        """How many replicas should stand before us. IDs break ties, to avoid a split vote."""
         mine = (self._context.shard_offset(), self._context.myself.id)
-        rivals = [each for each in self._siblings(primary) if not each.flags & (NO_FAILOVER | FAILED)]
+        rivals = [each for each in self._siblings(primary) if not each.flags & (NO_FAILOVER | FAIL)]
         return sum((rival.offset, rival.id) > mine for rival in rivals)
 
     def _ask(self, campaign: _Campaign) -> None:
@@ -148,7 +148,7 @@ class Election:
         voters = context.topology.owners()
         context.send_once_saved(voters, self._gossip.heartbeat(Kind.PONG))
         request = context.message(Kind.VOTE_REQUEST)
-        request.marks |= FORCED if campaign.forced else 0
+        request.mflags |= FORCED if campaign.forced else 0
         context.send_once_saved(voters, request)
         context.notice(f"Starting a failover election for epoch {campaign.epoch}.")
 

@@ -1,4 +1,4 @@
-"""Composing heartbeats, and keeping the list of members: who joins, and who must stay forgotten."""
+"""Heartbeats, handshakes and the blacklist. Redis: `clusterProcessGossipSection` in cluster.c."""
 
 from typing import Final
 
@@ -8,20 +8,20 @@ from node.cluster.protocol.messages import (
     HANDSHAKE,
     NO_ADDRESS,
     NO_FAILOVER,
+    PFAIL,
     PRIMARY,
     REPLICA,
-    SUSPECTED,
     Address,
     Details,
+    GossipEntry,
     Kind,
     Message,
-    Rumour,
 )
 from node.cluster.protocol.topology import Member
 
-MIN_RUMOURS: Final = 3
+MIN_GOSSIP_ENTRIES: Final = 3
 # A tenth of the members per heartbeat gets each node enough reports within two node timeouts.
-MEMBERS_PER_RUMOUR: Final = 10
+MEMBERS_PER_ENTRY: Final = 10
 BAN_MS: Final = 60_000
 MIN_HANDSHAKE_MS: Final = 1000
 NEWCOMER_MS: Final = 1000
@@ -31,7 +31,7 @@ class Gossip:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._banned_until_ms: dict[str, int] = {}
-        self._pardoned_until_ms: dict[str, int] = {}
+        self._readmitted_until_ms: dict[str, int] = {}
         self._handshakes: dict[Member, int] = {}  # With the time at which each began.
         self._newcomers: dict[Member, int] = {}  # With the time at which each joined.
         self._subjects: list[Member] = []
@@ -49,13 +49,13 @@ class Gossip:
         if self._banned_until_ms:
             self._banned_until_ms = {each: ms for each, ms in self._banned_until_ms.items() if ms > now_ms}
 
-    # Speaking
+    # Sending
 
     def heartbeat(self, kind: Kind, about_everyone: bool = False) -> Message:
         context, myself = self._context, self._context.myself
         message = context.message(kind)
-        message.rumours = [
-            Rumour(
+        message.gossip = [
+            GossipEntry(
                 each.id, each.address, each.flags, each.unanswered_since_ms // 1000, each.pong_at_ms // 1000
             )
             for each in self._choose_subjects(about_everyone)
@@ -64,11 +64,11 @@ class Gossip:
         bans = tuple(
             (each, max(ms - context.now_ms, 0) // 1000) for each, ms in self._banned_until_ms.items()
         )
-        message.details = Details(myself.shard_id, myself.nickname, myself.published, bans)
+        message.details = Details(myself.shard_id, myself.nodename, myself.published, bans)
         return message
 
     def announce(self) -> None:
-        """Tell everyone how we stand, without waiting for their turn to be pinged."""
+        """Broadcast a PONG with our state, rather than wait until each member is next pinged."""
         self.has_news = False
         self._context.send(self._context.topology.peers(), self.heartbeat(Kind.PONG))
 
@@ -77,8 +77,8 @@ class Gossip:
         if self._subjects_revision != topology.revision:
             self._subjects_revision = topology.revision
             self._subjects = [each for each in topology.peers() if not each.flags & NO_ADDRESS]
-            self._suspects = [each for each in topology.peers() if each.flags & SUSPECTED]
-        wanted = max(MIN_RUMOURS, len(topology.members) // MEMBERS_PER_RUMOUR)
+            self._suspects = [each for each in topology.peers() if each.flags & PFAIL]
+        wanted = max(MIN_GOSSIP_ENTRIES, len(topology.members) // MEMBERS_PER_ENTRY)
         chosen = self._subjects
         if not everyone and wanted < len(chosen):
             # A run from a random start is as fair to each member as a sample, and far cheaper.
@@ -91,7 +91,7 @@ class Gossip:
     # Joining
 
     def meet(self, address: Address) -> None:
-        """Start calling an address. The entry has a made-up ID until the node there answers."""
+        """Start a handshake with an address. The entry has a random ID until the node there answers."""
         if all(member.address != address for member in self._handshakes):
             placeholder = names.random_id(self._context.rng)
             member = Member(placeholder, placeholder, address, HANDSHAKE)
@@ -111,15 +111,15 @@ class Gossip:
         self._welcome(member)
         return member
 
-    def hear_of(self, rumour: Rumour) -> None:
+    def hear_of(self, entry: GossipEntry) -> None:
         """Add a node that a member knows and we do not."""
-        usable = rumour.address.ip and not rumour.flags & (NO_ADDRESS | HANDSHAKE)
-        if usable and rumour.node_id not in self._banned_until_ms:
-            flags = (REPLICA if rumour.flags & REPLICA else PRIMARY) | rumour.flags & NO_FAILOVER
-            self._context.topology.add(Member(rumour.node_id, rumour.node_id, rumour.address, flags))
+        usable = entry.address.ip and not entry.flags & (NO_ADDRESS | HANDSHAKE)
+        if usable and entry.node_id not in self._banned_until_ms:
+            flags = (REPLICA if entry.flags & REPLICA else PRIMARY) | entry.flags & NO_FAILOVER
+            self._context.topology.add(Member(entry.node_id, entry.node_id, entry.address, flags))
 
     def expect(self, node_id: str) -> Member | None:
-        """Add a primary that our own has named before gossip did. Its address follows by gossip."""
+        """Add a node that our primary has named before gossip did. Its address follows by gossip."""
         if node_id in self._banned_until_ms or not names.NODE_ID.fullmatch(node_id):
             return None
         member = Member(node_id, node_id, flags=PRIMARY | NO_ADDRESS)
@@ -128,7 +128,7 @@ class Gossip:
 
     def _welcome(self, member: Member) -> None:
         if self._banned_until_ms.pop(member.id, None) is not None:
-            self._pardoned_until_ms[member.id] = self._context.now_ms + BAN_MS
+            self._readmitted_until_ms[member.id] = self._context.now_ms + BAN_MS
         self._newcomers[member] = self._context.now_ms
         self._context.topology.add(member)
         self.has_news = True
@@ -136,7 +136,7 @@ class Gossip:
     # Leaving
 
     def forget(self, node_id: str, ban_ms: int = BAN_MS) -> None:
-        """Remove a node, and ignore rumours of it until everyone else has had time to do the same."""
+        """Remove a node, and blacklist it until everyone else has had time to do the same."""
         context = self._context
         member = context.topology.members.get(node_id)
         if member is not None and member in (context.myself, context.myself.primary):
@@ -147,7 +147,7 @@ class Gossip:
 
     def hear_of_ban(self, node_id: str, ban_ms: int) -> None:
         """A node that was met again after being forgotten stays, though others still pass on its ban."""
-        if self._pardoned_until_ms.get(node_id, 0) < self._context.now_ms:
+        if self._readmitted_until_ms.get(node_id, 0) < self._context.now_ms:
             self.forget(node_id, ban_ms)
 
     def is_banned(self, node_id: str) -> bool:
@@ -162,6 +162,6 @@ class Gossip:
     def drop(self, member: Member) -> None:
         self._handshakes.pop(member, None)
         self._newcomers.pop(member, None)
-        self._pardoned_until_ms.pop(member.id, None)
+        self._readmitted_until_ms.pop(member.id, None)
         self._context.effects.hang_ups.append(member)
         self._context.topology.remove(member)

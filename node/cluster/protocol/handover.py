@@ -1,4 +1,7 @@
-"""Manual failover. The primary stops writes, and the replica stands for election once it has them all."""
+"""Manual failover. The primary stops writes, and the replica stands for election once it has them all.
+
+Redis: `clusterHandleManualFailover` in cluster.c. Inviting a replica at shutdown is ours.
+"""
 
 from collections.abc import Callable
 from typing import Final
@@ -20,7 +23,7 @@ from node.cluster.protocol.topology import Member
 HANDOVER_TIMEOUT_MS: Final = 5000
 # Longer than the replica's attempt, so that a win at its last moment still finds the primary paused.
 PAUSE_MS: Final = 2 * HANDOVER_TIMEOUT_MS
-APPLICATION_MS: Final = 2000
+REQUEST_WAIT_MS: Final = 2000
 
 
 class Handover:
@@ -38,8 +41,8 @@ class Handover:
         self._resume_at_ms = 0
         # Why a replica could not serve in our place. One that asks meanwhile waits, as it may be joining.
         self.obstacle: Callable[[Member], str] = lambda replica: ""
-        self._applicant: Member | None = None
-        self._applied_at_ms = 0
+        self._requester: Member | None = None
+        self._requested_at_ms = 0
 
     @property
     def pauses_writes(self) -> bool:
@@ -54,21 +57,21 @@ class Handover:
             context.send([primary], context.message(Kind.HANDOVER_REQUEST))
 
     def invite_successor(self) -> bool:
-        """As a primary, ask our best replica to take over. Returns whether there is hope of that."""
+        """As a primary, ask our best replica to take over. Returns whether one still may."""
         context = self._context
         willing = [
             replica
             for replica in context.topology.replicas_of(context.myself)
             if replica.is_linked and not replica.is_failing and not replica.flags & NO_FAILOVER
-            if replica.marks & FROM_SLOTWISE
+            if replica.mflags & FROM_SLOTWISE
         ]
         if not (willing and context.myself.slots and context.cluster_ok):
             return False
-        # The rest are worth waiting for: word of a replica's first sync comes some time after the sync.
-        able = [replica for replica in willing if replica.marks & HOLDS_DATA and not self.obstacle(replica)]
+        # Those not yet able are worth waiting for: we learn of a replica's first sync only by its next ping.
+        able = [replica for replica in willing if replica.mflags & HOLDS_DATA and not self.obstacle(replica)]
         if able and self._successor is None:
             invitation = self._gossip.heartbeat(Kind.PONG)
-            invitation.marks |= INVITATION
+            invitation.mflags |= INVITATION
             context.send([max(able, key=lambda replica: (replica.offset, replica.id))], invitation)
         return True
 
@@ -85,26 +88,26 @@ class Handover:
         context = self._context
         if sender.primary is context.myself and context.myself.is_primary:
             context.notice(f"Manual failover requested by replica {sender.label}.")
-            self._applicant, self._applied_at_ms = sender, context.now_ms
+            self._requester, self._requested_at_ms = sender, context.now_ms
             self._consider(sender)
 
-    def _consider(self, applicant: Member) -> None:
+    def _consider(self, requester: Member) -> None:
         context = self._context
-        if applicant.primary is not context.myself or not context.myself.is_primary:
-            self._applicant = None
-        elif not (obstacle := self.obstacle(applicant)):
-            self._applicant = None
-            self._successor, self._resume_at_ms = applicant, self._applied_at_ms + PAUSE_MS
-            context.set_mark(PAUSED, True)
-            self._links.ping(applicant)
-        elif context.now_ms - self._applied_at_ms >= APPLICATION_MS:
-            self._applicant = None
-            context.warn(f"Refused the manual failover to {applicant.label}: {obstacle}.")
+        if requester.primary is not context.myself or not context.myself.is_primary:
+            self._requester = None
+        elif not (obstacle := self.obstacle(requester)):
+            self._requester = None
+            self._successor, self._resume_at_ms = requester, self._requested_at_ms + PAUSE_MS
+            context.set_mflag(PAUSED, True)
+            self._links.ping(requester)
+        elif context.now_ms - self._requested_at_ms >= REQUEST_WAIT_MS:
+            self._requester = None
+            context.warn(f"Refused the manual failover to {requester.label}: {obstacle}.")
 
     def hear(self, sender: Member, message: Message) -> None:
-        if sender is self._primary and message.marks & PAUSED:
+        if sender is self._primary and message.mflags & PAUSED:
             self._final_offset = message.offset
-        elif message.marks & INVITATION and sender is self._context.myself.primary and self._primary is None:
+        elif message.mflags & INVITATION and sender is self._context.myself.primary and self._primary is None:
             self._context.notice("My primary is shutting down and has asked me to take over.")
             self.begin(sender, forced=False)
 
@@ -116,8 +119,8 @@ class Handover:
             elif context.now_ms > self._give_up_at_ms:
                 context.warn("Manual failover timed out.")
                 self._primary = None
-        if self._applicant is not None:
-            self._consider(self._applicant)
+        if self._requester is not None:
+            self._consider(self._requester)
         if self._successor is not None:
             remaining_ms = self._resume_at_ms - context.now_ms
             if remaining_ms <= 0 or not context.myself.is_primary:
@@ -126,8 +129,8 @@ class Handover:
                 self._links.ping(self._successor)
             else:
                 # A new attempt must not mistake the end of this pause for the start of its own.
-                context.set_mark(PAUSED, False)
+                context.set_mflag(PAUSED, False)
 
     def cancel(self) -> None:
-        self._primary = self._successor = self._applicant = None
-        self._context.set_mark(PAUSED, False)
+        self._primary = self._successor = self._requester = None
+        self._context.set_mflag(PAUSED, False)

@@ -1,4 +1,4 @@
-"""Keeping one link open to every member, wherever it has moved, and deciding when to ping on it."""
+"""Keeping a link open to every member, and deciding when to ping. Redis: `clusterCron` in cluster.c."""
 
 from dataclasses import replace
 from typing import Final
@@ -62,7 +62,7 @@ class Links:
         if member.unanswered_since_ms:
             member.unanswered_since_ms = self._context.now_ms
 
-    def reached_stranger(self, member: Member) -> None:
+    def reached_wrong_node(self, member: Member) -> None:
         """Another node answers at the member's address. With a name we can find it again ourselves."""
         self.hang_up(member)
         if not member.hostname:
@@ -70,16 +70,16 @@ class Links:
             member.address = Address()
             self._context.topology.set_flag(member, NO_ADDRESS, True)
 
-    def called_by(self, sender: Member, message: Message, origin: Origin) -> None:
+    def pinged_by(self, sender: Member, message: Message, origin: Origin) -> None:
         """A member has pinged us, which shows that it is up and where it is."""
-        # A host with several addresses may call from one that it does not listen on: keep what works.
+        # A host with several addresses may connect from one that it does not listen on: keep what works.
         seen_ip = sender.address.ip if sender.link is LinkState.VERIFIED else origin.peer_ip
         self.move(sender, message.address.or_at(seen_ip))
         if sender.link is LinkState.DOWN:
             sender.failed_dials = 0
 
     def learn_own_ip(self, message: Message, origin: Origin) -> None:
-        """Take our IP from the first call since start-up: the one in nodes.conf may be out of date."""
+        """Take our IP from the first inbound ping since start-up: the one in nodes.conf may be old."""
         context = self._context
         if not context.settings.address.ip and (message.kind is Kind.MEET or not self._knows_own_ip):
             self._knows_own_ip = True
@@ -133,7 +133,7 @@ class Links:
             self.closed(member)
 
     def _ping_at_random(self) -> None:
-        """Keep rumours moving faster than the pings that the timeout alone would call for."""
+        """Ping one of the longest unheard, so that gossip spreads faster than the timeout alone requires."""
         context = self._context
         idle = [each for each in context.topology.peers() if each.is_linked and not each.unanswered_since_ms]
         if idle:

@@ -1,4 +1,4 @@
-"""What nodes tell each other. `codec` turns these into Redis's binary bus format and back."""
+"""What nodes tell each other. `codec` has the binary form. Redis: `clusterMsg` in cluster.h."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ MAX_COUNTER: Final = 2**63 - 2**32
 # Flags that describe a node, with their values on the wire.
 PRIMARY: Final = 1
 REPLICA: Final = 2
-SUSPECTED: Final = 4  # PFAIL: one node's opinion.
-FAILED: Final = 8  # FAIL: the opinion of most primaries.
+PFAIL: Final = 4  # Unreachable, in one node's opinion.
+FAIL: Final = 8  # Unreachable, in the opinion of most primaries.
 MYSELF: Final = 16
 HANDSHAKE: Final = 32
 NO_ADDRESS: Final = 64
 NO_FAILOVER: Final = 512
 
-# Marks on a message. The first byte is Redis's; Redis ignores the last, which is ours.
+# Flags that describe a message (`mflags`). The first byte is Redis's; Redis ignores the last, which is ours.
 PAUSED: Final = 1 << 16  # The primary has stopped writes for a manual failover, so its offset is final.
 FORCED: Final = 2 << 16  # Vote although the candidate's primary has not failed.
 READS_EXTENSIONS: Final = 4 << 16
@@ -38,10 +38,10 @@ class Kind(IntEnum):
     MEET = 2
     FAIL = 3
     PUBLISH = 4
-    VOTE_REQUEST = 5
-    VOTE = 6
+    VOTE_REQUEST = 5  # FAILOVER_AUTH_REQUEST
+    VOTE = 6  # FAILOVER_AUTH_ACK
     UPDATE = 7
-    HANDOVER_REQUEST = 8
+    HANDOVER_REQUEST = 8  # MFSTART
     MODULE = 9
     PUBLISH_SHARD = 10
     LISTEN = 0x5357  # Ours. The connection on which it comes is to carry the receiver's pulse.
@@ -65,7 +65,7 @@ class Address:
 
 
 @dataclass(slots=True)
-class Rumour:
+class GossipEntry:
     """What the sender of a heartbeat believes about a third node."""
 
     node_id: str
@@ -80,14 +80,14 @@ class Details:
     """Heartbeat extensions that Redis 7.0 does not know, and would log a warning for each time."""
 
     shard_id: str
-    nickname: str = ""
+    nodename: str = ""
     published: str = ""
     forgotten: tuple[tuple[str, int], ...] = ()  # Node IDs, each with the seconds left of its ban.
 
 
 @dataclass(slots=True)
 class Claim:
-    """A primary's title to slots. `term` orders the promotions within one shard; 0 means unknown."""
+    """A primary's claim to slots. `term` orders the promotions within one shard; 0 means unknown."""
 
     node_id: str
     config_epoch: int
@@ -109,10 +109,10 @@ class Message:
     term: int
     slots: int
     offset: int
-    marks: int
+    mflags: int
     cluster_ok: bool
     # Heartbeats
-    rumours: Sequence[Rumour] = ()
+    gossip: Sequence[GossipEntry] = ()
     hostname: str = ""
     details: Details | None = None
     # FAIL
@@ -125,4 +125,4 @@ class Message:
 
     @property
     def sender_reads_details(self) -> bool:
-        return self.details is not None or self.marks & FROM_SLOTWISE != 0
+        return self.details is not None or self.mflags & FROM_SLOTWISE != 0

@@ -1,4 +1,4 @@
-"""The syntax of the names that peers send. They end up in nodes.conf and in replies, so all are checked."""
+"""The syntax of names from peers, which end up in nodes.conf. Redis: `isValidAuxString` in cluster.c."""
 
 import ipaddress
 import random
@@ -11,7 +11,7 @@ BUS_PORT_OFFSET: Final = 10000
 NODE_ID: Final = re.compile(r"[0-9a-z]{40}")
 HOSTNAME: Final = re.compile(r"[A-Za-z0-9._-]{1,255}")
 # Surrogates stand for bytes that are not UTF-8, which a heartbeat could not encode.
-NICKNAME: Final = re.compile(r"[^\s\x00-\x1f\x7f\ud800-\udfff\"',=\\]{1,255}")
+NODENAME: Final = re.compile(r"[^\s\x00-\x1f\x7f\ud800-\udfff\"',=\\]{1,255}")
 HOST_AND_PORT: Final = re.compile(r"[A-Za-z0-9._:\[\]-]{1,255}:[0-9]{1,5}")
 # cluster-announce-ip is often set to a name, which Redis passes on as if it were an address.
 IP_FIELD: Final = re.compile(r"[A-Za-z0-9._:%-]{1,45}")

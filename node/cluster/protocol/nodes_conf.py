@@ -2,6 +2,7 @@
 
 Redis 7.0 would read 7.2's extra address fields as part of the hostname, and 7.2 refuses fields that it does
 not know. Both skip unknown `vars`, so what we store beyond 7.0's fields goes there, as `NAME:SUBJECT value`.
+Redis: `clusterLoadConfig` and `clusterGenNodeDescription` in cluster.c.
 """
 
 import re
@@ -11,15 +12,15 @@ from typing import Final
 
 from node.cluster.protocol import names, slot_sets
 from node.cluster.protocol.messages import (
-    FAILED,
+    FAIL,
     HANDSHAKE,
     MAX_COUNTER,
     MYSELF,
     NO_ADDRESS,
     NO_FAILOVER,
+    PFAIL,
     PRIMARY,
     REPLICA,
-    SUSPECTED,
     Address,
 )
 from node.cluster.protocol.topology import Member, Topology
@@ -35,8 +36,8 @@ _FLAGS: Final = {
     "myself": MYSELF,
     "master": PRIMARY,
     "slave": REPLICA,
-    "fail?": SUSPECTED,
-    "fail": FAILED,
+    "fail?": PFAIL,
+    "fail": FAIL,
     "handshake": HANDSHAKE,
     "noaddr": NO_ADDRESS,
     "nofailover": NO_FAILOVER,
@@ -57,7 +58,7 @@ def node_line(topology: Topology, member: Member, address: Address | None = None
         f"{address.ip}:{address.port}@{address.bus_port}" + (f",{hostname}" if hostname else ""),
         ",".join(name for name, flag in _FLAGS.items() if member.flags & flag) or "noflags",
         member.primary.id if member.primary else "-",
-        f"{member.unanswered_since_ms} {member.pong_at_ms} {member.leader.config_epoch}",
+        f"{member.unanswered_since_ms} {member.pong_at_ms} {member.shard_primary.config_epoch}",
         "connected" if is_myself or member.is_linked else "disconnected",
     ]
     if member.slots:
@@ -76,7 +77,7 @@ def dump(topology: Topology) -> str:
         extras = {
             "shard-id": member.shard_id,
             "term": member.term,
-            "nodename": member.nickname,
+            "nodename": member.nodename,
             "published": member.published,
             "holds-data": int(member is topology.myself and topology.holds_data),
             "stale": int(member is topology.myself and topology.is_stale),
@@ -85,11 +86,11 @@ def dump(topology: Topology) -> str:
         lines.append(" ".join(["vars", *pairs]))
     if topology.myself.is_replica:
         # Its primary's open slots. Promoted without them, it would call the keys that have moved missing.
-        for name, marks in (("migrating", topology.migrating), ("importing", topology.importing)):
-            lines += [f"vars {name}:{slot} {partner.id}" for slot, partner in sorted(marks.items())]
+        for name, partners in (("migrating", topology.migrating), ("importing", topology.importing)):
+            lines += [f"vars {name}:{slot} {partner.id}" for slot, partner in sorted(partners.items())]
     for name, by_shard in _imports(topology).items():
         for shard_id, slots in sorted(by_shard.items()):
-            if slots := slots & topology.myself.leader.slots:
+            if slots := slots & topology.myself.shard_primary.slots:
                 lines.append(f"vars {name}:{shard_id} {_format_slots(slots).replace(' ', ',')}")
     return "\n".join(lines) + "\n"
 
@@ -165,11 +166,11 @@ class _Reader:
         return topology
 
     def _reopen_slots(self, topology: Topology) -> None:
-        marks = {"migrating": topology.migrating, "importing": topology.importing}
+        partners = {"migrating": topology.migrating, "importing": topology.importing}
         for variable, node_id in self._vars.items():
             name, _, slot = variable.partition(":")
-            if name in marks and (partner := self._members.get(node_id)):
-                marks[name][parse_slot(slot)] = partner
+            if name in partners and (partner := self._members.get(node_id)):
+                partners[name][parse_slot(slot)] = partner
 
     def _recall_imports(self, topology: Topology) -> None:
         for variable, ranges in self._vars.items():
@@ -196,8 +197,8 @@ class _Reader:
             member.flags |= _FLAGS.get(name, 0)
         for first, last in line.slot_ranges:
             member.slots |= slot_sets.span(first, last)
-        for name, marks in (("migrating", line.migrating), ("importing", line.importing)):
-            self._vars.update({f"{name}:{slot}": partner_id for slot, partner_id in marks.items()})
+        for name, partners in (("migrating", line.migrating), ("importing", line.importing)):
+            self._vars.update({f"{name}:{slot}": partner_id for slot, partner_id in partners.items()})
         if not member.flags & HANDSHAKE:
             self._members[node_id] = member
             self._primary_ids[node_id] = line.primary_id or ""
@@ -208,5 +209,5 @@ class _Reader:
 
         member.shard_id = _checked(extra("shard-id"), names.NODE_ID, "a shard ID") or member.id
         member.term = parse_number(extra("term") or "0", MAX_COUNTER)
-        member.nickname = _checked(extra("nodename"), names.NICKNAME, "a node name")
+        member.nodename = _checked(extra("nodename"), names.NODENAME, "a node name")
         member.published = _checked(extra("published"), names.HOST_AND_PORT, "a published address")

@@ -1,6 +1,7 @@
 """What a primary tells its replicas of its slot moves, so that whichever is promoted goes on with them.
 
 A notice is the words of a CLUSTER SETSLOT. The slot `*` closes every slot, before the open ones are listed.
+Redis has no counterpart: its replicas know nothing of open slots.
 """
 
 from collections.abc import Collection
@@ -31,14 +32,14 @@ def format_notices(notices: list[Notice]) -> str:
 
 
 def parse_notices(text: str) -> list[Notice]:
-    """What a later release may add is passed over."""
+    """Skips entries of any other form, which a later release may add."""
     entries = (entry.split() for entry in text.split(","))
     return [Notice(*words) for words in entries if 2 <= len(words) <= 3]
 
 
 def listing(topology: Topology) -> list[Notice]:
     """All that a replica must know, whatever it knew before."""
-    return [CLOSE_ALL, *_marks(topology, sorted({*topology.migrating, *topology.importing}))]
+    return [CLOSE_ALL, *_open_notices(topology, sorted({*topology.migrating, *topology.importing}))]
 
 
 def apply_notice(operations: Operations, notice: Notice) -> None:
@@ -54,7 +55,7 @@ def apply_notice(operations: Operations, notice: Notice) -> None:
         operations.mirror_open_slot(slot, notice.node_id, migrating=notice.action == "MIGRATING")
 
 
-class Herald:
+class NoticeTracker:
     """Finds the notices that are due. It compares states, since gossip opens and closes slots too."""
 
     def __init__(self, topology: Topology) -> None:
@@ -73,27 +74,29 @@ class Herald:
             self._told = {}
             return []
         changed = set(reassigned)
-        for action, marks in _marks_by_action(topology).items():
-            told, self._told[action] = self._told.get(action, {}), dict(marks)
-            changed.update(slot for slot, _ in told.items() ^ marks.items())
+        for action, partners in _partners_by_action(topology).items():
+            told, self._told[action] = self._told.get(action, {}), dict(partners)
+            changed.update(slot for slot, _ in told.items() ^ partners.items())
             has_moved = action == "IMPORTING"
-            reassigned.update(slot for slot in told.keys() - marks if myself.slots >> slot & 1 == has_moved)
+            reassigned.update(
+                slot for slot in told.keys() - partners if myself.slots >> slot & 1 == has_moved
+            )
         notices = []
         for slot in sorted(changed):
             owner = topology.owner_of(slot) if slot in reassigned else None
             notices.append(Notice(str(slot), "NODE", owner.id) if owner else Notice(str(slot), "STABLE"))
-            notices += _marks(topology, [slot])
+            notices += _open_notices(topology, [slot])
         return notices
 
 
-def _marks_by_action(topology: Topology) -> dict[str, dict[int, Member]]:
+def _partners_by_action(topology: Topology) -> dict[str, dict[int, Member]]:
     return {"MIGRATING": topology.migrating, "IMPORTING": topology.importing}
 
 
-def _marks(topology: Topology, slots: Collection[int]) -> list[Notice]:
+def _open_notices(topology: Topology, slots: Collection[int]) -> list[Notice]:
     return [
-        Notice(str(slot), action, marks[slot].id)
-        for action, marks in _marks_by_action(topology).items()
+        Notice(str(slot), action, partners[slot].id)
+        for action, partners in _partners_by_action(topology).items()
         for slot in slots
-        if slot in marks
+        if slot in partners
     ]

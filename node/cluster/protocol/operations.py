@@ -1,11 +1,11 @@
-"""What an operator can tell a node to do. Each operation checks everything before it changes anything."""
+"""An operator's changes, each checked before it changes anything. Redis: `clusterCommand` in cluster.c."""
 
 from node.cluster.protocol import names
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.election import Election
 from node.cluster.protocol.gossip import Gossip
 from node.cluster.protocol.handover import Handover
-from node.cluster.protocol.messages import FAILED, HANDSHAKE, MAX_COUNTER, Address
+from node.cluster.protocol.messages import FAIL, HANDSHAKE, MAX_COUNTER, Address
 from node.cluster.protocol.ownership import Ownership
 from node.cluster.protocol.topology import FIRST_TERM, Member
 
@@ -122,28 +122,28 @@ class Operations:
         if self._topology.owner_of(slot) is not self._myself:
             raise RefusedError(f"I'm not the owner of hash slot {slot}")
         self._topology.migrating[slot] = self._primary(target_id, "I don't know about node")
-        self._marks_changed()
+        self._open_slots_changed()
 
     def start_importing(self, slot: int, source_id: str) -> None:
         if self._topology.owner_of(slot) is self._myself:
             raise RefusedError(f"I'm already the owner of hash slot {slot}")
         self._topology.importing[slot] = self._primary(source_id, "I don't know about node")
-        self._marks_changed()
+        self._open_slots_changed()
 
     def close_slot(self, slot: int) -> None:
         self._topology.migrating.pop(slot, None)
         self._topology.importing.pop(slot, None)
-        self._marks_changed()
+        self._open_slots_changed()
 
     def close_all_slots(self) -> None:
         self._topology.close_slots()
-        self._marks_changed()
+        self._open_slots_changed()
 
     def mirror_open_slot(self, slot: int, partner_id: str, migrating: bool) -> None:
         """As a replica, note a migration of our primary's, to go on with it if we are promoted."""
         if partner := self._named_by_primary(partner_id):
             (self._topology.migrating if migrating else self._topology.importing)[slot] = partner
-            self._marks_changed()
+            self._open_slots_changed()
 
     def mirror_new_owner(self, slot: int, owner_id: str) -> None:
         """As a replica, follow our primary's SETSLOT NODE, in case it dies before its gossip reaches us."""
@@ -171,7 +171,7 @@ class Operations:
                 "while I still hold keys for this hash slot."
             )
         if not holds_keys and topology.migrating.pop(slot, None) is not None:
-            self._marks_changed()
+            self._open_slots_changed()
         topology.assign(1 << slot, owner)
         if giving_away:
             self._ownership.stop_defending(1 << slot)
@@ -189,7 +189,7 @@ class Operations:
             raise RefusedError("Target node is not a master")
         return member
 
-    def _marks_changed(self) -> None:
+    def _open_slots_changed(self) -> None:
         self._topology.touch()
         self._context.effects.must_save = True
 
@@ -202,7 +202,7 @@ class Operations:
                 "This replica has diverged from its master, and needs a full sync. "
                 "CLUSTER FAILOVER TAKEOVER promotes it without the writes that it missed."
             )
-        if not forced and (primary.flags & FAILED or not primary.is_linked):
+        if not forced and (primary.flags & FAIL or not primary.is_linked):
             raise RefusedError("Master is down or failed, please use CLUSTER FAILOVER FORCE")
         self._election.note_sync()
         if forced and not self._context.has_shard_data():

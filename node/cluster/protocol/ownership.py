@@ -1,9 +1,10 @@
 """Who owns which slots and who follows whom, as claims come in.
 
-The claim with the greater config epoch wins. One exception is ours: between two primaries of the same
-shard, the later promotion wins. Epochs can be raised without a vote, so an old primary that has not yet
-heard of its successor could otherwise take its slots back, and with them every write since. And a
-shard has one primary: a replaced one wins no slot from anyone, and keeps none that its successor missed.
+The claim with the greater config epoch wins. One exception is ours: between two primaries of the same shard,
+the later promotion wins. Epochs can be raised without a vote, so an old primary that has not yet heard of its
+successor could otherwise take its slots back, and with them every write since. And a shard has one primary: a
+replaced one wins no slot from anyone, and keeps none that its successor missed. Redis:
+`clusterUpdateSlotsConfigWith` and `clusterHandleConfigEpochCollision` in cluster.c.
 """
 
 from typing import Final
@@ -14,7 +15,7 @@ from node.cluster.protocol.gossip import Gossip
 from node.cluster.protocol.messages import FROM_SLOTWISE, STEPPING_ASIDE, Claim, Kind, Message
 from node.cluster.protocol.topology import FIRST_TERM, Member
 
-# By when the claim of a slot's true heir, if it has one, has followed its last owner's release.
+# How long a released slot must stay unclaimed before we take it. Another owner would have claimed it by then.
 ADOPTION_DELAY_MS: Final = 1000
 
 
@@ -38,7 +39,7 @@ class Ownership:
         if myself.primary is primary:
             return
         same_shard = primary.shard_id == myself.shard_id
-        topology.holds_data = same_shard and context.has_shard_data() and not context.marks & STEPPING_ASIDE
+        topology.holds_data = same_shard and context.has_shard_data() and not context.mflags & STEPPING_ASIDE
         self._adoptable = 0
         if not same_shard:  # Otherwise they belong to our data, which may yet be promoted.
             topology.close_slots()
@@ -49,7 +50,7 @@ class Ownership:
     def promote(self, config_epoch: int) -> None:
         """Take the place of our primary."""
         topology, myself = self._topology, self._context.myself
-        replaced = myself.leader
+        replaced = myself.shard_primary
         topology.make_primary(myself)
         topology.assign(replaced.slots, myself)
         myself.config_epoch = config_epoch
@@ -58,7 +59,7 @@ class Ownership:
         self._gossip.announce()
 
     def tick(self) -> None:
-        """Finish the imports whose source let go for our predecessor, who was replaced before we heard."""
+        """Take slots that a source gave to the primary we replaced, which died before it could tell us."""
         if not self._adoptable:
             return
         context, topology = self._context, self._topology
@@ -80,7 +81,7 @@ class Ownership:
             self._gossip.announce()
 
     def _is_released(self, slot: int) -> bool:
-        """By its source's own word. A slot is also unassigned for a moment when its shard fails over."""
+        """Whether the source itself gave the slot up. Its failover also leaves the slot briefly unowned."""
         topology = self._topology
         if topology.assigned >> slot & 1:
             return topology.disclaimed >> slot & 1 != 0
@@ -92,18 +93,20 @@ class Ownership:
         for slot in [slot for slot in importing if slots >> slot & 1]:
             self.finish_import(slot, importing.pop(slot))
 
-    def recall(self, claim: Claim) -> bool:
+    def restore_own_claim(self, claim: Claim) -> bool:
         """Take up a claim of our own that others remember and our nodes.conf missed, if it is one."""
         topology, myself = self._topology, self._context.myself
-        if not claim.slots or claim.config_epoch <= max(myself.config_epoch, myself.leader.config_epoch):
+        if not claim.slots or claim.config_epoch <= max(
+            myself.config_epoch, myself.shard_primary.config_epoch
+        ):
             return False
-        if myself.is_replica and claim.term <= myself.leader.term:
+        if myself.is_replica and claim.term <= myself.shard_primary.term:
             return False
         self._context.warn(f"Others know me by config epoch {claim.config_epoch}, which I had not saved.")
         topology.observe_epoch(claim.config_epoch)
         topology.unassign(myself.slots & ~claim.slots)
         self._record(myself, claim)
-        self._weigh(myself, claim)
+        self._apply_claim(myself, claim)
         return True
 
     def finish_import(self, slot: int, source: Member) -> None:
@@ -123,7 +126,7 @@ class Ownership:
                 by_shard[shard_id] &= ~slots
 
     def note_save(self, worked: bool) -> None:
-        """An import that is not on disk gets an epoch of its own, by which we can `recall` it."""
+        """An import that is not on disk gets an epoch of its own, by which we can `restore_own_claim` it."""
         if self._has_unsaved_import and not worked and self._context.myself.is_primary:
             self._topology.bump_config_epoch()
             self._gossip.has_news = True
@@ -138,9 +141,9 @@ class Ownership:
             self._hear_primary(sender, message)
         if sender.slots and message.config_epoch < sender.config_epoch:
             # Either the message is old, or the sender could not save its promotion and has restarted.
-            if message.marks & FROM_SLOTWISE:
+            if message.mflags & FROM_SLOTWISE:
                 self._send_update(sender)
-        elif message.slots != sender.leader.slots:
+        elif message.slots != sender.shard_primary.slots:
             self.correct(sender, message)
 
     def hear_update(self, claim: Claim) -> None:
@@ -152,7 +155,7 @@ class Ownership:
         ):
             self._topology.observe_epoch(claim.config_epoch)
             self._record(owner, claim)
-            self._weigh(owner, claim)
+            self._apply_claim(owner, claim)
 
     def correct(self, sender: Member, message: Message) -> bool:
         """Tell the sender of any newer claims to the slots that it names. Returns whether there were any."""
@@ -184,7 +187,7 @@ class Ownership:
             self._unreleased[sender.shard_id] &= claim.slots
             topology.touch()
         if claim.slots != sender.slots:
-            self._weigh(sender, claim)
+            self._apply_claim(sender, claim)
         if topology.disclaimed or claim.slots != sender.slots:
             topology.disclaimed = topology.disclaimed & ~sender.slots | sender.slots & ~claim.slots
         if was_our_replica and not claim.slots:
@@ -196,7 +199,7 @@ class Ownership:
         return any(mate.is_primary and 0 < primary.term < mate.term for mate in mates)
 
     def _yield_without_slots(self, former_replica: Member) -> None:
-        """A new shard that fails over before its first slot has come shows that by no claim."""
+        """Follow our promoted replica. A shard with no slots has no claim that would make us do so."""
         myself = self._context.myself
         is_successor = former_replica.shard_id == myself.shard_id and former_replica.term > myself.term
         if is_successor and myself.is_primary and not myself.slots:
@@ -232,10 +235,10 @@ class Ownership:
         if primary is None or primary is myself:
             return
         if slots and same_shard and message.config_epoch > primary.config_epoch:
-            # The old primary's word of a failover came first. Without this its slots would be unserved.
+            # The old primary reported the failover before the new one did. Keep its slots served.
             claim = Claim(primary.id, message.config_epoch, message.slots & slots, message.term)
             self._record(primary, claim)
-            self._weigh(primary, claim)
+            self._apply_claim(primary, claim)
         if myself.primary is sender and primary.is_primary:
             self._context.notice(
                 f"My primary is now a replica. Reconfiguring myself to follow {primary.label}"
@@ -252,8 +255,8 @@ class Ownership:
             owner.term = claim.term
             self._topology.touch()
 
-    def _weigh(self, claimant: Member, claim: Claim) -> None:
-        """Give the claimant the slots to which it has the best title."""
+    def _apply_claim(self, claimant: Member, claim: Claim) -> None:
+        """Give the claimant the slots for which its claim beats the present owner's."""
         topology, myself = self._topology, self._context.myself
         wanted = claim.slots & ~claimant.slots
         if (successor := topology.successor_of(claimant)) and self._outranks(successor, claimant, claim):
@@ -261,7 +264,7 @@ class Ownership:
                 self._adoptable |= wanted & topology.disclaimed
                 self._outbid(claimant, claim)
             return
-        ours = myself.leader.slots & ~topology.disclaimed
+        ours = myself.shard_primary.slots & ~topology.disclaimed
         imported = wanted & ours & self._unreleased.get(claimant.shard_id, 0)
         if imported and (imported := imported & ~slot_sets.from_slots(topology.migrating)):
             wanted &= ~imported
@@ -290,10 +293,10 @@ class Ownership:
 
     def _transfer(self, slots: int, winner: Member, rivals: list[Member]) -> None:
         context, topology, myself = self._context, self._topology, self._context.myself
-        leader = myself.leader
+        shard_primary = myself.shard_primary
         missed = self._missed_by_successor(slots, winner, rivals)
         slots |= missed
-        lost = leader.slots & slots
+        lost = shard_primary.slots & slots
         topology.assign(slots, winner)
         topology.disclaimed |= missed
         if winner.shard_id == myself.shard_id:
@@ -305,8 +308,8 @@ class Ownership:
                 topology.redirect_open_slots(rival, winner)
         if not lost:
             return
-        failed_over = leader.shard_id == winner.shard_id
-        if not leader.slots and (failed_over or context.settings.allow_replica_migration):
+        failed_over = shard_primary.shard_id == winner.shard_id
+        if not shard_primary.slots and (failed_over or context.settings.allow_replica_migration):
             context.notice(
                 f"Configuration change detected. Reconfiguring myself as a replica of {winner.label}"
             )

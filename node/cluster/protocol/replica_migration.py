@@ -1,4 +1,4 @@
-"""Moving a spare replica to a primary that has lost all of its own."""
+"""Moving a spare replica to an orphaned primary. Redis: `clusterHandleSlaveMigration` in cluster.c."""
 
 from collections import defaultdict
 from typing import Final

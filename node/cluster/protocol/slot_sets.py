@@ -1,6 +1,7 @@
 """Sets of slots, held as integers in which bit N stands for slot N.
 
-Union, difference and comparison then take one operation on 2 KB instead of a walk over 16,384 slots.
+Union, difference and comparison then take one operation on 2 KB instead of a walk over 16,384 slots. Redis:
+the `slots` bitmap of `clusterNode` in cluster.h.
 """
 
 import re

@@ -1,11 +1,11 @@
-"""One node's view of the cluster: the members, who follows whom, who owns each slot, and the epochs."""
+"""One node's view of members, roles, slots and epochs. Redis: `clusterState`, `clusterNode` in cluster.h."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Final
 
-from node.cluster.protocol.messages import FAILED, HANDSHAKE, PRIMARY, REPLICA, SUSPECTED, Address, Claim
+from node.cluster.protocol.messages import FAIL, HANDSHAKE, PFAIL, PRIMARY, REPLICA, Address, Claim
 
 FIRST_TERM: Final = 1
 
@@ -31,12 +31,12 @@ class Member:
     config_epoch: int = 0
     term: int = 0
     hostname: str = ""
-    nickname: str = ""
+    nodename: str = ""
     published: str = ""
 
     # From its latest message
     offset: int = 0
-    marks: int = 0
+    mflags: int = 0
     reads_details: bool = False
     heard_at_ms: int = 0
 
@@ -63,21 +63,21 @@ class Member:
 
     @property
     def is_failing(self) -> bool:
-        return self.flags & (SUSPECTED | FAILED) != 0
+        return self.flags & (PFAIL | FAIL) != 0
 
     @property
     def is_linked(self) -> bool:
         return self.link is LinkState.VERIFIED or self.link is LinkState.OPEN
 
     @property
-    def leader(self) -> "Member":
-        """The node whose slots this one serves or copies."""
+    def shard_primary(self) -> "Member":
+        """The node whose slots this one serves or replicates."""
         return self.primary or self
 
     @property
     def label(self) -> str:
         """How logs name it."""
-        return f"{self.id} ({self.nickname})"
+        return f"{self.id} ({self.nodename})"
 
     def claim(self) -> Claim:
         return Claim(self.id, self.config_epoch, self.slots, self.term)
@@ -208,12 +208,12 @@ class Topology:
 
     def redirect_open_slots(self, old: Member, new: Member | None) -> None:
         """Make migrations to or from `old` go on with `new`, or end them."""
-        for marks in (self.migrating, self.importing):
-            for slot in [slot for slot, partner in marks.items() if partner is old]:
+        for partners in (self.migrating, self.importing):
+            for slot in [slot for slot, partner in partners.items() if partner is old]:
                 if new is None or new is self.myself:
-                    del marks[slot]
+                    del partners[slot]
                 else:
-                    marks[slot] = new
+                    partners[slot] = new
         self.touch()
 
     def close_slots(self) -> None:

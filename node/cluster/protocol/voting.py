@@ -1,10 +1,10 @@
-"""A primary's side of an election."""
+"""A primary's side of an election. Redis: `clusterSendFailoverAuthIfNeeded` in cluster.c."""
 
 from dataclasses import dataclass
 from typing import Final
 
 from node.cluster.protocol.context import Context
-from node.cluster.protocol.messages import FAILED, FORCED, STEPPING_ASIDE, Kind, Message
+from node.cluster.protocol.messages import FAIL, FORCED, STEPPING_ASIDE, Kind, Message
 from node.cluster.protocol.ownership import Ownership
 from node.cluster.protocol.topology import Member
 
@@ -46,7 +46,7 @@ class Voter:
             return f"already voted for epoch {topology.last_vote_epoch}"
         if primary is None:
             return "I don't know its primary"
-        if not request.marks & FORCED:
+        if not request.mflags & FORCED:
             if not self._is_gone(primary):
                 return "its primary is up"
             if self._backed_rival(primary, candidate):
@@ -56,8 +56,8 @@ class Voter:
         return None
 
     def _is_gone(self, primary: Member) -> bool:
-        marks = self._context.marks if primary is self._context.myself else primary.marks
-        return bool(primary.flags & FAILED or marks & STEPPING_ASIDE)
+        mflags = self._context.mflags if primary is self._context.myself else primary.mflags
+        return bool(primary.flags & FAIL or mflags & STEPPING_ASIDE)
 
     def _backed_rival(self, primary: Member, candidate: Member) -> bool:
         """The rival may have won without our hearing of it yet, and a second failover would lose writes."""

@@ -3,8 +3,8 @@
 from typing import Final
 
 from node.cluster.migration.channels import Target
-from node.cluster.migration.flight import Order
 from node.cluster.migration.migrator import Migrator
+from node.cluster.migration.outgoing import MigrateOptions
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import ClusterMode
 from node.commands.declarations import VARIES
@@ -98,7 +98,7 @@ def migrate(mode: ClusterMode, migrator: Migrator, call: Call, args: list[bytes]
     if cluster is not None:
         host, port = cluster.seen_by(call.client).inner_address(host, port)
     target = Target(host, port, database, options.credentials)
-    order = Order(
+    migration = MigrateOptions(
         target, timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS, options.copy, options.replace
     )
-    return migrator.start(call, values, order, None if cluster is None else cluster.as_source)
+    return migrator.start(call, values, migration, None if cluster is None else cluster.as_source)

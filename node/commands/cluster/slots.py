@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Final
 
-from node.cluster.migration.arrivals import Arrivals
+from node.cluster.migration.incoming import IncomingTransfers
 from node.cluster.protocol import slot_sets
 from node.commands.arguments import integer, wrong_arity
 from node.commands.cluster.common import CHANGES, DESCRIBES, in_cluster, slot_number
@@ -70,9 +70,9 @@ def flushslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     group="cluster",
     usage="<slot> (IMPORTING <node-id>|MIGRATING <node-id>|STABLE|NODE <node-id>)",
 )
-@given(Arrivals)
+@given(IncomingTransfers)
 @in_cluster
-def setslot(cluster: "Cluster", arrivals: Arrivals, call: Call, args: list[bytes]) -> Reply:
+def setslot(cluster: "Cluster", incoming: IncomingTransfers, call: Call, args: list[bytes]) -> Reply:
     """Open, cancel or finish the migration of a slot."""
     action, node_id = args[3].upper(), to_text(args[-1])
     if call.client.is_primary:
@@ -99,7 +99,7 @@ def setslot(cluster: "Cluster", arrivals: Arrivals, call: Call, args: list[bytes
             operations.give_slot(slot, node_id, holds_keys=call.db.count_in_slot(slot) > 0)
             cluster.mirror.note_new_owner(slot)
     if action in (b"STABLE", b"NODE"):
-        arrivals.fence(slot)
+        incoming.fence(slot)
     call.client.connection.reveals_data = True  # In sync mode, the reply waits until the replicas know.
     return OK
 

@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from node.cluster.protocol import codec, slot_sets
-from node.cluster.protocol.messages import FROM_SLOTWISE, Address, Claim, Details, Kind, Message, Rumour
+from node.cluster.protocol.messages import FROM_SLOTWISE, Address, Claim, Details, GossipEntry, Kind, Message
 
 A, B = "a" * 40, "b" * 40
 HEADER = Message(Kind.VOTE, A, Address("", 7001, 17001), 2, B, 9, 4, 3, 0b1010, 77, FROM_SLOTWISE, True)
 PING = replace(
     HEADER,
     kind=Kind.PING,
-    rumours=[Rumour(B, Address("::1", 7002, 17002, 7102), 1, 0, 1_700_000_000)],
+    gossip=[GossipEntry(B, Address("::1", 7002, 17002, 7102), 1, 0, 1_700_000_000)],
     hostname="node-1",
     details=Details(B, "first", "127.0.0.1:7001", ((B, 60),)),
 )

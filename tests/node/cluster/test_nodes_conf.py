@@ -29,10 +29,10 @@ def test_a_file_is_written_back_as_it_was_read():
 
 def test_a_replica_keeps_the_open_slots_of_its_primary():
     as_replica = re.sub(r" \[.*\]", "", OURS.replace("myself,", "")).replace("slave,", "myself,slave,")
-    marks = f"vars migrating:100 {A}\nvars importing:7 {A}\n"
-    topology = nodes_conf.load(as_replica + marks)
+    mflags = f"vars migrating:100 {A}\nvars importing:7 {A}\n"
+    topology = nodes_conf.load(as_replica + mflags)
     assert topology.migrating[100] is topology.importing[7] is topology.members[A]
-    assert nodes_conf.dump(topology).endswith(marks)
+    assert nodes_conf.dump(topology).endswith(mflags)
 
 
 def test_redis_7_2_address_fields_are_read():

@@ -1,6 +1,7 @@
-"""A primary's first moments after a stall of more than the node timeout, in which it may have been replaced.
+"""After a stall of more than the node timeout, a primary checks that it has not been replaced.
 
 Its links may hold pongs from before the stall, so it opens new ones and believes only what comes on those.
+Redis has no counterpart.
 """
 
 from node.cluster.protocol.context import Context
@@ -9,7 +10,7 @@ from node.cluster.protocol.messages import REPLACING
 from node.cluster.protocol.topology import LinkState
 
 
-class Waking:
+class StallCheck:
     def __init__(self, context: Context, links: Links) -> None:
         self._context = context
         self._links = links
@@ -31,6 +32,6 @@ class Waking:
         # A pong comes after any UPDATE that our ping called for.
         heard = sum(owner is myself or owner.link is LinkState.VERIFIED for owner in topology.owners())
         return heard >= topology.quorum() and all(
-            replica.is_failing or (replica.link is LinkState.VERIFIED and not replica.marks & REPLACING)
+            replica.is_failing or (replica.link is LinkState.VERIFIED and not replica.mflags & REPLACING)
             for replica in topology.replicas_of(myself)
         )

@@ -1,4 +1,4 @@
-"""One MIGRATE at its source: from the first word to the target until the keys are removed, or stay."""
+"""One MIGRATE at its source: send, confirm, remove. Redis: `migrateCommand` in cluster.c."""
 
 import math
 from contextlib import suppress
@@ -6,7 +6,7 @@ from time import time
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from node.cluster.migration.channels import BrokenChannelError, Channel, Channels, Target
-from node.cluster.migration.dialects import Cargo, Dialect, error_in, greet
+from node.cluster.migration.dialects import Dialect, KeyBatch, error_in, greet
 from node.cluster.migration.waiting import BlockingWaiter, Waiter
 from node.core.node import Node
 from node.persistence.payload import dump_value
@@ -33,7 +33,7 @@ _SLOT_UNKNOWN: Final = "NOREPLICAS This node's linked replicas did not confirm t
 _OWN_WRITES: Final = "ERR In sync mode, a transaction or script cannot MIGRATE a key that it has written"
 
 
-class Order(NamedTuple):
+class MigrateOptions(NamedTuple):
     target: Target
     timeout_ms: int
     copies: bool
@@ -48,8 +48,8 @@ class Source(NamedTuple):
     stale_copies: "StaleCopies"
 
 
-class Flight:
-    """Takes its copies of the values at once. `run` must follow."""
+class OutgoingTransfer:
+    """Serializes the values when it is made. `run` must follow."""
 
     def __init__(
         self,
@@ -58,14 +58,14 @@ class Flight:
         cluster: Source | None,
         db: Database,
         values: dict[bytes, Stored],
-        order: Order,
+        options: MigrateOptions,
     ) -> None:
         self._node = node
         self._cluster = cluster
         self.db = db
         self.keys = list(values)
-        self._order = order
-        self._timeout_s = min(order.timeout_ms / 1000, _MAX_TIMEOUT_S)
+        self._options = options
+        self._timeout_s = min(options.timeout_ms / 1000, _MAX_TIMEOUT_S)
         self._replication = replication
         self._role = self._current_role()
         self._slot = key_slot(self.keys[0])
@@ -79,11 +79,11 @@ class Flight:
 
     async def run(self, channels: Channels, waiter: Waiter) -> str:
         """Return the error, or "". Nothing is awaited once a key has been removed."""
-        target = self._order.target
+        target = self._options.target
         try:
             channel = await channels.take(target, waiter, self._timeout_s)
             try:
-                error = await self._fly(channel, waiter)
+                error = await self._transfer(channel, waiter)
             except BaseException:
                 channel.abort()
                 raise
@@ -97,30 +97,30 @@ class Flight:
             for watch in self._watches.values():
                 watch.clear()
 
-    async def _fly(self, channel: Channel, waiter: Waiter) -> str:
-        cargo = self._cargo()
+    async def _transfer(self, channel: Channel, waiter: Waiter) -> str:
+        batch = self._batch()
         # The greeting comes first, so that a successor's greeting at the target is the later one.
-        dialect = await greet(channel, self._order.target, cargo)
-        if problem := await self._clear_for_departure(waiter) or self._upset():
+        dialect = await greet(channel, self._options.target, batch)
+        if problem := await self._wait_for_own_replicas(waiter) or self._conflict():
             return problem
         try:
-            errors = await self._deliver(channel, cargo, dialect)
+            errors = await self._deliver(channel, batch, dialect)
             taken = [key for key, error in zip(self.keys, errors, strict=True) if not error]
-            problem = await dialect.confirm() if taken and not self._order.copies else ""
+            problem = await dialect.confirm() if taken and not self._options.copies else ""
         except CommandError:
             self._note_copies(self.keys)
             raise
         self._note_copies([key for key, error in zip(self.keys, errors, strict=True) if "BUSYKEY" in error])
-        if self._order.copies:
+        if self._options.copies:
             self._note_copies(taken)
         elif taken:
             await self._outwait_pause(waiter)
-            if problem := problem or self._upset():
+            if problem := problem or self._conflict():
                 await self._give_up(dialect, taken, problem)
             self._remove(taken)
         return next(filter(None, errors), "")
 
-    async def _clear_for_departure(self, waiter: Waiter) -> str:
+    async def _wait_for_own_replicas(self, waiter: Waiter) -> str:
         """Our replicas must know of the open slot. In sync mode they must have the values, and follow us."""
         node, feed = self._node, self._replication.feed
         await self._outwait_pause(waiter)
@@ -149,17 +149,17 @@ class Flight:
         return "" if is_known() or await waiter.until(is_known, self._timeout_s) else _SLOT_UNKNOWN
 
     async def _outwait_pause(self, waiter: Waiter) -> None:
-        """A handover needs the stream to stand still."""
+        """A manual failover pauses writes until the offsets match, so nothing may be removed meanwhile."""
         if self._node.pauses.writes and not isinstance(waiter, BlockingWaiter):
             await waiter.until(lambda: not self._node.pauses.writes, math.inf)
 
-    async def _deliver(self, channel: Channel, cargo: Cargo, dialect: Dialect) -> list[str]:
-        now_ms, options = int(time() * 1000), [b"REPLACE"] if cargo.replaces else []
+    async def _deliver(self, channel: Channel, batch: KeyBatch, dialect: Dialect) -> list[str]:
+        now_ms, options = int(time() * 1000), [b"REPLACE"] if batch.replaces else []
         ttls = {
             key: 0 if at_ms == NEVER else max(at_ms - now_ms, 1) for key, at_ms in self._deadlines_ms.items()
         }
         await channel.send(
-            [[cargo.restore, key, ttls[key], self._payloads.pop(key), *options] for key in ttls]
+            [[batch.restore, key, ttls[key], self._payloads.pop(key), *options] for key in ttls]
         )
         try:
             return [error_in(await channel.receive()) for _ in ttls]
@@ -181,7 +181,7 @@ class Flight:
         )
         raise CommandError(f"{problem.rstrip('.')}. {outcome}")
 
-    def _upset(self) -> str:
+    def _conflict(self) -> str:
         """What has happened here since the start that forbids the move."""
         if self._current_role() != self._role:
             return "ERR This node changed its role during MIGRATE"
@@ -202,12 +202,14 @@ class Flight:
         if self._cluster is not None and self._slot in self._cluster.topology.migrating:
             self._cluster.stale_copies.note_copies(self._slot, keys)
 
-    def _cargo(self) -> Cargo:
+    def _batch(self) -> KeyBatch:
         if self._cluster is None:
-            return Cargo(b"RESTORE", self.keys, self._order.replaces, [], False)
+            return KeyBatch(b"RESTORE", self.keys, self._options.replaces, [], False)
         myself = self._cluster.topology.myself
         sender: list[Word] = [myself.id, myself.term]
-        return Cargo(b"RESTORE-ASKING", self.keys, self._order.replaces, sender, self._place[1] is not None)
+        return KeyBatch(
+            b"RESTORE-ASKING", self.keys, self._options.replaces, sender, self._place[1] is not None
+        )
 
     def _current_role(self) -> tuple[object, object]:
         return self._replication.follower, self._replication.durability.leader
