@@ -1,4 +1,4 @@
-"""Requests that are not plainly ours: several keys, other nodes' slots, migrations, an outage."""
+"""Routing's slow path: several keys, MOVED, ASK, an outage. Redis: `getNodeByQuery` in cluster.c."""
 
 from time import monotonic
 from typing import Final
@@ -35,13 +35,13 @@ class Redirects:
         self._basis: tuple[object, ...] = ()
         self.stale_copies = StaleCopies()
         self._migrator = migrator
-        self._introductions = _Introductions(context)
-        node.hooks.on_close.append(self._introductions.forget)
+        self._redis_py = _RedisPyWorkaround(context)
+        node.hooks.on_close.append(self._redis_py.forget)
 
     def refresh(self) -> None:
         """Catch up with the topology, and send away the waiting clients that it has stranded."""
         topology, myself, ok = self._topology, self._topology.myself, self._context.cluster_ok
-        self._introductions.refresh()
+        self._redis_py.refresh()
         shard_primary = myself.shard_primary
         basis = (shard_primary, shard_primary.slots, ok, tuple(topology.migrating), tuple(topology.importing))
         if basis == self._basis:
@@ -50,7 +50,7 @@ class Redirects:
         self.stale_copies.keep_only(myself.slots, topology.migrating)
         self._shard_slots = slot_sets.lookup_table(shard_primary.slots)
         settled = myself.slots & ~slot_sets.from_slots(topology.migrating)
-        self.router.open_slots = slot_sets.lookup_table(settled if ok else 0)
+        self.router.stable_slots = slot_sets.lookup_table(settled if ok else 0)
         self._release_blocked_clients()
         pubsub = self._node.pubsub
         for channel in [name for name in pubsub.listeners[SHARD] if not self._shard_slots[key_slot(name)]]:
@@ -64,7 +64,7 @@ class Redirects:
         slot = key_slot(keys[0])
         if any(key_slot(key) != slot for key in keys[1:]):
             return CROSS_SLOT if self._owner(slot) else NOT_SERVED
-        if self.router.open_slots[slot]:
+        if self.router.stable_slots[slot]:
             return ""
         owner = self._owner(slot)
         if owner is None:
@@ -122,7 +122,7 @@ class Redirects:
         missing = sum(not self._db.is_live(key) for key in settled)
         if target is not None:
             if missing == len(distinct):
-                detour = self._introductions.instead_of_ask(client, slot, target)
+                detour = self._redis_py.instead_of_ask(client, slot, target)
                 return detour or _redirect("ASK", client, slot, target)
             return TRY_AGAIN if missing else self.stale_copies.refusal(client, command, args, slot)
         if client.asking or flags & ASKING:
@@ -144,7 +144,7 @@ class Redirects:
                 blocking.release(client, Failure(problem))
 
 
-class _Introductions:
+class _RedisPyWorkaround:
     """Keeps redis-py working while a shard is added.
 
     It crashes on an ASK that names a node which is missing from its slot map. So a redis-py connection

@@ -1,4 +1,4 @@
-"""The first step of routing, which every request with a key takes. All else is in `redirects`."""
+"""Routing's fast path, for one key in a stable slot. Redis: `getNodeByQuery` in cluster.c."""
 
 from collections.abc import Callable
 
@@ -10,14 +10,14 @@ from slotwise_kit.cluster.slots import SLOT_COUNT
 
 
 class SlotRouter(Router):
-    def __init__(self, db: Database, look_closer: Callable[[Client, Command, list[bytes]], str]) -> None:
+    def __init__(self, db: Database, slow_path: Callable[[Client, Command, list[bytes]], str]) -> None:
         self._db = db
-        self._look_closer = look_closer
+        self._slow_path = slow_path
         # 1 for each slot that is ours, is not migrating, and may be served now.
-        self.open_slots = bytes(SLOT_COUNT)
+        self.stable_slots = bytes(SLOT_COUNT)
 
     def refusal(self, client: Client, command: Command, args: list[bytes]) -> str:
         position = command.only_key
-        if 0 < position < len(args) and self.open_slots[self._db.slot_of(args[position])]:
+        if 0 < position < len(args) and self.stable_slots[self._db.slot_of(args[position])]:
             return ""
-        return self._look_closer(client, command, args)
+        return self._slow_path(client, command, args)
