@@ -1,4 +1,4 @@
-"""ACL LOG: the recent refusals, with repeats counted rather than listed."""
+"""ACL LOG: recent refusals, with repeats counted. Redis: `addACLLogEntry` in acl.c."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""A selector: one set of command, key and channel permissions. A user needs only one to allow a request."""
+"""One set of command, key and channel permissions. A user has several. Redis: `ACLSetSelector` in acl.c."""
 
 import re
 from collections.abc import Collection, Mapping

@@ -1,4 +1,4 @@
-"""A user: whether and how it may log in, and what it may do then."""
+"""A user: whether and how it may log in, and what it may do then. Redis: `ACLSetUser` in acl.c."""
 
 import hashlib
 import hmac

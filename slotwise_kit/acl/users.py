@@ -1,4 +1,4 @@
-"""All users of one process, and the files that declare them."""
+"""All users of one process, and the files that declare them. Redis: `ACLLoadFromFile` in acl.c."""
 
 import os
 import re

@@ -1,1 +1,1 @@
-"""What nodes and sentinels tell each other beyond Redis's commands."""
+"""What nodes and sentinels tell each other beyond Redis's commands. Redis has no counterpart."""

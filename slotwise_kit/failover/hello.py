@@ -1,4 +1,4 @@
-"""The channel on which sentinels greet each other, and what else is said there. Redis ignores the rest."""
+"""The sentinels' hello channel, and the other messages that we send on it, which Redis ignores."""
 
 from typing import Final
 

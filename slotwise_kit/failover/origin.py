@@ -13,7 +13,7 @@ _NO_MARK: Final = "0" * MARK_LENGTH
 
 
 def mark(identifier: str) -> str:
-    """Enough of a long ID to know it by."""
+    """The first characters of a replication ID or node ID, which is all that is saved and compared."""
     return identifier[:MARK_LENGTH]
 
 
@@ -31,7 +31,7 @@ class Home(NamedTuple):
 
 class Origin(NamedTuple):
     marks: tuple[str, ...] = ()  # Of every stretch of history that it remembers.
-    # It says where its data came from, so a history that it does not name is not its own.
+    # Its list of marks is complete, so a history that is missing from it was never its own.
     knows_its_past: bool = False
     node_id: str = ""  # Outlasts a restart, if the folder does.
     home: Home = Home()
@@ -45,10 +45,10 @@ class Origin(NamedTuple):
         if self.shares(marks):
             return False
         # Redis names only the history of the dump that it loaded, which two quick restarts make a new one.
-        has_excuse = not (self.node_id or self.is_linked) and bool(
+        may_have_forgotten = not (self.node_id or self.is_linked) and bool(
             self.home.config_file and usual_home.config_file
         )
-        return self.home.differs_from(usual_home) or (self.knows_its_past and not has_excuse)
+        return self.home.differs_from(usual_home) or (self.knows_its_past and not may_have_forgotten)
 
 
 def read_origin(info: Mapping[str, str]) -> Origin:

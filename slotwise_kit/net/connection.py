@@ -1,7 +1,8 @@
 """One socket that the reactor serves, and its output on the way out.
 
-Output moves through three stages: `out`, where replies are encoded; `held`, while the gate is shut;
-and the queue, for what the kernel has had no room for. Mostly it goes from `out` straight to the socket.
+Output moves through three stages: `out`, where replies are encoded; `held`, while the gate is shut; and the
+queue, for what the kernel has had no room for. Mostly it goes from `out` straight to the socket. Redis:
+`readQueryFromClient` and `writeToClient` in networking.c.
 """
 
 import socket

@@ -1,4 +1,4 @@
-"""The gate that replies leave through. It holds them until the writes before them are safe."""
+"""The gate, which holds replies until the writes before them are safe. Redis has no counterpart."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Listening sockets, and the addresses and options of the sockets that they accept."""
+"""Listening sockets, and the addresses and options of accepted ones. Redis: `listenToPort` in server.c."""
 
 import errno
 import ipaddress

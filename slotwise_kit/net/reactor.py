@@ -1,7 +1,8 @@
 """The one trio task that serves every client socket.
 
-A task for each connection costs about three quarters of the request rate. Here a turn reads every
-ready socket, runs its commands synchronously, and then writes once to each connection.
+A task for each connection costs about three quarters of the request rate. Here a turn reads every ready
+socket, runs its commands synchronously, and then writes once to each connection. Redis: `aeProcessEvents` in
+ae.c, with `beforeSleep` in server.c at the end of a turn.
 """
 
 import errno
@@ -125,7 +126,7 @@ class Reactor:
             hook()
 
     def _serve_slice(self) -> bool:
-        """Take turns until the sockets fall quiet or the time is up. Return whether it was the time."""
+        """Take turns until no socket is ready or the slice has run out. Return whether it ran out."""
         stop_at = monotonic() + _SLICE_S
         if not self.turn(0.0):
             return False

@@ -165,7 +165,7 @@ async def _dial(family: int, address: tuple[object, ...], source: str | None) ->
         if code := sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
             raise OSError(code, os.strerror(code))
         if sock.getsockname() == sock.getpeername():
-            raise ConnectionRefusedError("Connection refused")  # TCP let the socket answer itself.
+            raise ConnectionRefusedError("Connection refused")  # The socket connected to itself.
     except BaseException:
         sock.close()
         raise

@@ -1,7 +1,7 @@
 """TLS contexts, from Redis's `tls-*` directives.
 
 As in Redis, a peer is trusted if a configured authority signed its certificate. Its name is not checked,
-since nodes reach each other by addresses that change.
+since nodes reach each other by addresses that change. Redis: `tlsConfigure` in tls.c.
 """
 
 import ssl

@@ -1,4 +1,4 @@
-"""Redis's glob patterns, matched in time bounded by pattern length times text length."""
+"""Glob patterns, matched in time bounded by pattern times text. Redis: `stringmatchlen` in util.c."""
 
 import re
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Numbers as Redis reads and writes them. Python's `int` and `float` accept far more."""
+"""Numbers, more strictly than Python's `int` and `float`. Redis: `string2ll`, `d2string` in util.c."""
 
 import math
 import re

@@ -1,7 +1,8 @@
 """What a command may answer, and how that is written in RESP2 and RESP3.
 
-Plain values stand for themselves: bytes and str are bulk strings, int an integer, float a double,
-None a null, and a list or tuple an array. The classes here cover the remaining shapes.
+Plain values stand for themselves: bytes and str are bulk strings, int an integer, float a double, None a
+null, and a list or tuple an array. The classes here cover the remaining shapes. Redis: `addReply` and its kin
+in networking.c.
 """
 
 from collections.abc import Sequence

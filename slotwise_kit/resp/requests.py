@@ -1,4 +1,4 @@
-"""Requests: arrays of bulk strings, or inline lines of words."""
+"""Requests: arrays of bulk strings, or inline. Redis: `processMultibulkBuffer` in networking.c."""
 
 from collections.abc import Sequence
 from typing import Final

@@ -1,4 +1,4 @@
-"""Words in a line of text, as inline requests and config files spell them."""
+"""Words in a line, as inline requests and config files spell them. Redis: `sdssplitargs` in sds.c."""
 
 import re
 from typing import Final
