@@ -1,6 +1,5 @@
 """The bus's sockets, which decide nothing. Redis: `clusterReadHandler`, `clusterSendMessage` in cluster.c."""
 
-import socket
 from collections import Counter
 from collections.abc import Iterable
 from functools import partial
@@ -17,7 +16,7 @@ from node.core.node import Node
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.net.connection import Connection, Session
 from slotwise_kit.net.listeners import ListenError, endpoints, keep_alive, listen_tcp
-from slotwise_kit.net.stream import Stream
+from slotwise_kit.net.stream import Stream, resolve_ip
 from slotwise_kit.process.log import VERBOSE, log
 
 DROP_NOTHING: Final = -1
@@ -216,9 +215,4 @@ class Bus:
 
     async def _resolve(self, host: str) -> str:
         """Lookups have threads of their own: stuck ones must not use up those that sync the AOF."""
-        if names.is_ip(host):
-            return host
-        lookup = partial(socket.getaddrinfo, host, None, type=socket.SOCK_STREAM)
-        found = await trio.to_thread.run_sync(lookup, limiter=self._lookups, abandon_on_cancel=True)
-        # A name such as `localhost` often has both kinds of address while the peer listens on IPv4 alone.
-        return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+        return host if names.is_ip(host) else await resolve_ip(host, self._lookups)

@@ -1,6 +1,5 @@
 """The state machine's sockets and name lookups. Redis: `sentinelReconnectInstance` in sentinel.c."""
 
-import socket
 import ssl
 from collections import deque
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from sentinel.core.machine import Sentinel
 from sentinel.shell.clock import now_ms
 from slotwise_kit.failover.beats import listen_for_beats
 from slotwise_kit.net.link import Link, ReplyError
+from slotwise_kit.net.stream import resolve_ip
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.words import to_text
 
@@ -75,19 +75,13 @@ class Links:
     async def resolve(self, host: str) -> bool:
         """Tell the machine a name's address, and return whether it has one."""
         try:
-            found = await trio.to_thread.run_sync(
-                lambda: socket.getaddrinfo(host, None, type=socket.SOCK_STREAM),
-                abandon_on_cancel=True,
-                limiter=self._lookup_limiter,
-            )
+            ip = await resolve_ip(host, self._lookup_limiter)
         except (OSError, ValueError) as error:
             log.debug("Failed to resolve hostname '%s': %s", host, error)
             return False
         finally:
             self._being_resolved.discard(host)
-        # `localhost` often has both kinds of address while the node listens on IPv4 alone.
-        best = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        self._machine.context.names.learn(host, str(best[4][0]))
+        self._machine.context.names.learn(host, ip)
         return True
 
     async def dial(self, address: Address) -> Link:

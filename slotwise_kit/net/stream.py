@@ -8,6 +8,7 @@ import os
 import socket
 import ssl
 from collections.abc import Callable
+from functools import partial
 from typing import Final, Self, TypeVar
 
 import trio
@@ -137,6 +138,13 @@ class Stream:
         if not waited:  # A peer that is always ready must not starve the other tasks.
             await trio.lowlevel.cancel_shielded_checkpoint()
         return result
+
+
+async def resolve_ip(host: str, limiter: trio.CapacityLimiter) -> str:
+    """Look a name up in one of the limiter's threads. IPv4 comes first, as in `Stream.connect`."""
+    lookup = partial(socket.getaddrinfo, host, None, type=socket.SOCK_STREAM)
+    found = await trio.to_thread.run_sync(lookup, limiter=limiter, abandon_on_cancel=True)
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
 
 
 async def _dial_any(addresses: list[tuple[int, tuple[object, ...]]], source: str | None) -> socket.socket:
