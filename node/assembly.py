@@ -39,16 +39,18 @@ from node.server.latency import LatencyMonitor
 from node.server.memory import MemoryUse
 from node.server.metrics import Metrics
 from node.server.monitor import Monitors
+from node.server.oom_score import OomScore
 from node.server.permissions import load_users, rename_commands
-from node.server.process import Process
 from node.server.pulse import Pulse
 from node.server.shutdown import Shutdown
 from node.server.slowlog import SlowLog
 from node.server.tracking import Tracking
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.log import log
+from slotwise_kit.startup import Process, refuse_to_start
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
+_DAEMON_PID_FILE = "/var/run/redis.pid"
 _COMMANDS_FOLDER = node.commands.__path__[0]
 _IS_COMPILED = not (dispatch.__file__ or "").endswith(".py")
 
@@ -58,8 +60,7 @@ def run_node(arguments: list[str]) -> int:
         config = load_config(arguments)
         process = Process(config)
     except (ConfigError, OSError) as error:
-        print(f"*** FATAL CONFIG FILE ERROR ***\n{error}", file=sys.stderr)
-        return 1
+        return refuse_to_start(error)
     status = trio.run(_serve, config, process)
     sys.stdout.flush()
     os._exit(status)  # Freeing millions of objects one by one would only delay a restart.
@@ -71,21 +72,22 @@ async def _serve(config: Config, process: Process) -> int:
     async with trio.open_nursery() as nursery:
         node = Node(config, load_commands("node.commands", _COMMANDS_FOLDER), nursery)
         try:
-            persistence = _assemble(node)
-            process.attach(node)
+            persistence = _assemble(node, process)
         except ConfigError as error:
             log.warning("%s", error)
             node.stop()
             return 1
+        process.report_started(_DAEMON_PID_FILE)
         if not await load_at_start(persistence):
             node.stop()
             return 1
-        process.report_ready(node)
+        log.info("Ready to accept connections tcp")
+        process.report_ready()
     run_each(node.hooks.on_exit)
     return 0
 
 
-def _assemble(node: Node) -> Persistence:
+def _assemble(node: Node, process: Process) -> Persistence:
     """Build each part from those before it. One that cannot start raises ConfigError.
 
     Hooks run, and INFO's fields appear, in this order too.
@@ -98,7 +100,9 @@ def _assemble(node: Node) -> Persistence:
     load_users(node)
 
     info = Info(node)
-    node.add_info("server", lambda: {"slotwise_compiled": _IS_COMPILED})
+    node.add_info(
+        "server", lambda: {"slotwise_compiled": _IS_COMPILED, "process_supervised": process.supervisor}
+    )
     latency = LatencyMonitor(node)
     memory = MemoryUse(node, ClientBuffers(node))
     Eviction(node, memory, latency)
@@ -122,8 +126,6 @@ def _assemble(node: Node) -> Persistence:
     PublishedPort(node, entrance)
 
     if config.cluster_enabled:
-        if config.replicaof is not None:
-            raise ConfigError("replicaof directive not allowed in cluster mode")
         from node.cluster.service import Cluster  # Other nodes start sooner without it.
 
         cluster = Cluster(node, persistence, replication, migrator, pulse)
@@ -136,12 +138,16 @@ def _assemble(node: Node) -> Persistence:
         mode, topology, hand_over = ClusterMode(None), None, appeal.repeat
     incoming = IncomingTransfers(node, replication, topology)
     shutdown = Shutdown(node, pulse, replication.feed, hand_over, persistence.prepare_shutdown)
+    OomScore(node)
+    node.hooks.on_exit.append(process.report_exit)
 
     overseers = (info, latency, memory, slowlog, monitors, tracking, pulse, housekeeping, shutdown)
     data_parts = (scripting, persistence, replication, role_check, migrator, incoming, mode)
     bind_parts(node.all_commands(), overseers + data_parts)
     gc.freeze()  # All that exists by now is here to stay, so the collector need never look at it.
     log.info("Server initialized")
+    if config.ignored_names:
+        log.info("These directives have no effect in Slotwise: %s", ", ".join(config.ignored_names))
     node.spawn(shutdown.follow_signals)
     node.spawn(lambda: _serve_clients(node))
     node.spawn(node.alarm.run)

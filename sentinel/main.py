@@ -15,19 +15,20 @@ from sentinel.commands import access, control, events, insync, introspection  # 
 from sentinel.commands.client import Clients
 from sentinel.commands.table import all_commands
 from sentinel.config import state
-from sentinel.config.options import Options, read_options
+from sentinel.config.options import Options
 from sentinel.config.store import Store
 from sentinel.core.machine import Sentinel
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import Service, Setup, lasting_state
 from slotwise_kit.acl.users import Users
-from slotwise_kit.config.syntax import ConfigError, split_arguments
+from slotwise_kit.config.loader import read_arguments
+from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.metrics.endpoint import MetricsEndpoint
 from slotwise_kit.net.listeners import ListenError, listen_tcp, listen_unix
 from slotwise_kit.net.reactor import Reactor
-from slotwise_kit.net.tls import TlsContexts
-from slotwise_kit.process.daemon import Daemon, pid_file, tell_systemd
-from slotwise_kit.process.log import configure_log, log, set_log_role
+from slotwise_kit.net.tls import DIRECTIVES, TlsContexts
+from slotwise_kit.process.log import log, set_log_role
+from slotwise_kit.startup import Process, refuse_to_start
 from slotwise_kit.version import VERSION
 
 USAGE: Final = """\
@@ -53,10 +54,10 @@ def main() -> None:
         print(f"Slotwise sentinel v={VERSION}")
     else:
         try:
-            sys.exit(_start(arguments))
+            status = _start(arguments)
         except* (ConfigError, ListenError, OSError) as errors:
-            print(f"slotwise-sentinel: {errors.exceptions[0]}", file=sys.stderr)
-        sys.exit(1)
+            status = refuse_to_start(errors.exceptions[0])
+        sys.exit(status)
 
 
 def _without_mode_flag(arguments: Sequence[str]) -> list[str]:
@@ -70,33 +71,25 @@ def _without_mode_flag(arguments: Sequence[str]) -> list[str]:
 
 
 def _start(arguments: list[str]) -> int:
-    path, flags = split_arguments(arguments)
+    path, flags = read_arguments(arguments)
     if path is None:
         raise ConfigError("Sentinel needs config file on disk to save state. See --help.")
     store = Store(path, flags)
-    options = read_options(store.lines)
-    os.chdir(options.dir)
+    options = store.options
     set_log_role("X")
-    configure_log(options.loglevel, options.logfile)
+    process = Process(options)
     # First, so that a second sentinel started by mistake cannot touch the state of the first.
     listeners = _listen(options)
     try:
-        tls = TlsContexts(options.tls_settings) if options.tls_port or options.tls_replication else None
+        tls_settings = {name: options.shown(name) for name in DIRECTIVES}
+        tls = TlsContexts(tls_settings) if options.tls_port or options.tls_replication else None
         users = _load_users(options)
         setup = Setup(_restore(store, options, users), options, store, users, tls)
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)
-        daemon = Daemon() if options.daemonize and not _is_under_systemd(options) else None
-        with pid_file(options.pidfile):
-            if daemon is not None:
-                daemon.report_started()
-            return trio.run(_run, setup, listeners)
+        return trio.run(_run, setup, listeners, process)
     finally:
+        process.report_exit()
         if options.unixsocket:
             os.unlink(options.unixsocket)
-
-
-def _is_under_systemd(options: Options) -> bool:
-    return options.supervised != "no" and bool(os.environ.get("NOTIFY_SOCKET"))
 
 
 def _listen(options: Options) -> list[Listener]:
@@ -137,14 +130,12 @@ def _restore(store: Store, options: Options, users: Users) -> Sentinel:
     state.restore(machine, [*store.lines, *store.notes])
     if reason := store.open(lasting_state(machine, options, users)):
         log.info("The state is kept in %s, because %s.", store.path, reason)
-    if options.ignored_names:
-        log.warning("These directives have no effect on a sentinel: %s", ", ".join(options.ignored_names))
     for group in machine.groups.values():
         group.tell("warning", "+monitor", detail=f"quorum {group.settings.quorum}")
     return machine
 
 
-async def _run(setup: Setup, listeners: list[Listener]) -> int:
+async def _run(setup: Setup, listeners: list[Listener], process: Process) -> int:
     machine, options, tls = setup.machine, setup.options, setup.tls
     log.info("Slotwise sentinel %s, PID: %d. Sentinel ID is %s", VERSION, os.getpid(), machine.context.my_id)
     reactor = Reactor()
@@ -162,9 +153,9 @@ async def _run(setup: Setup, listeners: list[Listener]) -> int:
         if options.timeout:
             nursery.start_soon(_close_idle_clients, clients)
         with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+            process.report_started()
             log.info("Ready to accept connections on port %d", machine.context.settings.port)
-            if _is_under_systemd(options):
-                tell_systemd("STATUS=Ready to accept connections\nREADY=1\n")
+            process.report_ready()
             log.warning("Received %s, shutting down.", signal.Signals(await anext(signals)).name)
         service.stop()
     reactor.flush()

@@ -1,22 +1,14 @@
-"""The table of directives.
+"""The table of a node's directives, besides those of every server in `slotwise_kit/config/directives.py`.
 
 To add one, add a line to its section: the file, the flags, CONFIG and the reference page
 (`python -m node.config.reference`) all follow. Those without effect here are in `no_effect.py`.
 """
 
-from typing import Final
-
-from node.config.kinds import INT_MAX, Choice, Integer, Octal, Size, SizeOrPercent, Switch, Text, Trait
 from node.config.no_effect import NoEffect
-from node.config.settings import Settings
 from node.config.special_kinds import (
-    Addresses,
     EventClasses,
-    Folder,
     Frequency,
     OomScores,
-    OutputLimits,
-    OutputLimitsByClass,
     Percentiles,
     Primary,
     SavePoint,
@@ -26,38 +18,33 @@ from node.config.special_kinds import (
     check_host,
     check_hostname,
     check_node_name,
-    check_one_word,
     check_version,
 )
+from slotwise_kit.addresses import MAX_PORT
+from slotwise_kit.config.directives import ServerConfig
+from slotwise_kit.config.kinds import (
+    FIXED,
+    HIDDEN,
+    INT_MAX,
+    MB,
+    NOT_WHILE_LOADING,
+    PROTECTED,
+    SECRET,
+    Choice,
+    Integer,
+    Size,
+    SizeOrPercent,
+    Switch,
+    Text,
+)
+from slotwise_kit.config.special_kinds import check_one_word
 from slotwise_kit.version import REDIS_VERSION
-
-FIXED: Final = Trait.FIXED
-HIDDEN: Final = Trait.HIDDEN
-SECRET: Final = Trait.SECRET
-PROTECTED: Final = Trait.PROTECTED
-NOT_WHILE_LOADING: Final = Trait.NOT_WHILE_LOADING
-RELOADS: Final = Trait.RELOADS
-MB: Final = 1 << 20
-MAX_PORT: Final = 65535
 
 
 class Network:
     """Network and clients"""
 
-    bind = Addresses(("*", "-::*"), "Addresses to listen on. One marked with `-` may be missing.")
-    port = Integer(6379, "TCP port for clients; 0 opens none.", high=MAX_PORT)
     bind_source_addr = Text("", "Local address for connections to other nodes.", check=check_host)
-    unixsocket = Text("", "Path of a Unix socket to listen on as well.", FIXED)
-    unixsocketperm = Octal(0, "Mode of the Unix socket; 0 leaves it to the umask.", FIXED, high=0o777)
-    tcp_backlog = Integer(511, "Connections that may wait to be accepted.", FIXED, high=INT_MAX)
-    tcp_keepalive = Integer(300, "Idle seconds before TCP probes a peer; 0 never.", high=INT_MAX)
-    timeout = Integer(0, "Idle seconds before a client is closed; 0 never.", high=INT_MAX)
-    maxclients = Integer(10000, "Most clients connected at once.", low=1, high=2**32 - 1)
-    client_query_buffer_limit = Size(1024 * MB, "Unprocessed input that closes a client.", low=MB)
-    client_output_buffer_limit = OutputLimitsByClass(
-        OutputLimits(), "Unsent output that closes a `normal`, `replica` or `pubsub` client."
-    )
-    proto_max_bulk_len = Size(512 * MB, "Longest argument, and longest string value.", low=MB)
     maxmemory_clients = SizeOrPercent(0, "Buffers of all clients, past which the largest are closed.")
     tracking_table_max_keys = Integer(1_000_000, "Keys remembered for CLIENT TRACKING; 0 is no limit.")
     announce_redis_version = Text(
@@ -65,35 +52,9 @@ class Network:
     )
 
 
-class Tls:
-    """TLS"""
-
-    tls_port = Integer(0, "Port for TLS clients; 0 opens none.", high=MAX_PORT)
-    tls_cert_file = Text("", "This node's certificate, in PEM.", RELOADS)
-    tls_key_file = Text("", "The private key of that certificate.", RELOADS)
-    tls_key_file_pass = Text("", "Passphrase of that key.", SECRET)
-    tls_client_cert_file = Text("", "A different certificate for outgoing connections.", RELOADS)
-    tls_client_key_file = Text("", "The private key of the outgoing certificate.", RELOADS)
-    tls_client_key_file_pass = Text("", "Passphrase of the outgoing key.", SECRET)
-    tls_ca_cert_file = Text("", "Authorities that peers' certificates must come from.", RELOADS)
-    tls_ca_cert_dir = Text("", "A folder of such authorities.", RELOADS)
-    tls_dh_params_file = Text("", "Diffie-Hellman parameters.", RELOADS)
-    tls_auth_clients = Choice("yes", "no yes optional", "Whether clients must show a certificate.")
-    tls_replication = Switch(False, "Reach the primary over TLS.")
-    tls_cluster = Switch(False, "Run the cluster bus over TLS.")
-    tls_protocols = Text("", 'Versions to allow, such as `"TLSv1.2 TLSv1.3"`.')
-    tls_ciphers = Text("", "OpenSSL cipher list for TLS 1.2.")
-    tls_prefer_server_ciphers = Switch(False, "Choose the cipher by the server's order.")
-
-
 class Access:
     """Access"""
 
-    protected_mode = Switch(True, "Serve only local clients while the default user has no password.")
-    requirepass = Text("", "Password of the default user.", SECRET)
-    aclfile = Text("", "File of users, for start-up, ACL LOAD and ACL SAVE.", FIXED)
-    acllog_max_len = Integer(128, "Entries kept in ACL LOG.")
-    acl_pubsub_default = Choice("resetchannels", "allchannels resetchannels", "A new user's channels.")
     enable_protected_configs = Choice("no", "no yes local", "Who may set `dir` and `dbfilename`.", FIXED)
     enable_debug_command = Choice("no", "no yes local", "Who may run DEBUG.", FIXED)
 
@@ -101,17 +62,6 @@ class Access:
 class Process:
     """Process"""
 
-    daemonize = Switch(False, "Detach from the terminal.", FIXED)
-    supervised = Choice("no", "upstart systemd auto no", "Which init system to tell when ready.", FIXED)
-    pidfile = Text("", "File that holds the process ID while the node runs.", FIXED)
-    loglevel = Choice("notice", "debug verbose notice warning nothing", "Least severe level logged.")
-    logfile = Text("", "File to log to; empty is standard output.", FIXED)
-    syslog_enabled = Switch(False, "Log to syslog as well.", FIXED)
-    syslog_ident = Text("redis", "Program name given to syslog.", FIXED)
-    syslog_facility = Choice(
-        "local0", "user local0 local1 local2 local3 local4 local5 local6 local7", "Syslog facility.", FIXED
-    )
-    crash_log_enabled = Switch(True, "Log the Python stack on a fatal signal.")
     hz = Frequency(10, "Rounds of background work a second, from 1 to 500.", high=INT_MAX)
     oom_score_adj = Choice("no", "no yes relative absolute", "Whether and how to set Linux's OOM score.")
     oom_score_adj_values = OomScores((0, 200, 800), "OOM scores of a primary, a replica and a child.")
@@ -177,14 +127,11 @@ class Monitoring:
     latency_monitor_threshold = Integer(0, "Milliseconds that make an event for LATENCY; 0 never.")
     latency_tracking = Switch(True, "Keep a histogram of each command's durations.")
     latency_tracking_info_percentiles = Percentiles((50.0, 99.0, 99.9), "What INFO latencystats shows.")
-    metrics_port = Integer(0, "HTTP port for Prometheus; 0 opens none.", high=MAX_PORT)
-    metrics_bind = Addresses(("127.0.0.1",), "Addresses for that port, which asks for no password.")
 
 
 class Persistence:
     """Persistence"""
 
-    dir = Folder(".", "Working folder, which holds the data files.", PROTECTED | NOT_WHILE_LOADING)
     save = SavePoints(
         (SavePoint(3600, 1), SavePoint(300, 100), SavePoint(60, 10000)),
         'Take a snapshot after so many seconds and changes; `""` never.',
@@ -282,6 +229,7 @@ class Cluster:
     cluster_enabled = Switch(False, "Run as a cluster node.", FIXED)
     cluster_config_file = Text("nodes.conf", "File where the node keeps its view of the cluster.", FIXED)
     cluster_port = Integer(0, "Port of the bus; 0 is the client port plus 10000.", FIXED, high=MAX_PORT)
+    tls_cluster = Switch(False, "Run the cluster bus over TLS.")
     cluster_node_timeout = Integer(15000, "Silent milliseconds before a node is suspected.")
     cluster_ping_interval = Integer(0, "Milliseconds between pings; 0 is half the timeout.", HIDDEN)
     cluster_require_full_coverage = Switch(True, "Refuse all keys while any slot is unserved.")
@@ -308,14 +256,12 @@ class Cluster:
     cluster_announce_bus_port = Integer(0, "Bus port that others should use.", high=MAX_PORT)
     cluster_announce_hostname = Text("", "Host name to publish for this node.", check=check_hostname)
     cluster_announce_human_nodename = Text("", "A name for this node in logs.", check=check_node_name)
-    published_port = Integer(0, "A second port, whose clients get published addresses.", high=MAX_PORT)
-    published_address = Text("", "The `HOST:PORT` at which outsiders reach that port.", check=check_one_word)
     cluster_preferred_endpoint_type = Choice(
         "ip", "ip hostname unknown-endpoint", "How redirections name a node."
     )
 
 
 class Config(
-    Network, Tls, Access, Process, Data, Monitoring, Persistence, Replication, Cluster, NoEffect, Settings
+    ServerConfig, Network, Access, Process, Data, Monitoring, Persistence, Replication, Cluster, NoEffect
 ):
-    """A node's settings: one attribute for each directive, starting at its default."""
+    """A node's settings."""

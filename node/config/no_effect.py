@@ -5,10 +5,7 @@ Each one's sentence says why. To give one an effect, move its line to `directive
 
 from typing import Final
 
-from node.config.kinds import INT_MAX, Choice, Integer, Size, Switch, Text, Trait
-
-FIXED: Final = Trait.FIXED
-HIDDEN: Final = Trait.HIDDEN
+from slotwise_kit.config.kinds import FIXED, HIDDEN, INT_MAX, Choice, Integer, Size, Switch, Text
 
 _JEMALLOC: Final = "It tunes jemalloc; Python has its own allocator."
 _THREADS: Final = "One thread serves all clients."

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from node.config.directives import Config
-from node.config.kinds import Directive, Trait
 from node.config.no_effect import NoEffect
-from node.config.settings import directives_of
+from slotwise_kit.config.directives import ServerConfig
+from slotwise_kit.config.kinds import Directive, Trait
+from slotwise_kit.config.settings import directives_of
 from slotwise_kit.config.syntax import format_line
 
 _INTRODUCTION = """\
@@ -14,17 +15,22 @@ _INTRODUCTION = """\
 
 Every directive, with its default. [configuration.md](configuration.md) gives the syntax of files and
 flags. CONFIG SET changes any directive that is not marked "start-up only". A size takes a unit: `1k` is
-1,000 bytes and `1kb` is 1,024, and likewise `m`, `mb`, `g` and `gb`.
+1,000 bytes and `1kb` is 1,024, and likewise `m`, `mb`, `g` and `gb`. Those marked † are also
+[a sentinel's](configuration.md#sentinels).
 
-This page is written by `python -m node.config.reference` from the table in `node/config/directives.py`."""
+This page is written by `python -m node.config.reference` from the tables in `node/config/directives.py` and
+`slotwise_kit/config/directives.py`."""
 
 
 def reference_page() -> str:
     parts = [_INTRODUCTION]
-    for section in Config.__bases__:
-        if directives := list(directives_of(section)):
-            rows = _reason_rows(directives) if section is NoEffect else _directive_rows(directives)
-            parts += [f"## {section.__doc__}", "\n".join(rows)]
+    by_heading: dict[str | None, list[Directive[Any]]] = {}
+    for section in Config.__mro__:
+        by_heading.setdefault(section.__doc__, []).extend(directives_of(section))
+    for heading, directives in by_heading.items():
+        if directives:
+            rows = _reason_rows(directives) if heading == NoEffect.__doc__ else _directive_rows(directives)
+            parts += [f"## {heading}", "\n".join(rows)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -39,7 +45,8 @@ def _directive_rows(directives: list[Directive[Any]]) -> Iterator[str]:
             notes.append("For tests.")
         if directive.alias:
             notes.append(f"Also `{directive.alias}`.")
-        yield f"| `{directive.name}` | {directive.syntax} | {default} | {' '.join(notes)} |"
+        mark = " †" if hasattr(ServerConfig, directive.attribute) else ""
+        yield f"| `{directive.name}`{mark} | {directive.syntax} | {default} | {' '.join(notes)} |"
 
 
 def _reason_rows(directives: list[Directive[Any]]) -> Iterator[str]:

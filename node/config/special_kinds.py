@@ -1,22 +1,18 @@
-"""Directives whose values have a syntax of their own."""
+"""The values with a syntax of their own that only a node reads."""
 
-import os
 import re
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from node.config.kinds import (
-    LONG_MAX,
+from slotwise_kit.addresses import MAX_PORT
+from slotwise_kit.config.kinds import (
     WRONG_COUNT,
     Directive,
     Integer,
-    format_size,
     parse_integer,
-    parse_size,
 )
 from slotwise_kit.config.syntax import ConfigError
 
-MAX_BIND_ADDRESSES: Final = 16
 MAX_HOSTNAME_LENGTH: Final = 255
 MAX_HZ: Final = 500
 MAX_OOM_SCORE: Final = 2000
@@ -38,7 +34,7 @@ def check_hostname(name: str, value: str) -> None:
 
 
 def check_host(name: str, value: str) -> None:
-    """Refuse what no socket can be bound to, whatever the name server says."""
+    """Refuse a name that cannot even be encoded for a DNS lookup."""
     try:
         value.encode("ascii" if value.isascii() else "idna")
     except UnicodeError:
@@ -49,12 +45,6 @@ def check_node_name(name: str, value: str) -> None:
     """Refuse what would break the fields of nodes.conf."""
     if re.search(r"""[\x00-\x20!#$%&()*+,:;<=>?@\[\]^{|}~\\"']""", value):
         raise ConfigError("Announced human node name contained invalid character")
-
-
-def check_one_word(name: str, value: str) -> None:
-    """Refuse what would break a line of INFO or nodes.conf."""
-    if re.search(r"[\x00-\x20,]", value):
-        raise ConfigError(f"{name} can't contain spaces, commas or control characters")
 
 
 def check_version(name: str, value: str) -> None:
@@ -70,37 +60,6 @@ class Frequency(Integer):
         return min(max(super().parse_word(word), 1), MAX_HZ)
 
 
-class Folder(Directive[str]):
-    """An existing folder, held as an absolute path."""
-
-    syntax = "path"
-
-    def parse(self, words: Sequence[str], current: str) -> str:
-        if len(words) != 1:
-            raise ConfigError(WRONG_COUNT)
-        path = os.path.join(current, words[0])
-        if not words[0] or not os.path.exists(path):
-            raise ConfigError("No such file or directory")
-        if not os.path.isdir(path):
-            raise ConfigError("Not a directory")
-        return os.path.realpath(path)
-
-
-class Addresses(Directive[tuple[str, ...]]):
-    takes_many_words = True
-    syntax = "address ..."
-
-    def parse(self, words: Sequence[str], current: tuple[str, ...]) -> tuple[str, ...]:
-        if len(words) > MAX_BIND_ADDRESSES:
-            raise ConfigError("Too many bind addresses specified.")
-        if any(re.search(r"""[\x00-\x20"']""", word) for word in words):
-            raise ConfigError("Invalid bind address")
-        return tuple(word for word in words if word)
-
-    def show(self, value: tuple[str, ...]) -> str:
-        return " ".join(value)
-
-
 class Primary(Directive[tuple[str, int] | None]):
     takes_many_words = True
     syntax = "host port"
@@ -111,7 +70,7 @@ class Primary(Directive[tuple[str, int] | None]):
         if [word.lower() for word in words] == ["no", "one"]:
             return None
         port = parse_integer(words[1], "Invalid master port")
-        if not 0 <= port <= 65535:
+        if not 0 <= port <= MAX_PORT:
             raise ConfigError("Invalid master port")
         return words[0], port
 
@@ -146,55 +105,6 @@ class SavePoints(Directive[tuple[SavePoint, ...]]):
 
     def file_lines(self, value: tuple[SavePoint, ...]) -> list[list[str]]:
         return [[str(point.seconds), str(point.changes)] for point in value] or [[""]]
-
-
-class OutputLimit(NamedTuple):
-    """How much unsent output closes a client: at once, or after it has stayed so long. 0 is no limit."""
-
-    hard_bytes: int
-    soft_bytes: int
-    soft_seconds: int
-
-
-class OutputLimits(NamedTuple):
-    normal: OutputLimit = OutputLimit(0, 0, 0)
-    replica: OutputLimit = OutputLimit(256 << 20, 64 << 20, 60)
-    pubsub: OutputLimit = OutputLimit(32 << 20, 8 << 20, 60)
-
-
-class OutputLimitsByClass(Directive[OutputLimits]):
-    """Each use changes the classes that it names and leaves the others."""
-
-    takes_many_words = True
-    syntax = "class hard soft seconds ..."
-
-    def parse(self, words: Sequence[str], current: OutputLimits) -> OutputLimits:
-        if len(words) % 4:
-            raise ConfigError("Wrong number of arguments in buffer limit configuration.")
-        problem = "Error in hard, soft or soft_seconds setting in buffer limit configuration."
-        limits = current._asdict()
-        for start in range(0, len(words), 4):
-            name, hard, soft, seconds = words[start : start + 4]
-            name = "replica" if name.lower() == "slave" else name.lower()
-            if name not in limits:
-                raise ConfigError("Invalid client class specified in buffer limit configuration.")
-            limit = OutputLimit(
-                parse_size(hard, problem), parse_size(soft, problem), parse_integer(seconds, problem)
-            )
-            if limit.soft_seconds < 0 or max(limit) > LONG_MAX:
-                raise ConfigError(problem)
-            limits[name] = limit
-        return OutputLimits(**limits)
-
-    def show(self, value: OutputLimits) -> str:
-        classes = zip(("normal", "slave", "pubsub"), value, strict=True)
-        return " ".join(f"{name} {hard} {soft} {seconds}" for name, (hard, soft, seconds) in classes)
-
-    def file_lines(self, value: OutputLimits) -> list[list[str]]:
-        return [
-            [name, format_size(hard), format_size(soft), str(seconds)]
-            for name, (hard, soft, seconds) in value._asdict().items()
-        ]
 
 
 class OomScores(Directive[tuple[int, ...]]):

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from node.config.directives import Config
-from node.config.kinds import Trait
 from node.core.command import Command
+from slotwise_kit.config.kinds import Trait
 from slotwise_kit.resp.words import to_text
 
 REDACTED: Final = b"(redacted)"

@@ -15,7 +15,7 @@ from sentinel.core.group import Mode
 from sentinel.core.settings import GroupSettings, Timing
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
-from slotwise_kit.process.log import configure_log
+from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.resp.glob import glob_match
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import OK, CommandError, Reply, fields
@@ -145,7 +145,7 @@ def _apply_option(client: Client, draft: GroupSettings, change: list[str], is_co
         )
     try:
         setattr(draft, GROUP_SETTINGS[option].attribute, GROUP_SETTINGS[option].parse(change[1]))
-    except ValueError as error:
+    except ConfigError as error:
         raise (CommandError(f"ERR {error}") if is_script else invalid) from None
 
 
@@ -174,7 +174,7 @@ def _get_config(client: Client, patterns: list[str]) -> Reply:
 
 def _set_config(client: Client, words: list[str]) -> Reply:
     parsers = {name: setting.parse for name, setting in LIVE_SETTINGS.items()} | {
-        "loglevel": values.log_level
+        "loglevel": client.service.options.by_name["loglevel"].parse_word
     }
     changes = {}
     for index in range(0, len(words), 2):
@@ -186,14 +186,12 @@ def _set_config(client: Client, words: list[str]) -> Reply:
             raise CommandError(f"ERR Missing argument '{given}' value")
         try:
             changes[name] = parsers[name](words[index + 1])
-        except ValueError:
+        except ConfigError:
             raise CommandError(
                 f"ERR Invalid value '{words[index + 1]}' to SENTINEL CONFIG SET '{given}'"
             ) from None
-    options = client.service.options
     if "loglevel" in changes:
-        options.loglevel = changes.pop("loglevel")
-        configure_log(options.loglevel, options.logfile)
+        client.service.options.change([("loglevel", changes.pop("loglevel"))])
     for name, value in changes.items():
         setattr(client.machine.context.settings, LIVE_SETTINGS[name].attribute, value)
     if "sentinel-user" in changes or "sentinel-pass" in changes:
@@ -214,7 +212,7 @@ def debug(client: Client, args: list[str]) -> Reply:
             raise CommandError(f"ERR Unknown option or number of arguments for SENTINEL DEBUG '{name}'")
         try:
             changes[_PERIODS[name.lower()]] = values.number(1)(args[index + 1])
-        except ValueError:
+        except ConfigError:
             raise CommandError(
                 f"ERR Invalid argument '{args[index + 1]}' for SENTINEL DEBUG '{name}'"
             ) from None

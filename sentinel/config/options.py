@@ -1,54 +1,38 @@
-"""The directives of sentinel.conf that concern the process: where it listens, logs and lets clients in."""
+"""The directives of sentinel.conf that concern the process: those of every server.
+
+They are read as a node reads them, with one exception. Release 0.1.0 read them more loosely, and each file
+that it started with must still start a sentinel. Such a line keeps the meaning that it had, with a warning.
+"""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Final
+from contextlib import suppress
+from typing import Any, Final, TypeVar
 
-from sentinel.config import values
-from sentinel.core.address import MAX_PORT
-from slotwise_kit.config.syntax import Line
+from sentinel.config.values import number
+from slotwise_kit.config.directives import ServerConfig
+from slotwise_kit.config.kinds import Directive, Integer, Switch
+from slotwise_kit.config.loader import STATEMENTS, Loader, matching_files
+from slotwise_kit.config.special_kinds import Addresses
+from slotwise_kit.config.syntax import ConfigError, Line, nearest_name
 from slotwise_kit.net import tls
 
-WRONG_COUNT: Final = "wrong number of arguments"
+T = TypeVar("T")
+
 _TYPO_SIMILARITY: Final = 0.88
+# What 0.1.0 knew, and so could refuse. It passed over any other directive, whatever its values.
+_CHECKED: Final = (
+    *("port", "bind", "tls-port", "tls-replication", "published-port", "published-address", *tls.DIRECTIVES),
+    *("metrics-port", "metrics-bind", "unixsocket", "unixsocketperm", "tcp-backlog", "tcp-keepalive"),
+    *("timeout", "maxclients", "protected-mode", "requirepass", "aclfile", "acllog-max-len"),
+    *("acl-pubsub-default", "dir", "daemonize", "supervised", "pidfile", "logfile", "loglevel"),
+)
 
 
-@dataclass
-class Options:
-    """Each attribute is the directive of that name."""
-
-    port: int = 26379
-    bind: tuple[str, ...] = ("*", "-::*")
-    tls_port: int = 0
-    tls_replication: bool = False
-    published_port: int = 0
-    published_address: str = ""
-    metrics_port: int = 0
-    metrics_bind: tuple[str, ...] = ("127.0.0.1",)
-    unixsocket: str = ""
-    unixsocketperm: int = 0
-    tcp_backlog: int = 511
-    tcp_keepalive: int = 300
-    timeout: int = 0
-    maxclients: int = 10_000
-    protected_mode: bool = False
-    dir: str = "."
-    daemonize: bool = False
-    supervised: str = "no"
-    pidfile: str = ""
-    logfile: str = ""
-    loglevel: str = "notice"
-    requirepass: str = ""
-    aclfile: str = ""
-    acllog_max_len: int = 128
-    acl_pubsub_default: str = "resetchannels"
-
-    tls_settings: dict[str, str] = field(default_factory=dict)
-    user_lines: list[Line] = field(default_factory=list)
-    rename_lines: list[Line] = field(default_factory=list)
-    # Directives of a node. Redis accepts them in a sentinel's file, so such files exist.
-    ignored_names: list[str] = field(default_factory=list)
+class Options(ServerConfig):
+    def __init__(self) -> None:
+        super().__init__()
+        self.port = 26379
+        self.protected_mode = False
 
     @property
     def peer_port(self) -> int:
@@ -56,80 +40,83 @@ class Options:
         return self.tls_port if self.tls_replication and self.tls_port else self.port or self.tls_port
 
 
-_PARSERS: Final[dict[str, values.Parser]] = {
-    "port": values.number(0, MAX_PORT),
-    "tls-port": values.number(0, MAX_PORT),
-    "tls-replication": values.switch,
-    "published-port": values.number(0, MAX_PORT),
-    "published-address": str,
-    "metrics-port": values.number(0, MAX_PORT),
-    "unixsocket": values.path,
-    "unixsocketperm": lambda text: int(text, 8) & 0o777,
-    "tcp-backlog": values.number(0, 2**31 - 1),
-    "tcp-keepalive": values.number(0, 2**31 - 1),
-    "timeout": values.number(0),
-    "maxclients": values.number(1),
-    "protected-mode": values.switch,
-    "dir": values.path,
-    "daemonize": values.switch,
-    "supervised": values.choice("no", "systemd", "auto"),
-    "pidfile": values.path,
-    "logfile": values.path,
-    "loglevel": values.log_level,
-    "requirepass": str,
-    "aclfile": values.path,
-    "acllog-max-len": values.number(0),
-    "acl-pubsub-default": values.choice("allchannels", "resetchannels"),
-}
-_KNOWN: Final = (
-    *_PARSERS,
-    *tls.DIRECTIVES,
-    "bind",
-    "metrics-bind",
-    "user",
-    "rename-command",
-    "sentinel",
-    "include",
-)
+class OptionsLoader(Loader[Options]):
+    """Passes over the `sentinel` lines, which `state.restore` reads."""
 
+    def __init__(self) -> None:
+        super().__init__(Options())
+        self._dir_error: ConfigError | None = None
 
-def read_options(lines: Iterable[Line]) -> Options:
-    """Apply every line but the `sentinel` ones. Raises ConfigError."""
-    options = Options()
-    for line in lines:
-        if line.name != "sentinel":
-            _apply(options, line)
-    if options.aclfile and options.user_lines:
-        raise options.user_lines[0].error("users go either in the config file or in the aclfile, not both")
-    options.dir = os.path.abspath(options.dir)
-    return options
+    def finish(self) -> Options:
+        options = super().finish()
+        if self._dir_error is not None and not os.path.isdir(options.dir):
+            raise self._dir_error
+        if names := ", ".join(options.ignored_names):
+            options.warnings.append(f"These directives have no effect on a sentinel: {names}")
+        return options
 
+    def refuse(self, error: ConfigError) -> None:
+        self.config.warnings.append(f"A node would refuse this. {error}")
 
-def _apply(options: Options, line: Line) -> None:
-    name, count = line.name, len(line.values)
-    if name in _PARSERS and count == 1:
+    def read_value(self, directive: Directive[Any], line: Line) -> Any:
         try:
-            setattr(options, name.replace("-", "_"), _PARSERS[name](line.values[0]))
-        except ValueError as error:
-            raise line.error(str(error)) from None
-    elif name in tls.DIRECTIVES and count:
-        options.tls_settings[name] = " ".join(line.values)
-    elif name in ("bind", "metrics-bind") and count:
-        setattr(options, name.replace("-", "_"), tuple(" ".join(line.values).split()))
-    elif name == "user" and count:
-        options.user_lines.append(line)
-    elif name == "rename-command" and count == 2:
-        options.rename_lines.append(line)
-    elif name in _KNOWN:
-        raise line.error(WRONG_COUNT)
-    elif name not in options.ignored_names:
-        _refuse_typo(line)
-        options.ignored_names.append(name)
+            value = super().read_value(directive, line)
+        except ConfigError as error:
+            value = (
+                _loose_value(directive, line) if line.name in _CHECKED else self.config.value_of(directive)
+            )
+            if value is None:
+                raise
+            if line.name == "dir":
+                self._dir_error = error
+            self.refuse(error)
+        if line.name == "dir" and os.path.isdir(former := os.path.realpath(os.path.abspath(line.values[0]))):
+            return self._keep_former(line, value, former)  # The saved state may be there.
+        return value
+
+    def find_included(self, line: Line) -> list[str]:
+        found, former = super().find_included(line), matching_files(line, self.config.start_folder)
+        is_same = list(map(os.path.realpath, found)) == list(map(os.path.realpath, former))
+        return found if is_same or not former else self._keep_former(line, found, former)
+
+    def take_unknown(self, line: Line) -> None:
+        """Redis accepts a node's directives in this file. But ignoring `requirpass` would leave it open."""
+        if line.name == "sentinel":
+            return
+        if suggestion := nearest_name(line.name, (*_CHECKED, *STATEMENTS, "sentinel"), _TYPO_SIMILARITY):
+            raise line.without_values().error(f"Bad directive or wrong number of arguments.{suggestion}")
+        self.note_ignored(line.name)
+
+    def _keep_former(self, line: Line, value: T, former: T) -> T:
+        if value != former:
+            problem = "a sentinel looks for this path from where it was started, a node from 'dir'"
+            self.config.warnings.append(str(line.error(f"{problem}. Make it absolute.")))
+        return former
 
 
-def _refuse_typo(line: Line) -> None:
-    """Ignoring a mistyped `requirepass` would leave the sentinel open."""
-    import difflib
-
-    if close := difflib.get_close_matches(line.name[:100], _KNOWN, n=1, cutoff=_TYPO_SIMILARITY):
-        raise line.without_values().error(f"Bad directive. Did you mean '{close[0]}'?")
+def _loose_value(directive: Directive[Any], line: Line) -> object:
+    """What 0.1.0 made of a line that a node refuses, or None if it refused it too."""
+    name, text = line.name, " ".join(line.values)
+    if not line.values:
+        return None
+    if isinstance(directive, Addresses):
+        return tuple(text.split())
+    if name in tls.DIRECTIVES:  # `TlsContexts` checks these, if TLS is on.
+        return False if isinstance(directive, Switch) else text
+    if len(line.values) > 1:
+        return None
+    if name == "published-address":
+        return text
+    if name == "dir" and "\0" not in text:  # It need not exist, if a later line replaces it.
+        return os.path.realpath(os.path.abspath(text))
+    with suppress(ConfigError, ValueError):
+        if name == "unixsocketperm":
+            return int(text, 8) & 0o777
+        if isinstance(directive, Integer):
+            value = number(directive.low)(text)
+            return (
+                min(value, directive.high)
+                if name in ("timeout", "maxclients")
+                else directive.within_bounds(value)
+            )
+    return None

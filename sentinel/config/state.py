@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Final
 
 from sentinel.config import notes
-from sentinel.config.options import WRONG_COUNT
 from sentinel.config.values import GLOBAL_SETTINGS, GROUP_SETTINGS, number, show
 from sentinel.core.address import Address, is_ip, is_word, parse_address
 from sentinel.core.effects import Words
 from sentinel.core.group import Group
 from sentinel.core.machine import Sentinel
 from sentinel.insync.store import InSyncStore
-from slotwise_kit.config.syntax import Line, nearest_name
+from slotwise_kit.config.kinds import WRONG_COUNT
+from slotwise_kit.config.syntax import ConfigError, Line, nearest_name
 from slotwise_kit.failover.insync import decode_register, encode
 from slotwise_kit.resp.words import to_bytes, to_text
 
@@ -62,24 +62,27 @@ def restore(machine: Sentinel, lines: Sequence[Line]) -> None:
     """Apply the `sentinel` lines, which may come in any order. Raises ConfigError."""
 
     def stage(line: Line) -> int:
-        directive = line.values[0].lower() if line.values else ""
-        return 0 if directive in GLOBAL_SETTINGS else 1 if directive == "monitor" else 2
+        return 0 if _statement(line) in GLOBAL_SETTINGS else 1 if _statement(line) == "monitor" else 2
 
     ours = sorted((line for line in lines if line.name == "sentinel"), key=stage)
-    saved_groups = {line.values[1:2] for line in ours if line.values[:1] == ("leader-epoch",)}
+    saved_groups = {line.values[1:2] for line in ours if _statement(line) == "leader-epoch"}
     for line in ours:
         try:
             if not line.values:
-                raise ValueError(WRONG_COUNT)
-            _apply(machine, line.values[0].lower(), line.values[1:])
+                raise ConfigError(WRONG_COUNT)
+            _apply(machine, _statement(line), line.values[1:])
             if stage(line) == 1 and line.values[1:2] not in saved_groups:
                 _check_host(machine, line.values[2])
-        except ValueError as error:
+        except (ConfigError, ValueError) as error:
             raise line.error(str(error)) from None
     notes.restore(machine, [line.words for line in lines if line.name == notes.NOTE])
     context = machine.context
     for group in machine.groups.values():
         context.current_epoch = max(context.current_epoch, group.config_epoch, group.voted_epoch)
+
+
+def _statement(line: Line) -> str:
+    return line.values[0].lower() if line.values else ""
 
 
 def _apply(machine: Sentinel, directive: str, words: Words) -> None:
@@ -92,9 +95,9 @@ def _apply(machine: Sentinel, directive: str, words: Words) -> None:
         suggestion = nearest_name(
             directive, [*GLOBAL_SETTINGS, *_GLOBAL_STATE, *GROUP_SETTINGS, *_GROUP_STATE]
         )
-        raise ValueError(f"Unrecognized sentinel configuration statement.{suggestion}")
+        raise ConfigError(f"Unrecognized sentinel configuration statement.{suggestion}")
     elif not words or words[0] not in machine.groups:
-        raise ValueError("No such master with specified name.")
+        raise ConfigError("No such master with specified name.")
     elif directive in _GROUP_STATE:
         _GROUP_STATE[directive](machine.groups[words[0]], words[1:])
     else:
@@ -104,20 +107,20 @@ def _apply(machine: Sentinel, directive: str, words: Words) -> None:
 
 def _exactly(count: int, words: Words) -> Words:
     if len(words) != count:
-        raise ValueError(WRONG_COUNT)
+        raise ConfigError(WRONG_COUNT)
     return words
 
 
 def _address(host: str, port: str) -> Address:
     address = parse_address(host, port)
     if address is None:
-        raise ValueError("Invalid host or port number.")
+        raise ConfigError("Invalid host or port number.")
     return address
 
 
 def _my_id(machine: Sentinel, words: Words) -> None:
     if not re.fullmatch("[0-9A-Za-z]{40}", _exactly(1, words)[0]):
-        raise ValueError("Malformed Sentinel id in myid option.")
+        raise ConfigError("Malformed Sentinel id in myid option.")
     machine.context.my_id = words[0]
 
 
@@ -128,9 +131,9 @@ def _current_epoch(machine: Sentinel, words: Words) -> None:
 def _monitor(machine: Sentinel, words: Words) -> None:
     name, host, port, quorum = _exactly(4, words)
     if not is_word(name):
-        raise ValueError(BAD_GROUP_NAME)
+        raise ConfigError(BAD_GROUP_NAME)
     if name in machine.groups:
-        raise ValueError("Duplicate master name.")
+        raise ConfigError("Duplicate master name.")
     machine.monitor(name, _address(host, port), GROUP_SETTINGS["quorum"].parse(quorum))
 
 
@@ -138,7 +141,7 @@ def _check_host(machine: Sentinel, host: str) -> None:
     """For a new group only. A saved one keeps a name that had no address when the setting was turned off."""
     # A name need not resolve now: the primary may be the very thing that is down.
     if not is_ip(host) and not machine.context.settings.resolve_hostnames:
-        raise ValueError("Can't resolve instance hostname without 'sentinel resolve-hostnames yes'.")
+        raise ConfigError("Can't resolve instance hostname without 'sentinel resolve-hostnames yes'.")
 
 
 def _config_epoch(group: Group, words: Words) -> None:

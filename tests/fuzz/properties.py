@@ -1,6 +1,6 @@
 """What must hold for any bytes at all. Hypothesis checks it in the tests, and atheris in `run.py`."""
 
-from node.config.loader import Loader
+from node.config.loader import NodeLoader
 from slotwise_kit.acl.users import Users
 from slotwise_kit.config.syntax import ConfigError, format_line, parse_config
 from slotwise_kit.resp.requests import ProtocolError, RequestParser, pack_command
@@ -54,7 +54,7 @@ def check_config(data):
 
 
 def _load(data):
-    loader = Loader()
+    loader = NodeLoader()
     # Random input must not get to read this machine's files.
     loader.apply(line for line in parse_config(data, "fuzz.conf") if line.name != "include")
     users = Users(CATALOGUE)

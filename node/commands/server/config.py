@@ -4,13 +4,13 @@ from node.commands.admission import STILL_LOADING
 from node.commands.arguments import SYNTAX_ERROR
 from node.commands.declarations import ON_ALL_NODES, OPERATOR
 from node.commands.table import command
-from node.config.kinds import Trait
 from node.config.rewrite import rewritten
-from node.config.settings import ChangeError
 from node.core.call import Call
 from node.core.node import Node
 from node.core.timers import run_each
 from node.server.permissions import users_to_rewrite
+from slotwise_kit.config.kinds import Trait
+from slotwise_kit.config.settings import ChangeError
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.net.listeners import is_local
 from slotwise_kit.process.files import replace_file

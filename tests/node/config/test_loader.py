@@ -5,7 +5,7 @@ import pytest
 from node.config.directives import Config
 from node.config.loader import load_config
 from node.config.reference import reference_page
-from node.config.settings import ChangeError
+from slotwise_kit.config.settings import ChangeError
 from slotwise_kit.config.syntax import ConfigError
 
 

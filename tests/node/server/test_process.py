@@ -7,7 +7,7 @@ import syslog
 from pathlib import Path
 
 from node.config.directives import Config
-from node.server.process import _Syslog
+from slotwise_kit.startup import _Syslog
 from tests.support.resp import Error, pack
 from tests.support.waiting import DEADLINE_S, wait_for
 

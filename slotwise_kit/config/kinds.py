@@ -11,6 +11,7 @@ T = TypeVar("T")
 
 INT_MAX: Final = 2**31 - 1
 LONG_MAX: Final = 2**63 - 1
+MB: Final = 1 << 20
 WRONG_COUNT: Final = "wrong number of arguments"
 
 _INTEGER: Final = re.compile(r"0|-?[1-9][0-9]{0,19}")
@@ -44,8 +45,16 @@ class Trait(enum.Flag):
     """Names a file, so setting the same name again still runs the watchers."""
 
 
+FIXED: Final = Trait.FIXED
+HIDDEN: Final = Trait.HIDDEN
+SECRET: Final = Trait.SECRET
+PROTECTED: Final = Trait.PROTECTED
+NOT_WHILE_LOADING: Final = Trait.NOT_WHILE_LOADING
+RELOADS: Final = Trait.RELOADS
+
+
 class Directive(Generic[T]):
-    """One row of the table. On a `Config`, the attribute of the same name holds its value."""
+    """One row of a table, declared in a class. On an instance, the same attribute holds its value."""
 
     takes_many_words = False
     syntax = ""
@@ -91,9 +100,7 @@ class Switch(Directive[bool]):
     syntax = "yes, no"
 
     def parse_word(self, word: str) -> bool:
-        if word.lower() not in ("yes", "no"):
-            raise ConfigError("argument must be 'yes' or 'no'")
-        return word.lower() == "yes"
+        return parse_switch(word)
 
     def show(self, value: bool) -> str:
         return "yes" if value else "no"
@@ -204,6 +211,12 @@ class Choice(Directive[str]):
         if word.lower() not in self.choices:
             raise ConfigError(f"argument(s) must be one of the following: {self.syntax}")
         return word.lower()
+
+
+def parse_switch(word: str) -> bool:
+    if word.lower() not in ("yes", "no"):
+        raise ConfigError("argument must be 'yes' or 'no'")
+    return word.lower() == "yes"
 
 
 def parse_integer(word: str, problem: str) -> int:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from node.config.kinds import Directive, Trait
+from slotwise_kit.config.kinds import Directive, Trait
 from slotwise_kit.config.syntax import ConfigError, Line
 
 Watcher = Callable[[], None]
@@ -24,7 +24,7 @@ def directives_of(section: type) -> Iterator[Directive[Any]]:
 
 
 class Settings:
-    """The behaviour of `Config`, whose other base classes are the sections of the table."""
+    """The behaviour of a program's settings, whose other base classes are the sections of its table."""
 
     def __init__(self) -> None:
         self.file_path = ""
@@ -34,6 +34,8 @@ class Settings:
         self.rename_lines: list[Line] = []
         self.ignored_names: list[str] = []
         """Directives without effect that the file or the flags named."""
+        self.warnings: list[str] = []
+        """About the file and the flags, for the log once it is open."""
         self.directives = [row for section in type(self).__mro__ for row in directives_of(section)]
         self.by_name: dict[str, Directive[Any]] = {}
         """Directives by their names and by their old spellings."""
