@@ -28,7 +28,7 @@ from node.replication.info import add_replication_info
 from node.replication.manager import Replication
 from node.replication.mode_file import keep_mode_in_file
 from node.replication.role_check import RoleCheck
-from node.replication.sentinel_appeal import SentinelAppeal
+from node.replication.shutdown_failover import ShutdownFailover
 from node.scripting.engine import Scripting
 from node.server.client_buffers import ClientBuffers
 from node.server.client_list import describe_client
@@ -134,7 +134,7 @@ def _assemble(node: Node, process: Process) -> Persistence:
         mode, topology, hand_over = ClusterMode(cluster), cluster.topology, cluster.hand_over
     else:
         node.add_info("memory", lambda: {"mem_cluster_links": 0})
-        appeal = SentinelAppeal(node, replication.feed, lambda: replication.link_up)
+        appeal = ShutdownFailover(node, replication.feed, lambda: replication.link_up)
         mode, topology, hand_over = ClusterMode(None), None, appeal.repeat
     incoming = IncomingTransfers(node, replication, topology)
     shutdown = Shutdown(node, pulse, replication.feed, hand_over, persistence.prepare_shutdown)

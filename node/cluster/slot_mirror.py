@@ -104,7 +104,7 @@ class SlotMirror:
         links = self._feed.links.values()
         return (
             self._context.settings.sync_durability
-            and sum(bool(link.said.copy_id) for link in links) > current
+            and sum(bool(link.replconf.copy_id) for link in links) > current
         )
 
     def _for_snapshot(self) -> bytes:

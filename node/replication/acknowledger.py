@@ -1,4 +1,4 @@
-"""A replica's reports of how far it has got."""
+"""A replica's REPLCONF ACKs. Redis: `replicationSendAck` in replication.c."""
 
 from time import monotonic
 from typing import Final
@@ -42,7 +42,7 @@ class Acknowledger:
         elif not self._is_halted:
             self._report_progress()
         elif monotonic() - self._sent_s >= PERIOD_S:
-            # The stream must go on. Under a name that is in no set, nobody waits for this replica.
+            # Keep the link alive, under a copy ID that is in no set so that the primary waits for nothing.
             self._send(0, 0, f"halted{self._identity.copy_id}")
 
     def _report_progress(self) -> None:

@@ -1,4 +1,4 @@
-"""The recent end of the replication stream, kept so that a replica can resume after a break."""
+"""The recent end of the stream, from which a replica resumes. Redis: `replBacklog` in server.h."""
 
 from collections import deque
 from typing import Final

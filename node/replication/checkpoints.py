@@ -1,4 +1,4 @@
-"""Translating between the two numberings of writes.
+"""Translating between write-stream offsets and replication offsets. Redis has only the latter.
 
 The write stream counts all that this process has emitted, and the AOF and the reply gate go by it. The
 replication offset follows the primary's. Both only rise while the role lasts.

@@ -1,4 +1,4 @@
-"""Receiving a snapshot and loading it beside the old data, which stays until the new is whole."""
+"""Receiving a snapshot and loading it beside the old data. Redis: `readSyncBulkPayload` in replication.c."""
 
 import io
 import os

@@ -1,4 +1,4 @@
-"""Recognising a primary that restarted without its data, before its replicas copy the emptiness."""
+"""Recognising a primary that restarted empty, before its replicas copy that. Redis has no counterpart."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""The replication stream on its way out: into the backlog, and to each attached replica."""
+"""The stream, into the backlog and to each replica. Redis: `replicationFeedSlaves` in replication.c."""
 
 import os
 import socket
@@ -11,7 +11,7 @@ from node.core.node import Node
 from node.core.write_stream import TO_REPLICAS
 from node.persistence.snapshot import ReplicationPosition
 from node.replication.history import History
-from node.replication.replica_link import Introduction, ReplicaLink, Stage
+from node.replication.replica_link import ReplconfOptions, ReplicaLink, Stage
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.requests import pack_command
 
@@ -70,11 +70,11 @@ class Feed:
         self._node.stream.restart()
         return ReplicationPosition(self.history.replication_id, self.history.offset, self.stream_db)
 
-    def attach(self, client: Client, said: Introduction, uses_psync: bool) -> ReplicaLink:
+    def attach(self, client: Client, replconf: ReplconfOptions, uses_psync: bool) -> ReplicaLink:
         sock = client.connection.sock
         if self._node.config.repl_disable_tcp_nodelay and sock is not None and sock.family != socket.AF_UNIX:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
-        link = self.links[client.id] = ReplicaLink(client, said, uses_psync, self._forget)
+        link = self.links[client.id] = ReplicaLink(client, replconf, uses_psync, self._forget)
         return link
 
     def put_online(self, link: ReplicaLink) -> None:

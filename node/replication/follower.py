@@ -1,4 +1,4 @@
-"""The replica's side: connect, resume or copy, hand the socket to the reactor, and try again."""
+"""The replica's side: connect, resume or copy, and retry. Redis: `syncWithMaster` in replication.c."""
 
 from collections.abc import Callable
 from time import monotonic
@@ -17,9 +17,9 @@ from node.replication.feed import Feed
 from node.replication.handshake import Continue, FullResync
 from node.replication.identity import Identity
 from node.replication.lineage import OBJECTIONS
+from node.replication.lineage_store import LineageStore
 from node.replication.primary_link import PrimaryLink
-from node.replication.provenance import Provenance
-from node.replication.setbacks import Setbacks
+from node.replication.retries import SyncRetries
 from slotwise_kit.net.link import Link
 from slotwise_kit.net.listeners import format_address, keep_alive
 from slotwise_kit.net.stream import LinkError
@@ -41,7 +41,7 @@ class Follower:
         persistence: Persistence,
         feed: Feed,
         identity: Identity,
-        provenance: Provenance,
+        lineage_store: LineageStore,
         address: tuple[str, int],
         on_change: Callable[[], None],
     ) -> None:
@@ -49,12 +49,12 @@ class Follower:
         self._persistence = persistence
         self._feed = feed
         self._identity = identity
-        self._provenance = provenance
+        self._lineage_store = lineage_store
         self._on_change = on_change  # The link came up or went down.
         self.address = address
         self.node_id: str | None = None  # In a cluster, who must be at that address.
-        self.accepts_empty_primary = False  # Or any other. Until the next sync.
-        self._obeys_sentinel = False  # The same.
+        self.accepts_empty_primary = False  # Until the next sync, copy whatever is at the address.
+        self._obeys_sentinel = False  # The last REPLICAOF came from a sentinel. Also until the next sync.
         self.on_handed_over: Callable[[str | None], None] | None = None  # For FAILOVER; gets the error.
         self.state = "connect"  # As ROLE names it.
         self.objection = ""  # Why it refuses the primary, as INFO names it.
@@ -63,8 +63,8 @@ class Follower:
         self.link: PrimaryLink | None = None
         self.download: Download | None = None
         self._finished_bytes = 0
-        self.setbacks = Setbacks()
-        self._rest = trio.CancelScope()
+        self.retries = SyncRetries()
+        self._backoff = trio.CancelScope()
         self._scope = trio.CancelScope()
         node.spawn(self._run)
 
@@ -82,7 +82,7 @@ class Follower:
         has_had_time = self.is_refusing and monotonic() - self._refused_since_s > SENTINEL_NOTICE_S
         self.accepts_empty_primary = has_had_time or self._node.config.replication_durability == "sync"
         self._obeys_sentinel = True
-        self._provenance.lineage.expect(format_address(*self.address))
+        self._lineage_store.lineage.expect(format_address(*self.address))
 
     def stop(self) -> None:
         self._scope.cancel()
@@ -92,12 +92,12 @@ class Follower:
         if self.link is not None:
             self.link.connection.close()
 
-    def hurry(self) -> bool:
-        """End a rest between full syncs, as an operator asks. Return whether there was one."""
-        is_resting = self.setbacks.rest_until_s > monotonic()
-        self.setbacks.forgive()
-        self._rest.cancel()
-        return is_resting
+    def retry_now(self) -> bool:
+        """End the back-off between full syncs, as an operator asks. Return whether there was one."""
+        is_backing_off = self.retries.retry_at_s > monotonic()
+        self.retries.reset_backoff()
+        self._backoff.cancel()
+        return is_backing_off
 
     def tick(self) -> None:
         if self.link is not None and monotonic() - self.link.heard_s > self._node.config.repl_timeout:
@@ -133,8 +133,8 @@ class Follower:
                 retry_s = (
                     FIRST_RETRY_S if monotonic() - began_s > MAX_RETRY_S else min(2 * retry_s, MAX_RETRY_S)
                 )
-                with trio.CancelScope() as self._rest:
-                    await trio.sleep(max(retry_s, self.setbacks.rest_until_s - monotonic()))
+                with trio.CancelScope() as self._backoff:
+                    await trio.sleep(max(retry_s, self.retries.retry_at_s - monotonic()))
 
     async def _follow_once(self) -> None:
         self.state = "connecting"
@@ -146,19 +146,21 @@ class Follower:
                 self._go_live(link, lost)
         except (OSError, CorruptDataError) as error:
             is_own_fault = self.state == "sync" and not isinstance(error, LinkError)
-            self._complain(str(error), monotonic() - began_s if is_own_fault else None)
+            self._log_failure(str(error), monotonic() - began_s if is_own_fault else None)
             return
         began_s = monotonic()
         await lost.wait()
-        self.setbacks.followed_for(monotonic() - began_s)
+        self.retries.followed_for(monotonic() - began_s)
         if self._identity.divergence:
-            log.warning("Asking for a full sync in %d s, to mend the data.", self.setbacks.rest(monotonic()))
+            log.warning(
+                "Asking for a full sync in %d s, to mend the data.", self.retries.back_off(monotonic())
+            )
 
     async def _synchronize(self, link: Link) -> None:
         config, history = self._node.config, self._feed.history
         if self.node_id is not None:
             await handshake.check_identity(link, self.node_id)
-        await handshake.introduce(link, config, self._identity.introduction())
+        await handshake.introduce(link, config, self._identity.replconf_options())
         primary = await handshake.describe_primary(link)
         self._check_origin(primary)
         position = history.position if history.backlog is not None else None
@@ -173,7 +175,7 @@ class Follower:
         else:
             raise LinkError("the primary offered to continue from where this replica is not")
         self._identity.synced_with(primary.get("run_id", ""))
-        self._provenance.synced_with(self.address, primary, isinstance(answer, FullResync))
+        self._lineage_store.synced_with(self.address, primary, isinstance(answer, FullResync))
 
     def _check_origin(self, primary: dict[str, str]) -> None:
         is_careful = self._node.config.replica_refuse_empty_primary and not self.accepts_empty_primary
@@ -192,15 +194,15 @@ class Follower:
             )
 
     def _find_objection(self, primary: dict[str, str]) -> str:
-        provenance, last_run_id = self._provenance, self._identity.primary_run_id
+        lineage_store, last_run_id = self._lineage_store, self._identity.primary_run_id
         replication_id = self._feed.history.replication_id
         if self._obeys_sentinel:
-            return provenance.lineage.objection_to_order(primary)
+            return lineage_store.lineage.objection_to_order(primary)
         # A cluster knows its nodes by ID, and there a primary that is behind steps aside.
         if self.node_id is not None or primary.get("insync_vouched") == "1":
             return "empty-primary" if has_lost_its_data(primary, last_run_id, replication_id) else ""
-        address, offset = format_address(*self.address), provenance.written_offset
-        objection = provenance.lineage.objection(address, primary, last_run_id, replication_id, offset)
+        address, offset = format_address(*self.address), lineage_store.written_offset
+        objection = lineage_store.lineage.objection(address, primary, last_run_id, replication_id, offset)
         is_for_the_set = self._identity.term is not None and objection in ("older-primary", "deposed-primary")
         return "" if is_for_the_set else objection
 
@@ -240,7 +242,7 @@ class Follower:
         self.link = PrimaryLink(self._node, self._feed, sock, lambda: self._lose_link(lost), self._diverge)
         self.state = "connected"
         self.accepts_empty_primary = self._obeys_sentinel = False
-        self.setbacks.synced()
+        self.retries.synced()
         self._on_change()
         self.link.take(early_bytes)
 
@@ -259,13 +261,13 @@ class Follower:
         lost.set()
         self._on_change()
 
-    def _complain(self, problem: str, wasted_s: float | None) -> None:
+    def _log_failure(self, problem: str, wasted_s: float | None) -> None:
         """`wasted_s` is the duration of a full sync that failed on this side."""
         now_s, primary = monotonic(), format_address(*self.address)
-        is_due = self.setbacks.failed(now_s, problem)
+        is_due = self.retries.failed(now_s, problem)
         if wasted_s is not None:
-            rest_s = self.setbacks.rest(now_s, wasted_s)
-            log.warning("Cannot sync with MASTER %s: %s. Trying again in %d s.", primary, problem, rest_s)
+            backoff_s = self.retries.back_off(now_s, wasted_s)
+            log.warning("Cannot sync with MASTER %s: %s. Trying again in %d s.", primary, problem, backoff_s)
         elif is_due:
             log.warning("Cannot sync with MASTER %s: %s", primary, problem)
         if not self._scope.cancel_called:

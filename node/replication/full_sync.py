@@ -1,4 +1,4 @@
-"""Sending snapshots. Replicas that wait together and want the same thing share one forked child."""
+"""Sending snapshots, one child for all who wait. Redis: `startBgsaveForReplication` in replication.c."""
 
 import os
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from node.replication.spool import Spool
 from slotwise_kit.process.log import log
 
 KEEPALIVE_S: Final = 1.0
-# Waiting for company saves a fork and a pass over the data, which is nothing when there is this little.
+# repl-diskless-sync-delay lets replicas share one snapshot. With less data than this, that is not worth it.
 SMALL_DATA_BYTES: Final = 1024 * 1024
 DEFAULT_DELAY_S: Final = 5
 
@@ -43,7 +43,7 @@ class SnapshotSender:
             self._node.spawn(self._run)
 
     def tick(self) -> None:
-        """Replicas skip line ends before a snapshot, so these tell them that the primary is alive."""
+        """Send a newline each second to replicas that wait for a snapshot, so that they do not time out."""
         if self._is_running and monotonic() - self._kept_alive_s >= KEEPALIVE_S:
             self._kept_alive_s = monotonic()
             for link in self._feed.links.values():
@@ -67,8 +67,8 @@ class SnapshotSender:
 
     def _is_diskless(self, links: list[ReplicaLink]) -> bool:
         if _wants(links[0]) != (True, True):
-            return True  # A part of the data must not become the dump file.
-        return self._node.config.repl_diskless_sync and all(link.said.reads_end_mark for link in links)
+            return True  # A filtered snapshot must not become the dump file.
+        return self._node.config.repl_diskless_sync and all(link.replconf.reads_end_mark for link in links)
 
     def _delay_s(self, waiting: list[ReplicaLink]) -> float:
         config = self._node.config
@@ -92,10 +92,10 @@ class SnapshotSender:
                 link.drop(f"SYNC failed for replica {link.name}: {error}")
 
     def _announce(self, link: ReplicaLink, position: ReplicationPosition) -> None:
-        if link.said.wants_stream:
+        if link.replconf.wants_stream:
             link.spool = Spool(self._node.config.repl_sync_spool_limit)
         if link.uses_psync:
-            term = self._held_term() if link.said.copy_id else None
+            term = self._held_term() if link.replconf.copy_id else None
             line = f"+FULLRESYNC {position.repl_id} {position.offset}{f' {term}' if term else ''}\r\n"
             link.connection.send_bytes(line.encode())
 
@@ -167,7 +167,7 @@ class SnapshotSender:
             return
         self._feed.sent_bytes += len(last_bytes)
         link.connection.send_bytes(last_bytes)
-        if not link.said.wants_stream:
+        if not link.replconf.wants_stream:
             link.connection.close_after_reply()
             return
         log.info("Synchronization with replica %s succeeded", link.name)
@@ -179,7 +179,7 @@ class SnapshotSender:
 
 
 def _wants(link: ReplicaLink) -> tuple[bool, bool]:
-    return link.said.wants_keys, link.said.wants_functions
+    return link.replconf.wants_keys, link.replconf.wants_functions
 
 
 def _count_open(links: list[ReplicaLink]) -> int:

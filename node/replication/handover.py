@@ -1,4 +1,4 @@
-"""Giving up the primary's role with nothing lost: pause writes, let a replica catch up, then go."""
+"""FAILOVER: pause writes, let a replica catch up, swap. Redis: `updateFailoverStatus` in replication.c."""
 
 from collections.abc import Callable
 from time import monotonic
@@ -64,7 +64,7 @@ class Handover:
         ready = [link for link in self._feed.online() if self._is_ready(link, plan)]
         if ready:
             log.info("Failover target %s is synced, failing over.", ready[0].name)
-            self._switch((ready[0].host, ready[0].said.port))
+            self._switch((ready[0].host, ready[0].replconf.port))
         elif monotonic() >= plan.deadline_s:
             if plan.forced and plan.target is not None:
                 log.info("FAILOVER to %s time out exceeded, failing over.", format_address(*plan.target))
@@ -73,7 +73,7 @@ class Handover:
                 self.abort("Replica never caught up before timeout")
 
     def _is_ready(self, link: ReplicaLink, plan: Plan) -> bool:
-        is_wanted = plan.target in (None, (link.host, link.said.port))
+        is_wanted = plan.target in (None, (link.host, link.replconf.port))
         is_level = link.has_acknowledged and link.offset == self._feed.history.offset
         return is_wanted and is_level and self._durability.counts_as_replica(link)
 

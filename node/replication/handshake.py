@@ -1,4 +1,4 @@
-"""What a replica says to its primary before the data flows."""
+"""What a replica says before the data flows. Redis: `slaveTryPartialResynchronization` in replication.c."""
 
 import re
 from typing import Final, NamedTuple
@@ -29,7 +29,7 @@ async def log_in(link: Link, config: Config) -> None:
     try:
         await link.call("PING")
     except ReplyError as error:
-        # A primary with a full disk refuses PING, yet its data is the more in need of a copy.
+        # A primary with a full disk refuses PING, and that is when its data most needs a replica.
         if error.code not in ("NOAUTH", "NOPERM", "MISCONF"):
             raise LinkError(f"Error reply to PING from master: '{error}'") from None
     try:
@@ -39,7 +39,7 @@ async def log_in(link: Link, config: Config) -> None:
 
 
 async def check_identity(link: Link, node_id: str) -> None:
-    """Containers swap addresses when they restart, and a replica must never copy a stranger."""
+    """Containers swap addresses when they restart, and a replica must never copy the wrong node."""
     (reply,) = await link.pipeline([("CLUSTER", "MYID")])
     if isinstance(reply, bytes) and to_text(reply) != node_id:
         raise LinkError(f"{link.name} is now the node {to_text(reply[:40])}, not {node_id}")

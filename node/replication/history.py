@@ -1,4 +1,4 @@
-"""Which stream of writes a data set came from, and the PSYNC decisions that follow from that."""
+"""Replication IDs and offsets, and who can resume. Redis: `shiftReplicationId` in replication.c."""
 
 from collections.abc import Callable
 from typing import Final, NamedTuple

@@ -1,7 +1,7 @@
 """What a node remembers of its data across restarts: whose it is, and whether it is still the same copy.
 
 It is kept beside the dump, as `<dbfilename>.replication`. A node that has lost the file trusts its primary
-and its data as Redis would, and belongs to no in-sync set.
+and its data as Redis would, and belongs to no in-sync set. Redis has no counterpart.
 """
 
 import os
@@ -27,10 +27,10 @@ _SAVE_AGAIN_S: Final = 1.0
 
 
 class Identity:
-    """A copy ID stands for a promise: this data has every write that was ever acknowledged under it.
+    """A copy ID asserts that this data has every write that was ever acknowledged under it.
 
-    So the file names its `evidence`, the thing on disk that keeps the promise. A start-up that does not
-    find that thing takes a new ID.
+    The file therefore records `evidence`: what on disk has those writes, be it a synced AOF, an unsynced
+    one since this boot, or the dump at some offset. A start-up that does not find it takes a new ID.
     """
 
     def __init__(self, node: Node, persistence: Persistence) -> None:
@@ -57,7 +57,7 @@ class Identity:
             return ""
         if error := self._persistence.aof.error:
             return f"the AOF cannot be written: {error}"
-        return f"the copy ID's file cannot be updated: {self._file.error}" if self._file.may_lie else ""
+        return f"the copy ID's file cannot be updated: {self._file.error}" if self._file.is_misleading else ""
 
     def restore(self) -> None:
         """Call once the data has loaded."""
@@ -101,7 +101,7 @@ class Identity:
         else:
             self._save(self._live_evidence() or _dump_evidence(position))
 
-    def introduction(self) -> list[Word]:
+    def replconf_options(self) -> list[Word]:
         if self._config.replication_durability != "sync":
             return []
         return ["copy-id", self.copy_id, *(["copy-term", str(self.term)] if self.term else [])]
@@ -170,7 +170,7 @@ class Identity:
         aof = self._persistence.aof
         if self.term is None or not aof.enabled or aof.needs_base:
             return ""
-        # In sync mode, a write that the AOF has yet to take is not acknowledged, so the promise still holds.
+        # In sync mode, a write that the AOF has yet to take is not acknowledged, so the copy ID holds.
         is_damaged = aof.feed.appender is None or aof.feed.appender.broken
         if aof.error and (is_damaged or self._config.replication_durability != "sync"):
             return ""

@@ -14,7 +14,7 @@ class IdentityFile:
         self._dump_path = dump_path
         self._saved_path = self._path()
         self.error = ""  # Why the last save failed.
-        self.may_lie = False  # It names evidence, is out of date, and could not be removed either.
+        self.is_misleading = False  # It names evidence, is out of date, and could not be removed either.
 
     def read(self) -> dict[str, str]:
         try:
@@ -27,7 +27,7 @@ class IdentityFile:
         import json
 
         path, error = self._path(), ""
-        # After `dir` or `dbfilename` has changed, a file left behind would lie.
+        # After `dir` or `dbfilename` has changed, a file left behind would claim writes that it lacks.
         is_left_behind = path != self._saved_path and not _withdraw(self._saved_path)
         if not is_left_behind:
             self._saved_path = path
@@ -37,14 +37,15 @@ class IdentityFile:
             error = str(failure.strerror)
             if not self.error:
                 log.warning("Could not save %s: %s", path, failure)
-        self.may_lie = is_left_behind or (bool(error) and not _withdraw(path))
+        self.is_misleading = is_left_behind or (bool(error) and not _withdraw(path))
         self.error = error or ("the former file cannot be removed" if is_left_behind else "")
 
     def _path(self) -> str:
         return f"{self._dump_path()}.replication"
 
 
-def _read(path: str) -> dict[str, str]:
+def read_fields(path: str) -> dict[str, str]:
+    """The text fields of a JSON file, or none if there is no file."""
     try:
         text = Path(path).read_bytes()
     except FileNotFoundError:
@@ -52,11 +53,15 @@ def _read(path: str) -> dict[str, str]:
     import json  # A node that has never replicated starts without it.
 
     saved = json.loads(text)
-    return {name: value for name, value in saved.items() if isinstance(value, str) and value.isascii()}
+    return {name: value for name, value in saved.items() if isinstance(value, str)}
+
+
+def _read(path: str) -> dict[str, str]:
+    return {name: value for name, value in read_fields(path).items() if value.isascii()}
 
 
 def _withdraw(path: str) -> bool:
-    """Return whether the file now vouches for nothing. One that never did may stay, for what else it says."""
+    """Remove the file if it names evidence for a copy ID. Return whether none that does is left."""
     with suppress(OSError, ValueError, AttributeError, RecursionError):
         if not _read(path).get("evidence"):
             return True

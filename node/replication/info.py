@@ -30,7 +30,7 @@ def origin(node: Node, replication: Replication) -> Fields:
     """What a replica needs in order to tell whether this node has the data that it expects."""
     leader = replication.durability.leader
     vouched = {"insync_vouched": leader is not None and leader.vouches_for_its_data}
-    history = _history(node, replication) | replication.provenance.describe()
+    history = _history(node, replication) | replication.lineage_store.describe()
     return {"run_id": node.run_id, **_role(replication), **history, **vouched}
 
 
@@ -49,7 +49,7 @@ def _replication_section(node: Node, replication: Replication) -> Fields:
         fields["insync_halted"] = _as_value(obstacle)
     if replication.durability.leader is not None:
         fields |= _in_sync(replication.durability.leader)
-    return fields | replication.provenance.describe()
+    return fields | replication.lineage_store.describe()
 
 
 def _role(replication: Replication) -> Fields:
@@ -79,11 +79,11 @@ def _as_replica(node: Node, replication: Replication, follower: Follower) -> Fie
     if link is None:
         down_ms = replication.link_down_ms()
         fields["master_link_down_since_seconds"] = -1 if down_ms is None else down_ms // 1000
-    if (setbacks := follower.setbacks).problem:
-        fields["master_sync_last_error"] = _as_value(setbacks.problem)
+    if (retries := follower.retries).problem:
+        fields["master_sync_last_error"] = _as_value(retries.problem)
     return fields | {
-        "master_sync_failures": setbacks.failures,
-        "master_sync_retry_in_seconds": max(math.ceil(setbacks.rest_until_s - monotonic()), 0),
+        "master_sync_failures": retries.failures,
+        "master_sync_retry_in_seconds": max(math.ceil(retries.retry_at_s - monotonic()), 0),
         "master_sync_refused": follower.objection or "none",
         "master_synced_once": replication.has_synced,
         # Every sentinel, Redis's too, passes over a replica with priority 0.
@@ -113,7 +113,7 @@ def _replicas(node: Node, replication: Replication) -> Fields:
         fields["min_slaves_good_slaves"] = replication.good_replicas()
     for index, link in enumerate(links):
         fields[f"slave{index}"] = (
-            f"ip={link.host},port={link.said.port},state={link.stage.value},offset={link.offset},lag={link.lag_s}"
+            f"ip={link.host},port={link.replconf.port},state={link.stage.value},offset={link.offset},lag={link.lag_s}"
         )
     return fields
 

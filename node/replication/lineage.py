@@ -1,4 +1,4 @@
-"""The histories that a node's data has passed through, and which primaries may therefore replace it."""
+"""The histories that a node's data has had, and which primaries may replace it. Redis has no counterpart."""
 
 from collections.abc import Callable, Mapping
 from typing import Final
@@ -18,7 +18,7 @@ _SOME_MEMBER: Final = "?"
 
 
 class Lineage:
-    """Has no file, socket or clock. `Identity` saves it."""
+    """Has no file, socket or clock. `LineageStore` saves it."""
 
     def __init__(self, new_id: Callable[[], str]) -> None:
         self._new_id = new_id
@@ -108,10 +108,15 @@ class Lineage:
     def objection(
         self, address: str, primary: Mapping[str, str], last_run_id: str, replication_id: str, offset: int
     ) -> str:
-        """Why data whose last write is at `offset` should not give way to this primary's, or ""."""
+        """Why data whose last write is at `offset` should not be overwritten by this primary's, or "".
+
+        The primary is refused if it restarted empty, if another node with an unrelated history has its
+        address, if it restarted from a dump that ends before `offset`, or if it shares our history but not
+        the latest part. The keys of OBJECTIONS name these four, and docs/replication.md has the remedies.
+        """
         if has_lost_its_data(primary, last_run_id, replication_id):
             return "empty-primary"
-        # Any other address is an operator's choice, and whatever the same process did was asked of it.
+        # Any other address is an operator's choice.
         if address not in (self.source_address, self._configured_before) or "run_id" not in primary:
             return ""
         origin = read_origin(primary)

@@ -1,4 +1,4 @@
-"""Expiring the keys that clients wrote on a writable replica, which its primary will never delete."""
+"""Expiring the keys that clients wrote on a writable replica. Redis: `expireSlaveKeys` in expire.c."""
 
 from itertools import islice
 from typing import Final

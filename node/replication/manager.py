@@ -1,4 +1,4 @@
-"""A node's role, and the one place where it changes."""
+"""A node's role, and the one place where it changes. Redis: `replicationSetMaster` in replication.c."""
 
 from collections.abc import Callable
 from time import monotonic
@@ -15,8 +15,8 @@ from node.replication.handover import Handover
 from node.replication.history import Position
 from node.replication.identity import Identity
 from node.replication.insync.mode import Durability
+from node.replication.lineage_store import LineageStore
 from node.replication.local_expiry import LocalExpiry
-from node.replication.provenance import Provenance
 from node.replication.sync_requests import SyncRequests
 from node.replication.waits import Waits
 from slotwise_kit.process.log import log
@@ -57,7 +57,7 @@ class Replication:
         self._mode = node.config.replication_durability
 
         self._attach(node)
-        self.provenance = Provenance(node, persistence, feed)
+        self.lineage_store = LineageStore(node, persistence, feed)
         if node.config.replicaof is not None:
             self.follow(*node.config.replicaof, explicit=False)
 
@@ -88,7 +88,7 @@ class Replication:
 
     @property
     def offset(self) -> int:
-        """It has all that is owed to the stream, so during a handover it is final."""
+        """Pending writes and probes are added to the stream first, so during a handover this is final."""
         self._node.stream.flush()
         if self.durability.leader is not None:
             self.durability.leader.probe_now()
@@ -139,7 +139,7 @@ class Replication:
             self._persistence,
             self.feed,
             self.identity,
-            self.provenance,
+            self.lineage_store,
             (host, port),
             self._link_changed,
         )
@@ -186,7 +186,7 @@ class Replication:
             if not self.is_replica:
                 self._branch_as_primary()
         self.durability.start(self.follower)
-        self.provenance.restore()
+        self.lineage_store.restore()
 
     def _branch_as_primary(self) -> None:
         history = self.feed.history
@@ -292,4 +292,4 @@ class Replication:
         if self.follower is not None:
             self.follower.tick()
             self._local_expiry.tick()
-        self._node.reactor.flush()  # An idle reactor takes no turns, yet the work at their end falls due.
+        self._node.reactor.flush()  # Runs `_end_turn`, which an idle reactor would not.

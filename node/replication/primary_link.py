@@ -1,4 +1,4 @@
-"""A replica's connection to its primary, once the stream flows."""
+"""A replica's live link to its primary. Redis: `replicationCreateMasterClient` in replication.c."""
 
 import os
 import socket
@@ -73,7 +73,7 @@ class PrimaryLink(Session):
                     ]
                     problem = faults.judge(bytes(request))
                 elif client.transaction is not None:
-                    problem = faults.foresee()
+                    problem = faults.check_queued()
                 if problem:
                     break
                 if client.transaction is None:

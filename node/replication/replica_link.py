@@ -1,4 +1,4 @@
-"""A primary's connection to one replica."""
+"""A primary's connection to one replica. Redis: a `client` with `replstate`, in server.h."""
 
 from collections.abc import Callable
 from enum import Enum
@@ -25,7 +25,7 @@ class Stage(Enum):
     ONLINE = "online"
 
 
-class Introduction:
+class ReplconfOptions:
     """What a client has said with REPLCONF before it asks for a sync."""
 
     host: str = ""
@@ -43,14 +43,18 @@ class ReplicaLink(Session):
     """Stands between a connection and its client, to learn when output drains and when the peer leaves."""
 
     def __init__(
-        self, client: Client, said: Introduction, uses_psync: bool, on_close: Callable[["ReplicaLink"], None]
+        self,
+        client: Client,
+        replconf: ReplconfOptions,
+        uses_psync: bool,
+        on_close: Callable[["ReplicaLink"], None],
     ) -> None:
         self.client = client
         self.connection = client.connection
-        self.said = said
+        self.replconf = replconf
         self.uses_psync = uses_psync  # A client of SYNC never acknowledges.
-        self.host = said.host or client.peer[0]
-        self.name = format_address(self.host, said.port)
+        self.host = replconf.host or client.peer[0]
+        self.name = format_address(self.host, replconf.port)
         self.stage = Stage.WAITING
         self.attached_s = self.heard_s = monotonic()
         self.will_acknowledge = uses_psync

@@ -43,12 +43,12 @@ class RoleCheck:
         self.witnesses: list[Witness] = [self.sentinels, self._replicas]
         self._awaited: list[Witness] = []
         self._deadline_s = 0.0
-        pulse.on_silence.append(self._doubt)
-        pulse.on_round.append(self._come_round)
+        pulse.on_silence.append(self._on_stall)
+        pulse.on_round.append(self._on_loop_round)
         node.add_info("replication", lambda: {"writes_held_after_stall": bool(self._awaited)})
 
     def review(self) -> None:
-        """Let writes go on, or be refused, if the matter is settled."""
+        """End the pause once this node is known to be primary or replica, or the timeout has passed."""
         if not self._awaited:
             return
         if self._node.state.is_replica:
@@ -63,7 +63,7 @@ class RoleCheck:
         self.sentinels.stop_asking()
         self._node.pauses.end(_PAUSE)
 
-    def _doubt(self, silence_s: float) -> None:
+    def _on_stall(self, silence_s: float) -> None:
         node, config = self._node, self._node.config
         # In sync mode a replaced primary can acknowledge nothing.
         if node.state.is_replica or config.replication_durability == "sync" or not config.stall_hold_timeout:
@@ -77,13 +77,13 @@ class RoleCheck:
         self._deadline_s = monotonic() + config.stall_hold_timeout / 1000
         node.pauses.begin(_PAUSE)
 
-    def _come_round(self) -> None:
+    def _on_loop_round(self) -> None:
         self.review()
         self.sentinels.repeat_question()
         if not self._awaited:
-            # After a stall it is too late to look: those who gave up on this node have hung up.
-            self.sentinels.take_roll()
-            self._replicas.take_roll()
+            # Noted ahead of any stall, since sentinels and replicas disconnect during one.
+            self.sentinels.note_connected()
+            self._replicas.note_connected()
 
 
 class Confirmation(NamedTuple):
@@ -104,7 +104,7 @@ class SentinelWitness:
         self._confirmations: dict[bytes, Confirmation] = {}
 
     @property
-    def includes_foreigners(self) -> bool:
+    def includes_other_kinds(self) -> bool:
         """Whether a sentinel watches that would not understand the question."""
         return not self._watching <= self._down_after_s.keys()
 
@@ -115,14 +115,14 @@ class SentinelWitness:
         if len(known) > MAX_SENTINELS:
             del known[next(iter(known))]
 
-    def take_roll(self) -> None:
+    def note_connected(self) -> None:
         self._watching = {short_id for short_id, _ in self._subscribers()}
 
     def could_suspect(self, silence_s: float) -> bool:
         return any(silence_s > self._down_after_s.get(each, ASSUMED_DOWN_AFTER_S) for each in self._watching)
 
     def ask_after(self, silence_s: float) -> bool:
-        if self.includes_foreigners or not self.could_suspect(silence_s):
+        if self.includes_other_kinds or not self.could_suspect(silence_s):
             return False
         # Answers from before the stall may still be on their way, so each question has its own token.
         self._token, self._confirmations = random_id()[:16].encode(), {}
@@ -164,8 +164,8 @@ class _ReplicaWitness:
         self._names: set[str] = set()
         self._asked_at_offset = 0
 
-    def take_roll(self) -> None:
-        is_needed = self._sentinels.includes_foreigners
+    def note_connected(self) -> None:
+        is_needed = self._sentinels.includes_other_kinds
         self._names = {link.name for link in self._feed.online() if link.uses_psync} if is_needed else set()
 
     def ask_after(self, silence_s: float) -> bool:

@@ -1,4 +1,4 @@
-"""Telling a write that a replica could not apply from a peer's bookkeeping that it does not understand."""
+"""Which errors in the primary's stream mean that a replica has diverged. Redis has no counterpart."""
 
 from typing import Final
 
@@ -26,7 +26,7 @@ class StreamFaults:
             self.errors.append((client.call.command_name, message))
 
     def judge(self, request: bytes) -> str:
-        """What the errors of this request cost, or "" if the data is none the worse."""
+        """Why this request's errors mean that the data has diverged, or "" if they do not."""
         errors, self.errors = self.errors, []
         request_name = _name_of(request)
         for running, message in errors:
@@ -38,7 +38,7 @@ class StreamFaults:
             self._client.transaction.failed = False  # The writes beside it must still be applied.
         return ""
 
-    def foresee(self) -> str:
+    def check_queued(self) -> str:
         """Judge the command just queued. EXEC would go on after a failed SELECT, in the wrong database."""
         transaction = self._client.transaction
         if transaction is None or not transaction.queued:

@@ -1,4 +1,4 @@
-"""Answering SYNC and PSYNC: resume the replica, queue it for a snapshot, or turn it away."""
+"""Answering SYNC and PSYNC. Redis: `syncCommand`, `masterTryPartialResynchronization` in replication.c."""
 
 import math
 from time import monotonic
@@ -12,7 +12,7 @@ from node.replication.full_sync import SnapshotSender
 from node.replication.history import Position
 from node.replication.insync.mode import Durability
 from node.replication.insync.term import may_replace
-from node.replication.replica_link import Introduction, ReplicaLink
+from node.replication.replica_link import ReplconfOptions, ReplicaLink
 from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError
@@ -29,7 +29,7 @@ class SyncCounts:
 
 
 class Backoff:
-    """A rest from full syncs, for a replica whose last one outgrew its spool."""
+    """A time in which a replica gets no full sync, since its last one outgrew the spool."""
 
     def __init__(self, last: "Backoff | None") -> None:
         self.length_s: int = FIRST_BACKOFF_S if last is None else min(2 * last.length_s, MAX_BACKOFF_S)
@@ -39,7 +39,7 @@ class Backoff:
     def ask(self) -> int:
         """The seconds left to wait.
 
-        A replica may go on loading its snapshot for longer than the rest lasts. It is still turned away
+        A replica may go on loading its snapshot for longer than this lasts. It is still turned away
         once, since the refusal is how it learns why its sync failed.
         """
         least_s = 0 if self._is_told else 1
@@ -54,43 +54,45 @@ class SyncRequests:
         self._durability = durability
         self.sender = SnapshotSender(node, persistence, feed, durability.held_term)
         self.counts = SyncCounts()
-        self._introductions: dict[int, Introduction] = {}
+        self._replconf: dict[int, ReplconfOptions] = {}
         self._backoffs: dict[str, Backoff] = {}  # By address.
         node.hooks.on_close.append(self._forget)
         node.hooks.on_reset_stats.append(self._reset_counts)
         feed.on_closed.append(self._back_off_after_overflow)
         node.config.watch("repl-sync-spool-limit", self._backoffs.clear)
 
-    def introduction(self, client: Client) -> Introduction:
-        return self._introductions.setdefault(client.id, Introduction())
+    def replconf_options(self, client: Client) -> ReplconfOptions:
+        return self._replconf.setdefault(client.id, ReplconfOptions())
 
     def serve(self, client: Client, uses_psync: bool, position: Position | None) -> None:
         """Turn the client into a replica. Raises CommandError."""
-        said = self.introduction(client)
-        if not (said.wants_keys and said.wants_functions) and not said.reads_end_mark:
+        replconf = self.replconf_options(client)
+        if not (replconf.wants_keys and replconf.wants_functions) and not replconf.reads_end_mark:
             raise CommandError("ERR Filtered replica requires EOF capability")
-        name = format_address(said.host or client.peer[0], said.port)
+        name = format_address(replconf.host or client.peer[0], replconf.port)
         log.info("Replica %s asks for synchronization", name)
         self._node.stream.flush()
         obstacle = self._feed.history.obstacle_to_resuming(position) if position else "it has no history"
         if position is not None and obstacle is None:
-            self._resume(self._feed.attach(client, said, uses_psync), position.offset)
+            self._resume(self._feed.attach(client, replconf, uses_psync), position.offset)
             return
-        self._durability.note_request_for_snapshot(said)
-        self._check_full_sync(name, said)
+        self._durability.note_request_for_snapshot(replconf)
+        self._check_full_sync(name, replconf)
         log.info("Partial resynchronization not accepted for replica %s: %s.", name, obstacle)
         self.counts.full += 1
         self.counts.not_resumed += position is not None
         if not self._node.state.is_replica:
             self._feed.record_own_writes()
-        self._feed.attach(client, said, uses_psync)
+        self._feed.attach(client, replconf, uses_psync)
         self.sender.serve_waiting()
 
     def _resume(self, link: ReplicaLink, offset: int) -> None:
         history = self._feed.history
         assert history.backlog is not None
         missed = history.backlog.since(offset)
-        greeting = f"+CONTINUE {history.replication_id}\r\n" if link.said.follows_new_ids else "+CONTINUE\r\n"
+        greeting = (
+            f"+CONTINUE {history.replication_id}\r\n" if link.replconf.follows_new_ids else "+CONTINUE\r\n"
+        )
         link.connection.send_bytes(greeting.encode() + missed)
         self.counts.resumed += 1
         log.info(
@@ -100,8 +102,8 @@ class SyncRequests:
         )
         self._feed.put_online(link)
 
-    def _check_full_sync(self, name: str, said: Introduction) -> None:
-        if not may_replace(self._durability.term_of_data(), said.term):
+    def _check_full_sync(self, name: str, replconf: ReplconfOptions) -> None:
+        if not may_replace(self._durability.term_of_data(), replconf.term):
             raise CommandError(
                 "NOMASTERLINK Can't replace an in-sync copy: this node may lack acknowledged writes"
             )
@@ -117,7 +119,7 @@ class SyncRequests:
             self._backoffs[link.name] = Backoff(last)
 
     def _forget(self, client: Client) -> None:
-        self._introductions.pop(client.id, None)
+        self._replconf.pop(client.id, None)
 
     def _reset_counts(self) -> None:
         self.counts = SyncCounts()

@@ -1,4 +1,4 @@
-"""Clients that wait for their writes to reach replicas or disks: WAIT and WAITAOF."""
+"""WAIT and WAITAOF. Redis: `waitCommand` and `processClientsWaitingReplicas` in replication.c."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -50,7 +50,7 @@ def replicate(cluster: "Cluster", replication: Replication, call: Call, args: li
     with cluster.operating() as operations:
         operations.replicate(to_text(args[2]))
     if (follower := replication.follower) is not None:
-        follower.hurry()
+        follower.retry_now()
     return OK
 
 

@@ -20,7 +20,7 @@ from node.replication.history import Position
 from node.replication.info import origin
 from node.replication.insync.term import parse_term
 from node.replication.manager import Replication
-from node.replication.replica_link import Introduction
+from node.replication.replica_link import ReplconfOptions
 from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.info import format_info
@@ -99,7 +99,7 @@ def replconf(replication: Replication, call: Call, args: list[bytes]) -> Reply:
             return format_info(origin(call.node, replication))
         if option == b"confirm":
             return _confirm(call, replication, to_text(value))
-        _take_option(replication.requests.introduction(call.client), option, value)
+        _take_option(replication.requests.replconf_options(call.client), option, value)
     return OK
 
 
@@ -108,7 +108,7 @@ def _take_acknowledgement(call: Call, replication: Replication, words: list[byte
     if link is not None and offset is not None:
         fsynced = parse_int(words[3]) if len(words) > 3 and words[2].lower() == b"fack" else None
         if len(words) > 5 and words[4].lower() == b"copy" and not link.has_acknowledged:
-            _take_option(link.said, b"copy-id", words[5])  # A full sync may have made it a new copy.
+            _take_option(link.replconf, b"copy-id", words[5])  # A full sync may have made it a new copy.
         replication.feed.acknowledge(link, offset, fsynced or 0)
     return NO_REPLY
 
@@ -133,25 +133,25 @@ def _confirm(call: Call, replication: Replication, replication_id: str) -> Reply
     return replication.offset
 
 
-def _take_option(said: Introduction, option: bytes, value: bytes) -> None:
+def _take_option(replconf: ReplconfOptions, option: bytes, value: bytes) -> None:
     if option == b"listening-port":
-        said.port = integer(value)
+        replconf.port = integer(value)
     elif option == b"ip-address":
-        said.host = _host(value)
+        replconf.host = _host(value)
     elif option == b"capa":
-        said.reads_end_mark |= value.lower() == b"eof"
-        said.follows_new_ids |= value.lower() == b"psync2"
+        replconf.reads_end_mark |= value.lower() == b"eof"
+        replconf.follows_new_ids |= value.lower() == b"psync2"
     elif option == b"rdb-only":
-        said.wants_stream = not integer_between(value, 0, 1)
+        replconf.wants_stream = not integer_between(value, 0, 1)
     elif option == b"rdb-filter-only":
         for kind in value.lower().split():
             if kind != b"functions":
                 raise CommandError(f"ERR Unsupported rdb-filter-only option: {to_text(kind)}")
-        said.wants_keys, said.wants_functions = False, bool(value.split())
+        replconf.wants_keys, replconf.wants_functions = False, bool(value.split())
     elif option == b"copy-id" and re.fullmatch(_COPY_ID, value):
-        said.copy_id = value.decode()
+        replconf.copy_id = value.decode()
     elif option == b"copy-term" and (term := parse_term(value)):
-        said.term = term
+        replconf.term = term
     else:
         raise CommandError(f"ERR Unrecognized REPLCONF option: {to_text(option)}")
 

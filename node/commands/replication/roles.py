@@ -48,7 +48,7 @@ def replicaof(replication: Replication, call: Call, args: list[bytes]) -> Reply:
             if is_from_sentinel:
                 follower.obey_sentinel()
             return OK
-        return OK if follower.hurry() else Status("OK Already connected to specified master")
+        return OK if follower.retry_now() else Status("OK Already connected to specified master")
     log.info(
         "REPLICAOF %s enabled (user request from 'id=%d addr=%s')",
         *(format_address(*address), client.id, client.address()),
@@ -109,7 +109,7 @@ def _parse_plan(words: list[bytes]) -> Plan:
 
 def _check_target(replication: Replication, target: tuple[str, int]) -> None:
     link = next(
-        (link for link in replication.feed.links.values() if (link.host, link.said.port) == target), None
+        (link for link in replication.feed.links.values() if (link.host, link.replconf.port) == target), None
     )
     if link is None:
         raise CommandError("ERR FAILOVER target HOST and PORT is not a replica.")
@@ -128,7 +128,7 @@ def role(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     follower = replication.follower
     if follower is not None:
         return ["slave", *follower.address, follower.state, replication.offset if follower.link else -1]
-    replicas = [[link.host, str(link.said.port), str(link.offset)] for link in replication.feed.online()]
+    replicas = [[link.host, str(link.replconf.port), str(link.offset)] for link in replication.feed.online()]
     return ["master", replication.offset, replicas]
 
 

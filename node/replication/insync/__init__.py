@@ -1,1 +1,1 @@
-"""The node's side of `replication-durability sync`. docs/durability.md describes the protocol."""
+"""The node's side of sync mode, described in docs/durability.md. Redis has no counterpart."""

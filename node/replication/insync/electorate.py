@@ -41,7 +41,7 @@ class Electorate:
         return max(max(report.quorum, report.sentinels // 2 + 1) for report in self.reports.values())
 
     def everyone(self, now_ms: int, in_sync: InSyncSet) -> int:
-        """How many sentinels there are. One that was just reset knows no other, but its quorum hints."""
+        """How many sentinels there are. One that was just reset knows no other, so its quorum is used too."""
         return max(
             max(report.sentinels, report.quorum, min(len(in_sync.voters), 2 * report.quorum - 1))
             for report in map(self.reports.__getitem__, self.heard(now_ms))

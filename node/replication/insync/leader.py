@@ -87,7 +87,9 @@ class Leader:
         return self.roster.is_leading and (self._identity.found_its_data or self._has_accepted_loss)
 
     def is_member(self, link: ReplicaLink) -> bool:
-        return self.proposer.committed is not None and link.said.copy_id in self.proposer.committed.members
+        return (
+            self.proposer.committed is not None and link.replconf.copy_id in self.proposer.committed.members
+        )
 
     def stop(self, reason: str) -> None:
         self.end_turn()
@@ -137,12 +139,12 @@ class Leader:
         self._told.pop(client.id, None)
 
     def acknowledged(self, link: ReplicaLink) -> None:
-        if link.said.copy_id:
-            self.roster.acknowledge(_now_ms(), link.said.copy_id, link.name, link.offset)
+        if link.replconf.copy_id:
+            self.roster.acknowledge(_now_ms(), link.replconf.copy_id, link.name, link.offset)
 
     def disconnected(self, link: ReplicaLink) -> None:
-        if not any(other.said.copy_id == link.said.copy_id for other in self._feed.links.values()):
-            self.roster.disconnect(_now_ms(), link.said.copy_id)
+        if not any(other.replconf.copy_id == link.replconf.copy_id for other in self._feed.links.values()):
+            self.roster.disconnect(_now_ms(), link.replconf.copy_id)
 
     def end_turn(self) -> None:
         """Runs before replies leave, and lets go of those that every member has confirmed."""
@@ -249,7 +251,7 @@ class Leader:
             self._give_up_clients("another node has taken over")
             return
         log.info("The in-sync set is now %s (epoch %d, version %d).", members, *in_sync.rank)
-        self._on_new_set()  # Not at the next tick, by when a write could be acknowledged below the floor.
+        self._on_new_set()  # At once, or a write could be acknowledged below min-replicas-to-write.
         if self._node.state.too_few_replicas:
             self._hold.abandon_all("fewer replicas than 'min-replicas-to-write' are in sync")
 

@@ -10,7 +10,7 @@ from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.identity import Identity
 from node.replication.insync.term import Term
-from node.replication.replica_link import Introduction, ReplicaLink
+from node.replication.replica_link import ReplconfOptions, ReplicaLink
 from slotwise_kit.failover.hello import HELLO_CHANNEL, MODE_CHANGE
 from slotwise_kit.resp.replies import Push
 
@@ -76,12 +76,12 @@ class Durability:
         if leader.proposer.is_stuck(int(monotonic() * 1000)):
             return "too few sentinels answer to confirm a new primary"
         links = self._feed.online()
-        named = [link for link in links if (link.host, link.said.port) == address]
+        named = [link for link in links if (link.host, link.replconf.port) == address]
         return "" if any(map(leader.is_member, named or links)) else "the replica is not in the in-sync set"
 
-    def note_request_for_snapshot(self, said: Introduction) -> None:
+    def note_request_for_snapshot(self, replconf: ReplconfOptions) -> None:
         if self.leader is not None:
-            self.leader.proposer.hear_follower(said.copy_id, said.term.epoch if said.term else 0)
+            self.leader.proposer.hear_follower(replconf.copy_id, replconf.term.epoch if replconf.term else 0)
 
     def end_turn(self) -> None:
         if self._part is not None:
@@ -99,7 +99,7 @@ class Durability:
 
     def _acknowledged(self, link: ReplicaLink) -> None:
         if self.leader is not None:
-            self.leader.proposer.hear_follower(link.said.copy_id)
+            self.leader.proposer.hear_follower(link.replconf.copy_id)
             self.leader.acknowledged(link)
 
     def _disconnected(self, link: ReplicaLink) -> None:

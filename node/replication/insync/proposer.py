@@ -96,7 +96,7 @@ class Proposer:
         self._offer(self.committed._replace(version=self.committed.version + 1, members=members))
 
     def accept_loss(self) -> None:
-        """The operator's word: this node's data stands, whether or not it is a member."""
+        """For ACCEPT-LOSS: this node's data stands, whether or not it is a member."""
         self._accepts_loss = True
         self._start_over()
 

@@ -18,7 +18,7 @@ class Copy:
     """What the primary knows of one copy. Offsets are in the primary's replication stream."""
 
     address: str
-    progress_ms: int  # When it last caught up a little, or was seen to owe nothing.
+    progress_ms: int  # When it last acknowledged something new, or had acknowledged everything.
     disconnected_ms: int | None
     acknowledged: int = NOTHING
     is_joining: bool = False
@@ -101,7 +101,7 @@ class Roster:
             self.proposer.propose(members)
 
     def _excuse_own_stall(self, now_ms: int) -> None:
-        """A copy could neither be sent a long command's write before its end, nor be heard meanwhile."""
+        """Time in which this primary was busy does not count as a replica's silence."""
         gap_ms, self._ticked_ms = 0 if self._ticked_ms is None else now_ms - self._ticked_ms, now_ms
         if gap_ms > STALL_MS:
             for copy in self.copies.values():

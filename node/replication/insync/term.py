@@ -1,4 +1,4 @@
-"""Which primary's reign a copy of the data has seen, and so whose snapshot may replace it."""
+"""The latest in-sync epoch that a copy of the data has seen, and so whose snapshot may replace it."""
 
 import re
 from typing import Final, NamedTuple

@@ -5,7 +5,7 @@ import pytest
 from cluster_admin.errors import AdminError
 from cluster_admin.model.health import problems
 from cluster_admin.plans.membership import plan_failover
-from node.replication.setbacks import MAX_REST_S, Setbacks
+from node.replication.retries import MAX_BACKOFF_S, SyncRetries
 from slotwise_kit.metrics.names import exposition
 from tests.support import clusters
 from tests.support.pairs import (
@@ -183,11 +183,11 @@ def test_cluster_admin_reports_a_diverged_replica_and_passes_it_over():
 
 
 def test_rests_double_until_a_link_has_lasted():
-    setbacks = Setbacks()
-    assert [setbacks.rest(0) for _ in range(8)] == [1, 2, 4, 8, 16, 32, 60, 60]
-    setbacks.synced()
-    setbacks.followed_for(1)
-    assert (setbacks.rest(0), setbacks.rest(0, wasted_s=500)) == (60, 500)
-    setbacks.followed_for(MAX_REST_S)
-    assert setbacks.rest(0) == 1
-    assert [setbacks.failed(now_s, "full") for now_s in (0, 1, 61)] == [True, False, True]
+    retries = SyncRetries()
+    assert [retries.back_off(0) for _ in range(8)] == [1, 2, 4, 8, 16, 32, 60, 60]
+    retries.synced()
+    retries.followed_for(1)
+    assert (retries.back_off(0), retries.back_off(0, wasted_s=500)) == (60, 500)
+    retries.followed_for(MAX_BACKOFF_S)
+    assert retries.back_off(0) == 1
+    assert [retries.failed(now_s, "full") for now_s in (0, 1, 61)] == [True, False, True]

@@ -5,18 +5,18 @@ Only a node that has had a primary or a replica writes the file.
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 
 from node.core.node import Node
 from node.persistence.service import Persistence
 from node.replication.feed import Feed, random_id
+from node.replication.identity_file import read_fields
 from node.replication.lineage import Lineage
 from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process import files
 from slotwise_kit.process.log import log
 
 
-class Provenance:
+class LineageStore:
     def __init__(self, node: Node, persistence: Persistence, feed: Feed) -> None:
         self._node = node
         self._history = feed.history
@@ -33,7 +33,7 @@ class Provenance:
 
     @property
     def written_offset(self) -> int:
-        """The offset, less the pings since the last write. It is read each tick, so it may be over."""
+        """The offset, less the pings since the last write. It is sampled each tick, so it may be high."""
         if self._node.keyspace.dirty != self._dirty:
             self._dirty, self._written_offset = self._node.keyspace.dirty, self._history.offset
         return self._written_offset
@@ -90,12 +90,7 @@ class Provenance:
 
     def _read(self) -> dict[str, str]:
         try:
-            text = Path(self._path()).read_bytes()
-            import json  # A node that has never replicated starts without it.
-
-            return {name: value for name, value in json.loads(text).items() if isinstance(value, str)}
-        except FileNotFoundError:
-            return {}
+            return read_fields(self._path())
         except (OSError, ValueError, AttributeError, RecursionError) as error:
             log.warning("Ignoring %s: %s", self._path(), error)
             return {}

@@ -1,6 +1,7 @@
 """A primary that is shutting down asks its sentinels for a planned failover.
 
-It has no address or password for them, so it uses the subscription that each of them keeps here.
+It has no address or password for them, so it uses the subscription that each of them keeps here. Redis has no
+counterpart.
 """
 
 from collections.abc import Callable
@@ -14,16 +15,16 @@ from slotwise_kit.failover.hello import HANDOVER_REQUEST, HELLO_CHANNEL
 from slotwise_kit.resp.replies import Push
 
 _HELLO_CHANNEL: Final = HELLO_CHANNEL.encode()
-_APPEAL: Final = HANDOVER_REQUEST.encode()
+_REQUEST: Final = HANDOVER_REQUEST.encode()
 _NEXT_SENTINEL_AFTER_S: Final = 2.0
 
 
-class SentinelAppeal:
+class ShutdownFailover:
     def __init__(self, node: Node, feed: Feed, is_link_up: Callable[[], bool]) -> None:
         self._node = node
         self._feed = feed
         self._is_link_up = is_link_up
-        self._appeals = 0
+        self._requests = 0
         self._next_at_s = 0.0
 
     def repeat(self) -> bool:
@@ -31,13 +32,15 @@ class SentinelAppeal:
         node = self._node
         if node.state.is_replica:
             # The primary steps down first. The failover is complete once its successor serves it.
-            return self._appeals > 0 and not self._is_link_up()
+            return self._requests > 0 and not self._is_link_up()
         sentinels = list(node.pubsub.listeners[CHANNEL].get(_HELLO_CHANNEL, {}).values())
         if not sentinels or not self._feed.online():
             # A failover under way drops the subscribers, and pauses writes.
-            return self._appeals > 0 and node.pauses.writes
+            return self._requests > 0 and node.pauses.writes
         if monotonic() >= self._next_at_s and not node.pauses.writes:
-            sentinels[self._appeals % len(sentinels)].push(Push([b"message", _HELLO_CHANNEL, _APPEAL]), False)
-            self._appeals += 1
+            sentinels[self._requests % len(sentinels)].push(
+                Push([b"message", _HELLO_CHANNEL, _REQUEST]), False
+            )
+            self._requests += 1
             self._next_at_s = monotonic() + _NEXT_SENTINEL_AFTER_S
         return True
