@@ -38,7 +38,7 @@ class Node:
         self.reactor = Reactor()
         self.tls = Tls(config)
         self.keyspace = Keyspace(config.databases, key_slot if config.cluster_enabled else None)
-        self.stream = WriteStream(self.reactor.hub)
+        self.stream = WriteStream(self.reactor.hub, self._keys_of)
         self.pubsub = PubSub(self.keyspace)
         self.access = Access(self.all_commands_of(commands))
         self.stats = Stats()
@@ -130,6 +130,10 @@ class Node:
         self.reset_client(client)
         for hook in self.hooks.on_close:
             hook(client)
+
+    def _keys_of(self, args: list[bytes]) -> list[bytes]:
+        command = self.executor.lookup(args, False)
+        return [] if command is None else command.keys_in(args)
 
     def _replicate_drop(self, database: int, key: bytes) -> None:
         self.stream.add(database, [b"DEL", key])

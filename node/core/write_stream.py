@@ -2,11 +2,13 @@
 
 It carries outcomes, not requests: absolute deadlines, SREM for SPOP, a script's effects. All that one
 top-level command causes is a unit, which goes out inside MULTI and EXEC if it has several parts.
+Sinks get the stream as bytes. Subscribers get it unit by unit, for the slots that they chose.
 """
 
-from collections.abc import Callable
-from typing import Final
+from collections.abc import Callable, Container
+from typing import Final, NamedTuple
 
+from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.net.connection import Hub
 from slotwise_kit.resp.numbers import format_int
 from slotwise_kit.resp.replies import ReplyBuffer
@@ -15,10 +17,17 @@ from slotwise_kit.resp.requests import pack_command
 TO_AOF: Final = 1
 TO_REPLICAS: Final = 2
 EVERYWHERE: Final = TO_AOF | TO_REPLICAS
-ANY_DATABASE: Final = -1
+ANY_DATABASE: Final = -1  # For a message to the replicas, which changes no data.
+NO_SLOT: Final = -1  # Of a write that names no key, such as FLUSHALL or FUNCTION LOAD.
 
 _MULTI: Final = pack_command([b"MULTI"])
 _EXEC: Final = pack_command([b"EXEC"])
+
+
+class Write(NamedTuple):
+    slot: int
+    database: int
+    args: list[bytes]
 
 
 class Batch:
@@ -30,13 +39,15 @@ class Batch:
 
 
 class WriteStream:
-    def __init__(self, hub: Hub) -> None:
-        self.active = False  # Whether there is a sink. Without one, nothing is encoded.
+    def __init__(self, hub: Hub, keys_of: Callable[[list[bytes]], list[bytes]]) -> None:
+        self.active = False  # Whether there is a sink or a subscriber. Without one, nothing is recorded.
         self.offset = 0  # Bytes ever flushed. Not the replication offset, which follows the primary's.
         self.batch = Batch()
         self.unit: list[tuple[int, list[bytes], int]] = []
         self._hub = hub
         self._sinks: dict[int, Callable[[bytes], None]] = {}
+        self._keys_of = keys_of
+        self._subscribers: dict[Callable[[list[Write]], None], Container[int]] = {}
         self._finished = ReplyBuffer()  # The batch's units so far, encoded.
         self._selected = ANY_DATABASE
 
@@ -49,7 +60,20 @@ class WriteStream:
     def detach(self, target: int) -> None:
         self.flush()
         self._sinks.pop(target, None)
-        self.active = bool(self._sinks)
+        self.active = bool(self._sinks or self._subscribers)
+
+    def subscribe(self, subscriber: Callable[[list[Write]], None], slots: Container[int]) -> None:
+        """Have `subscriber` called as each unit ends, with its writes to `slots` and those with NO_SLOT.
+
+        A unit can span slots, as when SCAN expires keys, so each write has its own. What a script keeps
+        from the replicas is included, since the data did change. Subscribe between units.
+        """
+        self._subscribers[subscriber] = slots
+        self.active = True
+
+    def unsubscribe(self, subscriber: Callable[[list[Write]], None]) -> None:
+        self._subscribers.pop(subscriber, None)
+        self.active = bool(self._sinks or self._subscribers)
 
     def restart(self) -> None:
         """Flush, and begin what follows with a SELECT. Call this when taking a snapshot."""
@@ -77,6 +101,8 @@ class WriteStream:
             self._finished.add_encoded(_EXEC)
         self.unit = []
         self._hub.wake()
+        if self._subscribers:
+            self._offer(unit)
 
     def flush(self) -> None:
         """Hand the finished units to the sinks."""
@@ -88,6 +114,16 @@ class WriteStream:
         """Move the offset, so that the gate can wait for a change that no sink was told of."""
         self.offset += 1
         self._hub.gate.written = self.offset
+
+    def _offer(self, unit: list[tuple[int, list[bytes], int]]) -> None:
+        writes: list[Write] = []
+        for database, args, _ in unit:
+            if database != ANY_DATABASE:
+                keys = self._keys_of(args)  # In a cluster, those of one command share a slot.
+                writes.append(Write(key_slot(keys[0]) if keys else NO_SLOT, database, args))
+        for subscriber, slots in list(self._subscribers.items()):
+            if chosen := [write for write in writes if write.slot == NO_SLOT or write.slot in slots]:
+                subscriber(chosen)
 
     def _encode(self, database: int, args: list[bytes]) -> None:
         if database != self._selected and database != ANY_DATABASE:
