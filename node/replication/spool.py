@@ -1,4 +1,4 @@
-"""Holds the writes that arrive while a replica is busy with its snapshot."""
+"""The writes made during a replica's full sync. Redis: `feedReplicationBuffer` in replication.c."""
 
 import os
 import tempfile

@@ -1,7 +1,8 @@
 """Keeping the in-sync set: the exchange with the primary, and reading the other sentinels' registers.
 
 The sentinel calls the primary and not the other way round. So a node needs no list of sentinels and no
-password for them, and only the node that a majority regards as primary can claim the set.
+password for them, and only the node that a majority regards as primary can claim the set. Redis has no
+counterpart.
 """
 
 from functools import partial

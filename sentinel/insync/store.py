@@ -1,4 +1,4 @@
-"""One sentinel's share of a shard's in-sync set: a Paxos acceptor."""
+"""One sentinel's share of a shard's in-sync set: a Paxos acceptor. Redis has no counterpart."""
 
 from typing import Final
 

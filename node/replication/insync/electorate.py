@@ -1,4 +1,4 @@
-"""The sentinels that a primary hears, and which of them should store its in-sync set."""
+"""The sentinels that a primary hears, and which should store its in-sync set. Redis has no counterpart."""
 
 from typing import Final
 

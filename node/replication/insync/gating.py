@@ -1,4 +1,4 @@
-"""The reply gate's holder for sync mode, and what becomes of replies that can never be released."""
+"""Holding replies in sync mode, and closing clients that cannot be answered. Redis has no counterpart."""
 
 from time import monotonic
 from typing import Final

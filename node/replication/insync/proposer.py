@@ -1,9 +1,9 @@
 """A primary's hold on its shard's in-sync set: a Paxos proposer over the sentinels' registers.
 
-A node that becomes primary, by whatever route, first claims the set. It gets a majority to promise it a
-new epoch, reads the newest set from that majority, and goes on only if it is a member. The previous
-primary is then powerless: it cannot acknowledge a write without this node, and cannot drop this node
-without a majority that has promised otherwise.
+A node that becomes primary, by whatever route, first claims the set. It gets a majority to promise it a new
+epoch, reads the newest set from that majority, and goes on only if it is a member. The previous primary is
+then powerless: it cannot acknowledge a write without this node, and cannot drop this node without a majority
+that has promised otherwise. Redis has no counterpart.
 """
 
 from collections.abc import Collection, Mapping

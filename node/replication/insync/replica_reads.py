@@ -1,4 +1,4 @@
-"""A replica in sync mode: holds replies until the primary says that what they show is safe."""
+"""A replica in sync mode: holds replies until the primary confirms their data. Redis has no counterpart."""
 
 from collections.abc import Awaitable, Callable
 from typing import Final

@@ -1,4 +1,4 @@
-"""Whom a primary waits for before it replies, and when a replica joins or leaves the in-sync set."""
+"""Whom a primary's replies wait for, and who joins or leaves the in-sync set. Redis has no counterpart."""
 
 from dataclasses import dataclass
 from typing import Final

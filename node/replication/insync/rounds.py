@@ -1,4 +1,4 @@
-"""How a primary proves that it had not been replaced when it ran a command that wrote nothing."""
+"""How a primary proves that it was still primary when it ran a read. Redis has no counterpart."""
 
 
 class Rounds:

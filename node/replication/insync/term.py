@@ -1,4 +1,4 @@
-"""The latest in-sync epoch that a copy of the data has seen, and so whose snapshot may replace it."""
+"""The last in-sync epoch that a copy saw, and whose snapshot may replace it. Redis has no counterpart."""
 
 import re
 from typing import Final, NamedTuple
