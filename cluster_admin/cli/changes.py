@@ -14,7 +14,7 @@ from cluster_admin.cli.options import (
 )
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import Address, parse_address
+from cluster_admin.model.address import parse_address
 from cluster_admin.model.slots import ALL_SLOTS, parse_slots
 from cluster_admin.model.topology import Topology
 from cluster_admin.plans import membership, resharding
@@ -24,6 +24,7 @@ from cluster_admin.plans.steps import Plan
 from cluster_admin.plans.watches import DEFAULT_DOWN_AFTER_MS
 from cluster_admin.remote.survey import count_strays, describe_node, describe_nodes
 from cluster_admin.remote.waiting import wait_until_clear
+from slotwise_kit.addresses import Address
 
 
 @click.command()

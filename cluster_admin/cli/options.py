@@ -13,9 +13,10 @@ from cluster_admin.cli.output import Output
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
 from cluster_admin.execute.executor import DEFAULT_TIMEOUT_S
-from cluster_admin.model.address import Address, parse_address, parse_addresses
+from cluster_admin.model.address import parse_address, parse_addresses
 from cluster_admin.remote.access import Access, Tls
 from cluster_admin.remote.peers import REPLY_TIMEOUT_S, Peers
+from slotwise_kit.addresses import Address
 
 Callback = Callable[..., Any]
 Decorator = Callable[[Callback], Callback]

@@ -13,7 +13,6 @@ from cluster_admin.cli.output import Output
 from cluster_admin.errors import AdminError
 from cluster_admin.execute.dropped_copies import DroppedCopies
 from cluster_admin.execute.executor import Executor
-from cluster_admin.model.address import Address
 from cluster_admin.model.health import disagreements
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.topology import Member, Topology
@@ -24,6 +23,7 @@ from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.sentinels import discover_sentinels, survey_sentinels
 from cluster_admin.remote.survey import survey
 from cluster_admin.remote.waiting import wait_until_clear
+from slotwise_kit.addresses import Address
 
 GOSSIP_WAIT_S = 5.0
 

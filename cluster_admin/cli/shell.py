@@ -14,8 +14,8 @@ from cluster_admin.cli.output import Output
 from cluster_admin.cli.replies import format_reply
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import Address
 from cluster_admin.remote.conversation import STREAMING, Conversation
+from slotwise_kit.addresses import Address
 from slotwise_kit.net.link import ReplyError
 from slotwise_kit.resp.words import split_words, to_bytes, to_text
 

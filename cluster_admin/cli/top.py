@@ -20,13 +20,13 @@ from cluster_admin.cli.output import plain, table
 from cluster_admin.cli.overview import format_bytes, sentinel_table, shard_table
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import Address
 from cluster_admin.model.health import problems
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.peers import Peer
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.survey import survey
+from slotwise_kit.addresses import Address
 from slotwise_kit.resp.words import to_text
 
 EVENTS_SHOWN = 8

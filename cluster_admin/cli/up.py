@@ -26,15 +26,15 @@ from cluster_admin.local.layout import (
     locked,
     save_layout,
 )
-from cluster_admin.local.ports import BUS_PORT_OFFSET, why_unavailable
+from cluster_admin.local.ports import why_unavailable
 from cluster_admin.local.processes import describe_exit
-from cluster_admin.model.address import MAX_PORT
 from cluster_admin.model.slots import format_slots
 from cluster_admin.model.topology import Topology
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.discovery import BASE_PORT, LOCAL_NODES, LOCAL_SENTINELS, SENTINEL_BASE_PORT
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.survey import survey
+from slotwise_kit.addresses import BUS_PORT_OFFSET, MAX_PORT
 from slotwise_kit.process.files import replace_file
 
 STOP_WAIT_S = 30

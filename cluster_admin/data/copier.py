@@ -7,7 +7,6 @@ from typing import Any
 
 from cluster_admin.errors import AdminError
 from cluster_admin.execute.progress import Progress
-from cluster_admin.model.address import Address
 from cluster_admin.model.slots import ALL_SLOTS, name_slots
 from cluster_admin.model.topology import Topology
 from cluster_admin.plans.repair import require_primaries
@@ -15,6 +14,7 @@ from cluster_admin.remote.functions import library_codes, load_library
 from cluster_admin.remote.peers import Command, Peer, Peers
 from cluster_admin.remote.redirects import MAX_REDIRECTS, parse_redirect
 from cluster_admin.remote.waiting import gather
+from slotwise_kit.addresses import Address
 from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.net.link import ReplyError
 from slotwise_kit.resp.words import quote

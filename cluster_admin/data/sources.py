@@ -9,10 +9,10 @@ from pathlib import Path
 from cluster_admin.data.owners import steady_owners
 from cluster_admin.errors import AdminError
 from cluster_admin.local.fleet import Fleet
-from cluster_admin.model.address import Address
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.peers import Peer, Peers
 from cluster_admin.remote.survey import survey
+from slotwise_kit.addresses import Address
 from slotwise_kit.resp.info import parse_info
 
 MAX_LOAD_S = 24 * 3600.0

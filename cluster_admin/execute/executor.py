@@ -11,7 +11,6 @@ from cluster_admin.execute.dropped_copies import DroppedCopies
 from cluster_admin.execute.progress import Progress
 from cluster_admin.execute.slot_mover import SlotMover, set_slots
 from cluster_admin.execute.watching import start_watching, stop_watching
-from cluster_admin.model.address import Address
 from cluster_admin.model.slots import slot_ranges
 from cluster_admin.model.topology import Member, Topology
 from cluster_admin.plans import steps
@@ -19,6 +18,7 @@ from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.survey import count_keys, describe_node, survey
 from cluster_admin.remote.waiting import gather, wait_until_clear
+from slotwise_kit.addresses import Address
 from slotwise_kit.net.link import Word
 
 DEFAULT_TIMEOUT_S = 60.0

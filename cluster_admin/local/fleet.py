@@ -12,10 +12,11 @@ from typing import Self
 from cluster_admin.errors import AdminError, RefusedError
 from cluster_admin.local.ports import claim_port
 from cluster_admin.local.processes import NODE_PROGRAM, SENTINEL_PROGRAM, ProcessGroup, describe_exit
-from cluster_admin.model.address import LOOPBACK, Address
+from cluster_admin.model.address import LOOPBACK
 from cluster_admin.remote.access import Access
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.waiting import gather, wait_until_clear
+from slotwise_kit.addresses import Address
 from slotwise_kit.config.syntax import format_line
 from slotwise_kit.resp.info import parse_info
 

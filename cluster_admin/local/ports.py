@@ -7,7 +7,6 @@ from contextlib import suppress
 from cluster_admin.errors import AdminError
 from cluster_admin.model.address import LOOPBACK
 
-BUS_PORT_OFFSET = 10000
 # Below the ports that the kernel gives to outgoing connections, one of which could otherwise take
 # the port of a killed node before it restarts.
 FREE_RANGE = range(30_000, 32_768)

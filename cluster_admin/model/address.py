@@ -1,26 +1,11 @@
 """HOST:PORT, as operators and servers write it."""
 
 import ipaddress
-from typing import NamedTuple
 
 from cluster_admin.errors import AdminError
+from slotwise_kit.addresses import MAX_PORT, Address
 
-MAX_PORT = 65535
 LOOPBACK = "127.0.0.1"
-
-
-class Address(NamedTuple):
-    host: str
-    port: int
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-def split_address(text: str) -> Address:
-    """Split an address that a server wrote: the host may be empty, or IPv6 without brackets."""
-    host, _, port = text.rpartition(":")
-    return Address(host.strip("[]"), int(port))
 
 
 def parse_address(text: str) -> Address:

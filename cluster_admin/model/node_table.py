@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from cluster_admin.model.address import Address
+from slotwise_kit.addresses import Address
 from slotwise_kit.cluster.node_lines import NodeLine, parse_node_lines
 
 _UNTRUSTED_FLAGS = frozenset({"handshake", "noaddr", "fail?", "fail"})

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from cluster_admin.model.address import Address
 from cluster_admin.model.topology import Shard
+from slotwise_kit.addresses import Address
 
 
 @dataclass(frozen=True)

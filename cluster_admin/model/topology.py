@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import Address
 from cluster_admin.model.node_table import Entry
+from slotwise_kit.addresses import Address
 
 MIN_ID_PREFIX = 4
 

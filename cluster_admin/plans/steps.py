@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from cluster_admin.model.address import Address
 from cluster_admin.model.slots import name_slots
 from cluster_admin.model.topology import Member
+from slotwise_kit.addresses import Address
 
 
 class Step:

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
 
-from cluster_admin.model.address import Address
 from cluster_admin.model.sentinels import SentinelView, shard_name
 from cluster_admin.model.topology import Shard
 from cluster_admin.plans.steps import Plan, StartWatching, Step, StopWatching
+from slotwise_kit.addresses import Address
 
 DEFAULT_DOWN_AFTER_MS = 3000
 

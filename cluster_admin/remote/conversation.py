@@ -5,9 +5,9 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import Address
 from cluster_admin.remote.peers import Command, Peers
 from cluster_admin.remote.redirects import MAX_REDIRECTS, parse_redirect
+from slotwise_kit.addresses import Address
 from slotwise_kit.net.link import Link, ReplyError
 
 STREAMING = frozenset({b"SUBSCRIBE", b"PSUBSCRIBE", b"SSUBSCRIBE", b"MONITOR"})

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import LOOPBACK, Address, parse_addresses
+from cluster_admin.model.address import LOOPBACK, parse_addresses
+from slotwise_kit.addresses import Address
 
 NODES_VARIABLE = "SLOTWISE_NODES"
 BASE_PORT = 7001

@@ -7,8 +7,8 @@ from typing import Any, Self
 import trio
 
 from cluster_admin.errors import RefusedError, UnreachableError
-from cluster_admin.model.address import Address
 from cluster_admin.remote.access import Access
+from slotwise_kit.addresses import Address
 from slotwise_kit.net.link import Link, ReplyError, Word
 from slotwise_kit.net.stream import LinkError
 from slotwise_kit.resp.words import to_text

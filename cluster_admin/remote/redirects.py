@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from cluster_admin.model.address import Address, split_address
+from slotwise_kit.addresses import Address, split_address
 from slotwise_kit.net.link import ReplyError
 
 MAX_REDIRECTS = 16

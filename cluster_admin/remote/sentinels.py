@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import trio
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import Address
 from cluster_admin.model.sentinels import SentinelView, Watch
 from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.peers import Peer, Peers, text_fields
 from cluster_admin.remote.waiting import gather
+from slotwise_kit.addresses import Address
 from slotwise_kit.failover.hello import HELLO_CHANNEL, ROLL_CALL
 from slotwise_kit.net.link import ReplyError
 from slotwise_kit.resp.words import to_text

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from cluster_admin.errors import AdminError, UnreachableError
-from cluster_admin.model.address import Address
 from cluster_admin.model.health import Strays
 from cluster_admin.model.node_table import Entry, own_entry, parse_node_table
 from cluster_admin.model.slots import ALL_SLOTS
 from cluster_admin.model.topology import InnerAddress, Member, Topology
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.waiting import gather
+from slotwise_kit.addresses import Address
 from slotwise_kit.resp.info import parse_info
 from slotwise_kit.resp.words import to_text
 

@@ -6,10 +6,10 @@ member's `published-address`. Any other client gets the addresses that the membe
 
 import ssl
 
-from node.cluster.protocol import names
 from node.cluster.protocol.messages import Address
 from node.cluster.protocol.topology import Member
 from node.core.client import Client
+from slotwise_kit.addresses import split_address
 
 
 def is_published_to(client: Client, member: Member) -> bool:
@@ -20,7 +20,7 @@ def address_for(client: Client, member: Member) -> Address:
     """The member's address, with the port of the kind (TLS or plain) that the client uses as `port`."""
     address = member.address
     if is_published_to(client, member):
-        return Address(*names.split_host_and_port(member.published), address.bus_port)
+        return Address(*split_address(member.published), address.bus_port)
     if address.other_port and _uses_tls(client) != client.node.config.tls_cluster:
         return Address(address.ip, address.other_port, address.bus_port, address.port)
     return address

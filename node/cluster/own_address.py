@@ -3,7 +3,6 @@
 import socket
 from collections.abc import Mapping
 
-from node.cluster.protocol import names
 from node.config.directives import Config
 from node.core.client import Client
 from node.core.entrance import Entrance
@@ -18,16 +17,6 @@ def client_ports(config: Config) -> tuple[int, int]:
     plain = config.cluster_announce_port or config.port
     tls = config.cluster_announce_tls_port or config.tls_port
     return (tls, plain) if config.tls_cluster else (plain, tls)
-
-
-def _check_published_address(config: Config) -> None:
-    """Raises ConfigError."""
-    if not (address := config.published_address):
-        return
-    if not names.HOST_AND_PORT.fullmatch(address):
-        raise ConfigError("published-address must be HOST:PORT")
-    if not 0 < names.split_host_and_port(address)[1] <= names.MAX_PORT:
-        raise ConfigError("published-address has an impossible port")
 
 
 def _address_info(config: Config, asker: Client | None) -> Mapping[str, object]:
@@ -50,7 +39,6 @@ class PublishedPort:
         self._node = node
         self._entrance = entrance
         self._sockets: list[socket.socket] = []
-        node.configure(lambda: _check_published_address(node.config), "published-address")
         node.add_info("cluster", lambda: _address_info(node.config, node.current_client))
         node.configure(self._listen, "published-port", "bind")
 

@@ -8,6 +8,7 @@ from node.cluster.protocol import names
 from node.cluster.protocol.context import Settings
 from node.cluster.protocol.messages import Address
 from node.config.directives import Config
+from slotwise_kit.addresses import BUS_PORT_OFFSET, MAX_PORT
 from slotwise_kit.config.syntax import ConfigError
 
 DIRECTIVES: Final = (
@@ -35,11 +36,8 @@ DIRECTIVES: Final = (
 
 def bus_port(config: Config) -> int:
     """The port that the bus listens on. Raises ConfigError."""
-    port = (
-        config.cluster_port
-        or (config.tls_port if config.tls_cluster else config.port) + names.BUS_PORT_OFFSET
-    )
-    if port > names.MAX_PORT:
+    port = config.cluster_port or (config.tls_port if config.tls_cluster else config.port) + BUS_PORT_OFFSET
+    if port > MAX_PORT:
         raise ConfigError(
             "The port is too high for the cluster bus, which listens 10000 above it. "
             "Use a port of 55535 or less, or set cluster-port."

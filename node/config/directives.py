@@ -18,6 +18,7 @@ from node.config.special_kinds import (
     check_host,
     check_hostname,
     check_node_name,
+    check_one_word,
     check_version,
 )
 from slotwise_kit.addresses import MAX_PORT
@@ -37,7 +38,6 @@ from slotwise_kit.config.kinds import (
     Switch,
     Text,
 )
-from slotwise_kit.config.special_kinds import check_one_word
 from slotwise_kit.version import REDIS_VERSION
 
 

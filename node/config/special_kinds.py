@@ -47,6 +47,12 @@ def check_node_name(name: str, value: str) -> None:
         raise ConfigError("Announced human node name contained invalid character")
 
 
+def check_one_word(name: str, value: str) -> None:
+    """Refuse what would break a line of INFO or nodes.conf."""
+    if re.search(r"[\x00-\x20,]", value):
+        raise ConfigError(f"{name} can't contain spaces, commas or control characters")
+
+
 def check_version(name: str, value: str) -> None:
     """Client libraries read it as three numbers."""
     if not re.fullmatch(r"(0|[1-9][0-9]{0,2})(\.(0|[1-9][0-9]{0,2})){2}", value):

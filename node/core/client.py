@@ -7,8 +7,9 @@ from node.core.call import Call
 from node.core.command import Command
 from node.core.write_stream import Batch
 from node.store.watches import Watch
+from slotwise_kit.addresses import format_address
 from slotwise_kit.net.connection import Connection, Session
-from slotwise_kit.net.listeners import endpoints, format_address
+from slotwise_kit.net.listeners import endpoints
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import Reply
 from slotwise_kit.resp.requests import RequestParser

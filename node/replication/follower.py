@@ -20,8 +20,9 @@ from node.replication.lineage import OBJECTIONS
 from node.replication.lineage_store import LineageStore
 from node.replication.primary_link import PrimaryLink
 from node.replication.retries import SyncRetries
+from slotwise_kit.addresses import format_address
 from slotwise_kit.net.link import Link
-from slotwise_kit.net.listeners import format_address, keep_alive
+from slotwise_kit.net.listeners import keep_alive
 from slotwise_kit.net.stream import LinkError
 from slotwise_kit.process.log import log
 

@@ -9,7 +9,7 @@ from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.insync.mode import Durability
 from node.replication.replica_link import ReplicaLink
-from slotwise_kit.net.listeners import format_address
+from slotwise_kit.addresses import format_address
 from slotwise_kit.process.log import log
 
 IDLE: Final = "no-failover"

@@ -3,8 +3,8 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
+from node.replication.field_files import UNREADABLE, read_fields, read_or_ignore, write_fields
 from slotwise_kit.process import files
 from slotwise_kit.process.log import log
 
@@ -17,22 +17,16 @@ class IdentityFile:
         self.is_misleading = False  # It names evidence, is out of date, and could not be removed either.
 
     def read(self) -> dict[str, str]:
-        try:
-            return _read(self._path())
-        except (OSError, ValueError, AttributeError, RecursionError) as error:
-            log.warning("Ignoring %s: %s", self._path(), error)
-            return {}
+        return {name: value for name, value in read_or_ignore(self._path()).items() if value.isascii()}
 
     def save(self, fields: dict[str, str]) -> None:
-        import json
-
         path, error = self._path(), ""
         # After `dir` or `dbfilename` has changed, a file left behind would claim writes that it lacks.
         is_left_behind = path != self._saved_path and not _withdraw(self._saved_path)
         if not is_left_behind:
             self._saved_path = path
         try:
-            files.replace_file(path, json.dumps(fields).encode() + b"\n", files.FILE_MODE)
+            write_fields(path, fields)
         except OSError as failure:
             error = str(failure.strerror)
             if not self.error:
@@ -44,26 +38,10 @@ class IdentityFile:
         return f"{self._dump_path()}.replication"
 
 
-def read_fields(path: str) -> dict[str, str]:
-    """The text fields of a JSON file, or none if there is no file."""
-    try:
-        text = Path(path).read_bytes()
-    except FileNotFoundError:
-        return {}
-    import json  # A node that has never replicated starts without it.
-
-    saved = json.loads(text)
-    return {name: value for name, value in saved.items() if isinstance(value, str)}
-
-
-def _read(path: str) -> dict[str, str]:
-    return {name: value for name, value in read_fields(path).items() if value.isascii()}
-
-
 def _withdraw(path: str) -> bool:
     """Remove the file if it names evidence for a copy ID. Return whether none that does is left."""
-    with suppress(OSError, ValueError, AttributeError, RecursionError):
-        if not _read(path).get("evidence"):
+    with suppress(*UNREADABLE):
+        if not read_fields(path).get("evidence"):
             return True
     try:
         os.unlink(path)

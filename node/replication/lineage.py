@@ -22,6 +22,7 @@ class Lineage:
 
     def __init__(self, new_id: Callable[[], str]) -> None:
         self._new_id = new_id
+        self.has_changed = False  # Since it was last saved.
         self.node_id = mark(new_id())
         # Newest first. The last is kept for good, so copies that were long apart still know each other.
         self.ids = [mark(new_id())]
@@ -84,10 +85,11 @@ class Lineage:
         """The data goes on under this ID."""
         if mark(replication_id) not in self.ids:
             self.ids = [mark(replication_id), *self.ids[:-1][: MAX_HISTORY_IDS - 2], self.ids[-1]]
+            self.has_changed = True
 
     def inherit(self, address: str, primary: Mapping[str, str], replication_id: str) -> None:
         """The data is now that of the primary, whose INFO is given."""
-        origin = read_origin(primary)
+        origin, before = read_origin(primary), self.to_save()
         if "history_ids" in primary:
             self.ids = [mark(each) for each in primary["history_ids"].split(",")[:MAX_HISTORY_IDS]]
         elif origin.is_foreign(self.ids, self._source_home) or not self.is_inherited:
@@ -99,11 +101,13 @@ class Lineage:
         if origin.node_id == self.node_id:  # The folder was cloned.
             self.node_id = mark(self._new_id())
         self.source_address, self._source_node_id, self._source_home = address, origin.node_id, origin.home
+        self.has_changed |= self.to_save() != before
 
     def expect(self, address: str) -> None:
         """The same data set is said to be at a new address."""
         if address != self.source_address:
             self.source_address, self._source_node_id, self._source_home = address, _SOME_MEMBER, Home()
+            self.has_changed = True
 
     def objection(
         self, address: str, primary: Mapping[str, str], last_run_id: str, replication_id: str, offset: int

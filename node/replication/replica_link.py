@@ -10,8 +10,8 @@ import trio
 from node.core.client import Client
 from node.replication.insync.term import Term
 from node.replication.spool import Spool
+from slotwise_kit.addresses import format_address
 from slotwise_kit.net.connection import Session
-from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process.log import log
 
 CHUNK_BYTES: Final = 1024 * 1024

@@ -7,17 +7,16 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import Final, NamedTuple, Protocol
 
-from node.core.client import CHANNEL, Client
+from node.core.client import Client
 from node.core.node import Node
+from node.replication import hello_channel
 from node.replication.feed import Feed, random_id
 from node.replication.replica_link import ReplicaLink
 from node.server.pulse import Pulse
-from slotwise_kit.failover.hello import HELLO_CHANNEL, ROLE_QUESTION
+from slotwise_kit.failover.hello import ROLE_QUESTION
 from slotwise_kit.process.log import log
-from slotwise_kit.resp.replies import Push
 
 _PAUSE: Final = "role check"
-_HELLO_CHANNEL: Final = HELLO_CHANNEL.encode()
 # Sentinels, Redis's too, name each connection `sentinel-ID-PURPOSE` with the start of their ID.
 _NAME_PREFIX: Final = b"sentinel-"
 _SHORT_ID_BYTES: Final = 8
@@ -133,7 +132,7 @@ class SentinelWitness:
             return
         for short_id, client in self._subscribers():
             if short_id not in self._confirmations or self._confirmations[short_id].has_voted:
-                client.push(Push([b"message", _HELLO_CHANNEL, ROLE_QUESTION.encode() + self._token]), False)
+                hello_channel.tell(client, ROLE_QUESTION + self._token.decode())
 
     def stop_asking(self) -> None:
         self._token = b""
@@ -150,7 +149,7 @@ class SentinelWitness:
         return has_everyone or 2 * sum(not each.has_voted for each in confirmations) > sentinels
 
     def _subscribers(self) -> Iterator[tuple[bytes, Client]]:
-        for client in list(self._node.pubsub.listeners[CHANNEL].get(_HELLO_CHANNEL, {}).values()):
+        for client in hello_channel.subscribers(self._node):
             if client.name.startswith(_NAME_PREFIX):
                 yield client.name.removeprefix(_NAME_PREFIX)[:_SHORT_ID_BYTES], client
 

@@ -1,21 +1,14 @@
-"""A primary that is shutting down asks its sentinels for a planned failover.
-
-It has no address or password for them, so it uses the subscription that each of them keeps here. Redis has no
-counterpart.
-"""
+"""A primary that is shutting down asks its sentinels for a planned failover. Redis has no counterpart."""
 
 from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
-from node.core.client import CHANNEL
 from node.core.node import Node
+from node.replication import hello_channel
 from node.replication.feed import Feed
-from slotwise_kit.failover.hello import HANDOVER_REQUEST, HELLO_CHANNEL
-from slotwise_kit.resp.replies import Push
+from slotwise_kit.failover.hello import HANDOVER_REQUEST
 
-_HELLO_CHANNEL: Final = HELLO_CHANNEL.encode()
-_REQUEST: Final = HANDOVER_REQUEST.encode()
 _NEXT_SENTINEL_AFTER_S: Final = 2.0
 
 
@@ -33,14 +26,12 @@ class ShutdownFailover:
         if node.state.is_replica:
             # The primary steps down first. The failover is complete once its successor serves it.
             return self._requests > 0 and not self._is_link_up()
-        sentinels = list(node.pubsub.listeners[CHANNEL].get(_HELLO_CHANNEL, {}).values())
+        sentinels = hello_channel.subscribers(node)
         if not sentinels or not self._feed.online():
             # A failover under way drops the subscribers, and pauses writes.
             return self._requests > 0 and node.pauses.writes
         if monotonic() >= self._next_at_s and not node.pauses.writes:
-            sentinels[self._requests % len(sentinels)].push(
-                Push([b"message", _HELLO_CHANNEL, _REQUEST]), False
-            )
+            hello_channel.tell(sentinels[self._requests % len(sentinels)], HANDOVER_REQUEST)
             self._requests += 1
             self._next_at_s = monotonic() + _NEXT_SENTINEL_AFTER_S
         return True

@@ -13,7 +13,7 @@ from node.replication.history import Position
 from node.replication.insync.mode import Durability
 from node.replication.insync.term import may_replace
 from node.replication.replica_link import ReplconfOptions, ReplicaLink
-from slotwise_kit.net.listeners import format_address
+from slotwise_kit.addresses import format_address
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError
 

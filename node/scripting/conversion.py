@@ -72,7 +72,7 @@ class LuaValues:
         return self._table([item if type(item) is bytes else self.of(item) for item in reply])
 
     def error(self, message: str, counted: bool) -> object:
-        """`counted` says that the error statistics have it already."""
+        """An error is `counted` if INFO errorstats has it already."""
         fields: dict[bytes, object] = {b"err": to_bytes(message)}
         if counted:
             fields[b"ignore_error_stats_update"] = True

@@ -26,7 +26,7 @@ _MODULES: Final = Path(__file__).with_name("lua")
 _RUNS_PER_COLLECTION: Final = 50
 _SMALL_REPLY_BYTES: Final = 4096
 
-# What `run_command` returns with a reply. For the first two the memory limit has stayed in force.
+# The kinds of reply that `run_command` returns. Only the two small ones are made under the memory limit.
 _SMALL_VALUE: Final = 0
 _SMALL_STATUS: Final = 1
 _ANY_VALUE: Final = 2
@@ -213,7 +213,7 @@ class Interpreter:
 
     def _must_stop(self) -> bool:
         if self._stop_message is None and self._reason_to_stop is not None:
-            # Other clients are served in there, and INFO may run, but no Lua does.
+            # This call may serve other clients, but none of them can run Lua meanwhile.
             self._stop_message = self._reason_to_stop()
         return self._stop_message is not None
 

@@ -54,7 +54,7 @@ class Libraries:
         return [library.source for library in self.by_name.values()]
 
     def load(self, source: bytes, replace: bool, timed: bool) -> bytes:
-        """Add a library and give its name. What a primary accepted must load, so it is not `timed`."""
+        """Add a library and give its name. Code from a primary is not `timed`, since it must load."""
         name, body = _read_header(source)
         if name in self.by_name and not replace:
             raise CommandError(f"ERR Library '{to_text(name)}' already exists")

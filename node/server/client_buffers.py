@@ -14,7 +14,7 @@ from slotwise_kit.process.log import log
 
 CLIENT_BYTES: Final = 5 * 1024  # What an idle connection takes, as benchmarks/idle_clients.py measures it.
 _MIN_LIMIT_BYTES: Final = 128 * 1024  # A lower limit would close the client that comes to raise it.
-_REST_FACTOR: Final = 20  # Measuring after each turn takes at most one part in this many of the time.
+_REST_FACTOR: Final = 20  # After measuring, wait this many times as long before measuring again.
 _RECENT_S: Final = 8
 
 
@@ -42,7 +42,7 @@ class ClientBuffers:
     def measure(self) -> None:
         """Bring the totals up to date, and close the largest clients while they are over the limit."""
         congested = self._node.reactor.hub.congested
-        # A replica's connection has left its Client for a session of replication's, and is known by this.
+        # Replication has taken a replica's connection over from its Client; `ungated` marks it.
         self.replica_bytes = sum(connection.pending_bytes for connection in congested if connection.ungated)
         normal = [client for client in self._holders() if not client.is_replica]
         self.buffered_bytes = sum(map(client_memory, normal)) - CLIENT_BYTES * len(normal)
@@ -80,7 +80,7 @@ class ClientBuffers:
                 return
 
     def _apply_settings(self) -> None:
-        """Under a limit a tick is too long to wait: a client can buffer a hundred megabytes in one."""
+        """Under a limit, measure after each turn: a client can buffer a hundred megabytes within a tick."""
         config = self._node.config
         wanted = bool(config.maxmemory or config.maxmemory_clients)
         set_hook(self._node.reactor.before_replies, self._after_turn, wanted)

@@ -5,7 +5,7 @@ from time import monotonic
 from node.core.client import CHANNEL, PATTERN, SHARD, Client
 from node.server.client_buffers import client_memory
 from node.server.tracking import Tracker, Tracking
-from slotwise_kit.net.listeners import format_address
+from slotwise_kit.addresses import format_address
 from slotwise_kit.resp.words import to_text
 
 

@@ -1,4 +1,4 @@
-"""`maxmemory`: removes the keys that the policy gives up until memory is within the limit."""
+"""`maxmemory`: evicts the keys that the policy chooses until memory is within the limit."""
 
 import math
 from time import monotonic
@@ -11,7 +11,7 @@ from node.store import events
 from node.store.usage import Usage
 from node.store.victims import Victims
 
-_MIN_EVICTIONS: Final = 16  # Before the time limit applies.
+_MIN_EVICTIONS: Final = 16  # Keys evicted in one go, whatever the time limit.
 
 
 class Eviction:
@@ -47,7 +47,7 @@ class Eviction:
         began_s = monotonic()
         if self._exceeded_since_s is None:
             self._exceeded_since_s = began_s
-        # Evictions are the node's doing, not the client's: its cache hears of them before its reply.
+        # With no current client, CLIENT TRACKING sends its invalidations at once, before the reply.
         client, node.current_client = node.current_client, None
         try:
             return self._evict(excess_bytes, began_s + _time_limit_s(node.config.maxmemory_eviction_tenacity))
@@ -61,7 +61,7 @@ class Eviction:
         return not (follows_primary or node.pauses.writes or node.state.loading or node.state.busy)
 
     def _evict(self, excess_bytes: int, stop_at_s: float) -> bool:
-        """The time limit puts off only the backlog. What writes add must go now, or they could outrun us."""
+        """Only the backlog has a time limit. What writes have just added goes at once, or it piles up."""
         node, victims = self._node, self._victims
         count = 0
         while excess_bytes > 0:
@@ -74,7 +74,7 @@ class Eviction:
             db, key = victim
             before_bytes = db.memory()
             db.drop(key, events.EVICTED, b"evicted")
-            node.stream.end_unit()  # Alone, since in a cluster the keys may not share a transaction.
+            node.stream.end_unit()  # One DEL a unit: a transaction may not span slots.
             freed_bytes = before_bytes - db.memory()
             victims.note_freed(freed_bytes)
             excess_bytes -= freed_bytes

@@ -1,4 +1,4 @@
-"""INFO: the sections that describe the node as a whole, and the putting together of all sections."""
+"""INFO: the sections that describe the node as a whole, and the report that joins all sections."""
 
 import os
 import platform

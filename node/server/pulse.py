@@ -1,7 +1,7 @@
 """Shows sentinels and bus peers that a node which cannot answer them is busy, and not dead.
 
-A long command keeps the event loop from coming round, and compiled code holds the GIL, so no thread could
-speak up meanwhile. A second process does (`pulse_process`), started when someone first listens. While the
+A long command blocks the event loop, and compiled code holds the GIL, so no thread could answer a ping
+meanwhile. A second process does (`pulse_process`), started when someone first listens. While the
 loop is late and the node is using the processor, it sends a beat to each listener, for `max-busy-time` at
 most. A node that is paused, asleep or cut off has no pulse. Redis has no counterpart.
 """
@@ -63,7 +63,7 @@ class Pulse:
         self._started_s = -math.inf
         self._sign_of_life_s = monotonic()  # The last round or beat.
         self._waiting_noted_s = 0.0
-        # Given the seconds for which the node gave no sign of life, before it runs another command.
+        # Called after a stall, before any command runs, with the seconds that passed without a beat.
         self.on_silence: list[Callable[[float], None]] = []
         self.on_round: list[Callable[[], None]] = []
         node.hooks.on_late = self._measure_silence
@@ -90,7 +90,7 @@ class Pulse:
             self._note(WAITING, self._max_busy_s())
 
     def stop_until_next_round(self) -> None:
-        """For work after which the node will not serve again, so that no one waits for its end."""
+        """Stop the beats during the last save, so that peers need not wait for it to fail the node over."""
         self._note(ROUND, 0.0)
 
     def _tell_bound(self) -> None:
@@ -132,7 +132,7 @@ class Pulse:
     def _measure_silence(self) -> None:
         """Find the longest gap between beats. The companion may have been frozen too, or may not exist."""
         if self._node.state.busy:
-            return  # A slow script is letting clients be answered, and none of them can write.
+            return  # Clients get BUSY during a slow script, so no write can be acknowledged.
         now_s, longest_s = monotonic(), 0.0
         for beat_s in self._companion.take_beat_times() if self._companion else ():
             longest_s = max(longest_s, beat_s - self._sign_of_life_s)

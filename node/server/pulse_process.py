@@ -13,11 +13,11 @@ import struct
 import sys
 from time import monotonic
 
-# A note is a kind, and the seconds for which the node may be busy from its last round on.
+# A note from the node: its kind, and how many seconds to keep beating after the loop last ran.
 NOTE = struct.Struct("=cd")
-ROUND = b"R"  # The node's event loop has come round.
-WAITING = b"W"  # It has not, but the running command is waiting for another server, with a deadline.
-NEWS = b"N"  # Says nothing of the loop, but brings a new bound or a listener's socket.
+ROUND = b"R"  # The node's event loop has run.
+WAITING = b"W"  # The loop is blocked by a command that waits for another server, with a deadline.
+NEWS = b"N"  # Only carries a new limit or a listener's socket.
 BEAT_TIME = struct.Struct("=d")
 
 PERIOD_S = 0.1
@@ -35,13 +35,13 @@ class Heart:
         self._round_s = self._looked_s = monotonic()
         self._max_busy_s = 0.0
         self._is_waiting = False
-        self._cpu_time: str | None = None  # At the last look since the last round.
+        self._cpu_time: str | None = None  # As last sampled; None since the loop last ran.
 
     def run(self) -> None:
         while True:
             for fd, _ in self._poller.poll(PERIOD_S * 1000):
                 if fd != self._notes.fileno():
-                    self._drop(fd)  # Listeners say nothing, so this one has left.
+                    self._drop(fd)  # Listeners never send, so a readable one has closed.
                 elif not self._take_note():
                     return
             now_s = monotonic()
@@ -69,7 +69,7 @@ class Heart:
         return True
 
     def _is_at_work(self) -> bool:
-        """A node that is stopped, asleep or stuck in its disk is not."""
+        """Whether the node is using the processor or waiting for a server, not stopped or stuck in I/O."""
         was_waiting, self._is_waiting = self._is_waiting, False
         state, cpu_time = _scheduling(self._node_pid)
         has_run = self._cpu_time not in (None, cpu_time)
@@ -80,12 +80,12 @@ class Heart:
         for fd in list(self._listeners):
             try:
                 os.write(fd, b".")
-            except OSError:  # Also if it has read nothing for so long that its buffers are full.
+            except OSError:  # It has closed, or has stopped reading and its buffer is full.
                 self._drop(fd)
         try:
             os.write(sys.stdout.fileno(), BEAT_TIME.pack(monotonic()))
         except OSError:
-            pass  # The node then takes itself to have been silent, which is the safe mistake.
+            pass  # The node will assume that it was silent and check its role, which is safe.
 
     def _drop(self, fd: int) -> None:
         if fd in self._listeners:
@@ -112,7 +112,7 @@ def _scheduling(pid: int) -> tuple[str, str]:
 
 
 if __name__ == "__main__":
-    # These may be sent to the node's whole group, and the node goes on for a while after them.
+    # Ctrl-C and service managers signal the whole process group. Keep beating while the node shuts down.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     os.set_blocking(sys.stdout.fileno(), False)

@@ -10,9 +10,9 @@ from slotwise_kit.resp.words import to_text
 
 REDACTED: Final = b"(redacted)"
 
-# From which word on everything is hidden.
+# By command, the index of the first argument to hide. All after it are hidden too.
 _SECRET_FROM: Final = {"auth": 1, "acl|setuser": 2, "acl|getuser": 2, "acl|deluser": 2}
-# From which word on there are options, and how many secret words follow each of those named.
+# By command, the index of its first option, and the number of secrets after each option that has any.
 _SECRET_OPTIONS: Final = {"hello": (1, {b"AUTH": 2}), "migrate": (6, {b"AUTH": 1, b"AUTH2": 2})}
 
 

@@ -42,7 +42,7 @@ class Tracking:
         self._key_bytes = 0
         self._listeners: dict[bytes, set[int]] = {}  # By prefix.
         self._prefix_lengths: set[int] = set()
-        # For each prefix, the keys changed in the running command, and the ID of their only author or 0.
+        # By prefix: each key that the running command changed, with its writer's ID, or 0 for several.
         self._changes: dict[bytes, dict[bytes, int]] = {}
         node.hooks.on_reset.append(self.stop)
         node.config.watch("tracking-table-max-keys", lambda: self._shrink(self._readers.size))

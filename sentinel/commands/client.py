@@ -9,8 +9,9 @@ from sentinel.shell.clock import now_ms
 from sentinel.shell.service import Service
 from slotwise_kit.acl.log import Refusal
 from slotwise_kit.acl.user import Request
+from slotwise_kit.addresses import format_address
 from slotwise_kit.net.connection import Connection, Hub, Session
-from slotwise_kit.net.listeners import endpoints, format_address, is_local, keep_alive
+from slotwise_kit.net.listeners import endpoints, is_local, keep_alive
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError, Failure, Reply
 from slotwise_kit.resp.requests import ProtocolError, RequestParser

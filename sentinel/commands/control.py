@@ -10,11 +10,12 @@ from sentinel.config import values
 from sentinel.config.state import BAD_GROUP_NAME
 from sentinel.config.values import GROUP_SETTINGS, LIVE_SETTINGS
 from sentinel.core import failover
-from sentinel.core.address import MAX_PORT, Address, is_ip, is_word
+from sentinel.core.address import is_ip, is_word
 from sentinel.core.group import Mode
 from sentinel.core.settings import GroupSettings, Timing
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
+from slotwise_kit.addresses import MAX_PORT, Address
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.resp.glob import glob_match
 from slotwise_kit.resp.numbers import parse_int

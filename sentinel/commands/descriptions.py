@@ -1,7 +1,6 @@
 """How SENTINEL MASTER, REPLICAS and SENTINELS describe a member. Tools rely on the order of the fields."""
 
 from sentinel.core import address_tracking
-from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS
 from sentinel.core.group import Group, Mode
 from sentinel.core.health import is_slow_to_reboot
@@ -9,6 +8,7 @@ from sentinel.core.hello import needs_subscription
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.staleness import waiting_candidates
 from sentinel.insync.membership import describe_set
+from slotwise_kit.addresses import Address
 from slotwise_kit.resp.replies import Reply, fields
 
 Facts = dict[str, object]

@@ -4,9 +4,9 @@ from typing import Final
 
 from sentinel.commands.client import Client, Clients
 from sentinel.commands.table import command
-from sentinel.core.address import Address
 from sentinel.core.effects import Event
 from sentinel.shell.clock import now_ms
+from slotwise_kit.addresses import Address
 from slotwise_kit.failover.hello import HELLO_CHANNEL
 from slotwise_kit.resp.glob import glob_match
 from slotwise_kit.resp.replies import CommandError, Push, Reply, Several

@@ -43,7 +43,7 @@ def marks_for(configured: Iterable[Line]) -> list[Words]:
 
 
 def prefer_saved(lines: list[Line], saved_in: Words) -> list[Line]:
-    """Saved lines know of failovers and votes, which an included file or an argument cannot."""
+    """Drop an included or command-line `monitor` or epoch that the saved state has a later value for."""
     saved = _by_key(line for line in lines if line.source in saved_in)
     settled = {key for key in saved if key[0] == "sentinel" and key[1] in ("monitor", *_PROMISES)}
     return [line for line in lines if line.source in saved_in or key_of(line.words) not in settled]

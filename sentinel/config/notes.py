@@ -8,13 +8,13 @@ import json
 from collections.abc import Iterable
 from typing import Any, Final
 
-from sentinel.core.address import Address
 from sentinel.core.context import Context
 from sentinel.core.effects import Words
 from sentinel.core.group import Group
 from sentinel.core.lineage import Identity, Lineage
 from sentinel.core.machine import Sentinel
-from slotwise_kit.config.syntax import Line, read_file_bytes
+from slotwise_kit.addresses import Address
+from slotwise_kit.config.syntax import Line, read_file_bytes, text_lines
 from slotwise_kit.failover.origin import Home
 
 NOTE: Final = "slotwise-members-v1"
@@ -49,7 +49,7 @@ def is_comment(text: bytes) -> bool:
 
 def read(path: str) -> list[Line]:
     """Raises ConfigError."""
-    texts = enumerate(read_file_bytes(path).splitlines(), 1)
+    texts = enumerate(text_lines(read_file_bytes(path), path), 1)
     return [
         Line(path, number, (NOTE, text.removeprefix(_PREFIX).decode(errors="replace")), NOTE)
         for number, text in texts

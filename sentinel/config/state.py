@@ -6,11 +6,12 @@ from typing import Final
 
 from sentinel.config import notes
 from sentinel.config.values import GLOBAL_SETTINGS, GROUP_SETTINGS, number, show
-from sentinel.core.address import Address, is_ip, is_word, parse_address
+from sentinel.core.address import is_ip, is_word, parse_address
 from sentinel.core.effects import Words
 from sentinel.core.group import Group
 from sentinel.core.machine import Sentinel
 from sentinel.insync.store import InSyncStore
+from slotwise_kit.addresses import Address
 from slotwise_kit.config.kinds import WRONG_COUNT
 from slotwise_kit.config.syntax import ConfigError, Line, nearest_name
 from slotwise_kit.failover.insync import decode_register, encode

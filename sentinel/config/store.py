@@ -47,7 +47,7 @@ class Store:
         self.notes = notes.read(saved_in)
 
     def open(self, state: Sequence[Words]) -> str:
-        """Choose a place by saving there. Returns why the config file would not do, if it would not."""
+        """Save to the config file or, failing that, to the state file. Returns any reason for the latter."""
         try:
             # Root could write it all the same, but the missing permission says what the owner wants.
             if not os.stat(self.config_path).st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH):

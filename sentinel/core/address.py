@@ -2,21 +2,12 @@
 
 import ipaddress
 from functools import lru_cache
-from typing import Final, NamedTuple
+from typing import Final
 
-MAX_PORT: Final = 65535
+from slotwise_kit.addresses import MAX_PORT, Address
+
 MAX_HOST_LENGTH: Final = 255
 MIN_LOOKUP_INTERVAL_MS: Final = 1000
-
-
-class Address(NamedTuple):
-    """Where a process listens. The host is kept as it was given, an IP address or a name."""
-
-    host: str
-    port: int
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 @lru_cache(maxsize=4096)

@@ -8,11 +8,11 @@ counterpart.
 from functools import partial
 from typing import Final
 
-from sentinel.core.address import Address
 from sentinel.core.group import Group
 from sentinel.core.lineage import Identity
 from sentinel.core.members import Alias, DataNode, Peer
 from sentinel.core.reports import ClusterView, Report, parse_cluster_nodes, parse_info
+from slotwise_kit.addresses import Address
 from slotwise_kit.failover.origin import Home
 
 MAX_ALIASES: Final = 32

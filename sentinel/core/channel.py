@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Final
 
-from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Connection, Refusal, Request, Words
+from slotwise_kit.addresses import Address
 
 MAX_PENDING_REQUESTS: Final = 100
 REDIAL_INTERVAL_MS: Final = 250

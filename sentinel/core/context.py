@@ -3,9 +3,10 @@
 import random
 from typing import Final
 
-from sentinel.core.address import Address, Names, is_ip
+from sentinel.core.address import Names, is_ip
 from sentinel.core.effects import Effects
 from sentinel.core.settings import Settings, Timing
+from slotwise_kit.addresses import Address
 
 # Earlier than any reading of a clock, for "this has not happened yet".
 NEVER_MS: Final = -(2**62)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from sentinel.core.address import Address
+from slotwise_kit.addresses import Address
 
 Words = tuple[str, ...]
 Level = Literal["debug", "verbose", "notice", "warning"]

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from enum import Enum
 
-from sentinel.core.address import Address
 from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Event, Level
 from sentinel.core.lineage import Lineage
 from sentinel.core.members import Alias, DataNode, Peer, PeerProbes
 from sentinel.core.settings import GroupSettings
 from sentinel.insync.view import InSyncView
+from slotwise_kit.addresses import Address
 
 
 class Stage(Enum):

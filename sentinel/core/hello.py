@@ -4,12 +4,13 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from sentinel.core import address_tracking
-from sentinel.core.address import Address, is_word, parse_address, parse_count
+from sentinel.core.address import is_word, parse_address, parse_count
 from sentinel.core.channel import Channel
 from sentinel.core.effects import Refusal, Words
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode, Peer
 from sentinel.core.observation import SETTLING_MS
+from slotwise_kit.addresses import Address
 from slotwise_kit.failover.hello import HELLO_CHANNEL
 
 # A cluster copies each PUBLISH to every node. Sentinels that have met also greet each other

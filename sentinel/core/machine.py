@@ -4,7 +4,6 @@ import random
 from typing import Final
 
 from sentinel.core import election, failover, health, hello, observation, pulse, roles, shards
-from sentinel.core.address import Address
 from sentinel.core.channel import close_connection
 from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Connection, Effects, Event, Request
@@ -13,6 +12,7 @@ from sentinel.core.members import PeerProbes
 from sentinel.core.settings import GroupSettings
 from sentinel.insync.handover import follow_handover, is_alert
 from sentinel.insync.maintenance import maintain_set
+from slotwise_kit.addresses import Address
 from slotwise_kit.failover.hello import HANDOVER_REQUEST, MODE_CHANGE, ROLE_QUESTION, ROLL_CALL
 
 TICK_MS: Final = 100

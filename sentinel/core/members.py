@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 
-from sentinel.core.address import Address
 from sentinel.core.channel import Channel, Probe, greeting
 from sentinel.core.context import NEVER_MS, Context
 from sentinel.core.effects import Connection, Words
 from sentinel.core.lineage import Identity
 from sentinel.core.reports import Report
 from sentinel.core.settings import GroupSettings
+from slotwise_kit.addresses import Address
 
 
 class DataNode:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
-from sentinel.core.address import Address, parse_address, parse_count, parse_endpoint
+from sentinel.core.address import parse_address, parse_count, parse_endpoint
+from slotwise_kit.addresses import Address
 from slotwise_kit.cluster.node_lines import parse_node_lines
 from slotwise_kit.failover.origin import Origin, read_origin
 from slotwise_kit.resp import info

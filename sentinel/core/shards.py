@@ -8,10 +8,10 @@ from collections.abc import Collection
 from functools import partial
 
 from sentinel.core import address_tracking
-from sentinel.core.address import Address
 from sentinel.core.group import Group
 from sentinel.core.members import DataNode
 from sentinel.core.reports import ClusterEntry, ClusterView, parse_cluster_nodes
+from slotwise_kit.addresses import Address
 
 
 def ask_for_view(group: Group, node: DataNode, groups: Collection[Group]) -> None:

@@ -7,10 +7,10 @@ from typing import Final
 
 import trio
 
-from sentinel.core.address import Address
 from sentinel.core.effects import Connection, Refusal, Request
 from sentinel.core.machine import Sentinel
 from sentinel.shell.clock import now_ms
+from slotwise_kit.addresses import Address
 from slotwise_kit.failover.beats import listen_for_beats
 from slotwise_kit.net.link import Link, ReplyError
 from slotwise_kit.net.stream import resolve_ip

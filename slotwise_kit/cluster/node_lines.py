@@ -3,10 +3,8 @@
 import re
 from typing import Final, NamedTuple
 
+from slotwise_kit.addresses import BUS_PORT_OFFSET, MAX_PORT
 from slotwise_kit.cluster.slots import SLOT_COUNT
-
-BUS_PORT_OFFSET: Final = 10000
-MAX_PORT: Final = 65535
 
 _FIXED_FIELDS: Final = 8
 _ADDRESS: Final = re.compile(r"(.*):([0-9]+)(?:@([0-9]+))?")

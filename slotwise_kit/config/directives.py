@@ -22,7 +22,7 @@ from slotwise_kit.config.special_kinds import (
     Folder,
     OutputLimits,
     OutputLimitsByClass,
-    check_one_word,
+    check_host_and_port,
 )
 
 
@@ -43,7 +43,9 @@ class Network:
     )
     proto_max_bulk_len = Size(512 * MB, "Longest argument, and longest string value.", low=MB)
     published_port = Integer(0, "A second port, whose clients get published addresses.", high=MAX_PORT)
-    published_address = Text("", "The `HOST:PORT` at which outsiders reach that port.", check=check_one_word)
+    published_address = Text(
+        "", "The `HOST:PORT` at which outsiders reach that port.", check=check_host_and_port
+    )
 
 
 class Tls:

@@ -5,16 +5,18 @@ import re
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
+from slotwise_kit.addresses import HOST_AND_PORT, MAX_PORT, split_address
 from slotwise_kit.config.kinds import LONG_MAX, WRONG_COUNT, Directive, format_size, parse_integer, parse_size
 from slotwise_kit.config.syntax import ConfigError
 
 MAX_BIND_ADDRESSES: Final = 16
 
 
-def check_one_word(name: str, value: str) -> None:
-    """Refuse what would break a line of INFO or nodes.conf."""
-    if re.search(r"[\x00-\x20,]", value):
-        raise ConfigError(f"{name} can't contain spaces, commas or control characters")
+def check_host_and_port(name: str, value: str) -> None:
+    if value and not HOST_AND_PORT.fullmatch(value):
+        raise ConfigError(f"{name} must be HOST:PORT")
+    if value and not 0 < split_address(value).port <= MAX_PORT:
+        raise ConfigError(f"{name} has an impossible port")
 
 
 class Folder(Directive[str]):

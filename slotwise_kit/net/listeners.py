@@ -65,10 +65,6 @@ def endpoints(sock: socket.socket) -> tuple[tuple[str, int], tuple[str, int]]:
         return ("?", 0), ("?", 0)
 
 
-def format_address(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-
 def is_local(host: str) -> bool:
     """Whether a peer's address, as `endpoints` gives it, is loopback or a Unix socket."""
     try:

@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import Address, parse_address
+from cluster_admin.model.address import parse_address
 from cluster_admin.model.health import problems, risks
 from cluster_admin.model.node_table import own_entry, parse_node_table
 from cluster_admin.model.slots import format_slots, parse_slots
+from slotwise_kit.addresses import Address
 from tests.support.topologies import joined, member, sentinel, three_shards
 
 

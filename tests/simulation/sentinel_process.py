@@ -3,10 +3,10 @@
 import random
 
 from sentinel.config import state
-from sentinel.core.address import Address
 from sentinel.core.address_tracking import describe_primary
 from sentinel.core.machine import Sentinel
 from sentinel.core.settings import Timing
+from slotwise_kit.addresses import Address
 from slotwise_kit.config.syntax import Line
 from slotwise_kit.failover.insync import encode
 

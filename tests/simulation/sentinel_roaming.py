@@ -3,8 +3,8 @@
 import itertools
 from functools import partial
 
-from sentinel.core.address import Address
 from sentinel.core.group import Mode
+from slotwise_kit.addresses import Address
 from tests.simulation.cluster_node import PORT
 from tests.simulation.sentinel_copies import Copy, Data, Folder
 from tests.simulation.sentinel_world import NODE_TICK_MS, SentinelWorld

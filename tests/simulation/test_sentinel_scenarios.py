@@ -2,8 +2,8 @@
 
 import pytest
 
-from sentinel.core.address import Address
 from sentinel.core.group import Mode
+from slotwise_kit.addresses import Address
 from tests.simulation.cluster_node import PORT
 from tests.simulation.network import Weather
 from tests.simulation.sentinel_world import DOWN_AFTER_MS, PlainWorld, WatchedCluster

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from cluster_admin.model.address import Address
 from cluster_admin.model.node_table import Entry
 from cluster_admin.model.sentinels import SentinelView, Watch
 from cluster_admin.model.slots import parse_slots
 from cluster_admin.model.topology import InnerAddress, Member, Topology
+from slotwise_kit.addresses import Address
 
 
 def member(port, slots="", host="h", of=None, keys=0, down=False, info=None, **entry):

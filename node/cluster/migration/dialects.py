@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any, Final, NamedTuple
 
 from node.cluster.migration.channels import CANNOT_READ, BrokenChannelError, Channel, Target, relayed
+from slotwise_kit.addresses import format_address
 from slotwise_kit.net.link import ReplyError, Word
-from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.info import parse_info
 from slotwise_kit.resp.replies import CommandError

@@ -22,6 +22,7 @@ from node.cluster.protocol.messages import (
     Kind,
     Message,
 )
+from slotwise_kit.addresses import HOST_AND_PORT
 
 _SIGNATURE: Final = b"RCmb"
 _VERSION: Final = 1
@@ -214,7 +215,7 @@ def _decode_heartbeat(message: Message, body: bytes, gossip_count: int, extensio
         message.details = Details(
             shard_id=_node_id(latest[_SHARD_EXTENSION]),
             nodename=_label(latest.get(_NODENAME_EXTENSION, b""), names.NODENAME),
-            published=_label(latest.get(_PUBLISHED_EXTENSION, b""), names.HOST_AND_PORT),
+            published=_label(latest.get(_PUBLISHED_EXTENSION, b""), HOST_AND_PORT),
             forgotten=tuple((_node_id(node_id), ban_s) for node_id, ban_s in bans),
         )
 

@@ -5,14 +5,10 @@ import random
 import re
 from typing import Final
 
-MAX_PORT: Final = 65535
-BUS_PORT_OFFSET: Final = 10000
-
 NODE_ID: Final = re.compile(r"[0-9a-z]{40}")
 HOSTNAME: Final = re.compile(r"[A-Za-z0-9._-]{1,255}")
 # Surrogates stand for bytes that are not UTF-8, which a heartbeat could not encode.
 NODENAME: Final = re.compile(r"[^\s\x00-\x1f\x7f\ud800-\udfff\"',=\\]{1,255}")
-HOST_AND_PORT: Final = re.compile(r"[A-Za-z0-9._:\[\]-]{1,255}:[0-9]{1,5}")
 # cluster-announce-ip is often set to a name, which Redis passes on as if it were an address.
 IP_FIELD: Final = re.compile(r"[A-Za-z0-9._:%-]{1,45}")
 
@@ -32,9 +28,3 @@ def is_ip(text: str) -> bool:
 def is_host(text: str) -> bool:
     """Whether this is an IP address or a name. Digits and dots alone are a mistyped address."""
     return is_ip(text) or (HOSTNAME.fullmatch(text) is not None and not text.replace(".", "").isdigit())
-
-
-def split_host_and_port(text: str) -> tuple[str, int]:
-    """Take apart a text that matches HOST_AND_PORT."""
-    host, _, port = text.rpartition(":")
-    return host.strip("[]"), int(port)

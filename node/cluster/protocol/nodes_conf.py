@@ -24,6 +24,7 @@ from node.cluster.protocol.messages import (
     Address,
 )
 from node.cluster.protocol.topology import Member, Topology
+from slotwise_kit.addresses import HOST_AND_PORT, MAX_PORT
 from slotwise_kit.cluster.node_lines import (
     NodeLine,
     parse_node_line,
@@ -188,7 +189,7 @@ class _Reader:
         member.hostname = _checked(line.hostname, names.HOSTNAME, "a hostname")
         for name, value in line.labels.items():
             if name in ("tls-port", "tcp-port"):
-                member.address = replace(member.address, other_port=parse_number(value, names.MAX_PORT))
+                member.address = replace(member.address, other_port=parse_number(value, MAX_PORT))
             else:
                 self._vars[f"{name}:{node_id}"] = value
         for name in line.flags:
@@ -210,4 +211,4 @@ class _Reader:
         member.shard_id = _checked(extra("shard-id"), names.NODE_ID, "a shard ID") or member.id
         member.term = parse_number(extra("term") or "0", MAX_COUNTER)
         member.nodename = _checked(extra("nodename"), names.NODENAME, "a node name")
-        member.published = _checked(extra("published"), names.HOST_AND_PORT, "a published address")
+        member.published = _checked(extra("published"), HOST_AND_PORT, "a published address")

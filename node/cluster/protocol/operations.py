@@ -8,6 +8,7 @@ from node.cluster.protocol.handover import Handover
 from node.cluster.protocol.messages import FAIL, HANDSHAKE, MAX_COUNTER, Address
 from node.cluster.protocol.ownership import Ownership
 from node.cluster.protocol.topology import FIRST_TERM, Member
+from slotwise_kit.addresses import MAX_PORT
 
 
 class RefusedError(Exception):
@@ -35,7 +36,7 @@ class Operations:
 
     def meet(self, address: Address) -> None:
         host, port, bus_port = address.ip, address.port, address.bus_port
-        if not (names.is_host(host) and 0 < port <= names.MAX_PORT and 0 < bus_port <= names.MAX_PORT):
+        if not (names.is_host(host) and 0 < port <= MAX_PORT and 0 < bus_port <= MAX_PORT):
             raise RefusedError(f"Invalid node address specified: {host}:{port}")
         self._gossip.meet(address)
 

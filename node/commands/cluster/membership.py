@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from node.cluster.protocol import names
 from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import CHANGES, bad_syntax, in_cluster
 from node.commands.declarations import VARIES
@@ -10,6 +9,7 @@ from node.commands.table import command
 from node.core.call import Call
 from node.core.command import ADMIN, NO_SCRIPT, STALE
 from node.replication.manager import Replication
+from slotwise_kit.addresses import BUS_PORT_OFFSET
 from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
@@ -26,7 +26,7 @@ def meet(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
         raise bad_syntax(args)
     host = to_text(args[2])
     port = integer(args[3], f"ERR Invalid base port specified: {to_text(args[3])}")
-    bus_port = port + names.BUS_PORT_OFFSET
+    bus_port = port + BUS_PORT_OFFSET
     if len(args) == 5:
         bus_port = integer(args[4], f"ERR Invalid bus port specified: {to_text(args[4])}")
     cluster.meet(host, port, bus_port)

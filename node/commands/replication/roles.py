@@ -13,8 +13,8 @@ from node.replication.handover import IDLE, Plan
 from node.replication.manager import Replication
 from node.replication.replica_link import Stage
 from node.replication.waits import NEEDS_AOF
+from slotwise_kit.addresses import MAX_PORT, format_address
 from slotwise_kit.given import given
-from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
@@ -40,7 +40,7 @@ def replicaof(replication: Replication, call: Call, args: list[bytes]) -> Reply:
         return OK
     if client.is_replica:
         raise CommandError("ERR Command is not valid when client is a replica.")
-    address = to_text(args[1]), integer_between(args[2], 0, 65535, "ERR Invalid master port")
+    address = to_text(args[1]), integer_between(args[2], 0, MAX_PORT, "ERR Invalid master port")
     follower, is_from_sentinel = replication.follower, client.name.startswith(b"sentinel-")
     if follower is not None and format_address(*follower.address).lower() == format_address(*address).lower():
         if follower.is_refusing:

@@ -19,9 +19,9 @@ from node.replication.insync.rounds import Rounds
 from node.replication.insync.term import Term
 from node.replication.replica_link import ReplicaLink
 from node.server.switches import set_hook
+from slotwise_kit.addresses import format_address
 from slotwise_kit.failover.insync import InSyncSet, Proposal, Report, encode
 from slotwise_kit.net.connection import Connection
-from slotwise_kit.net.listeners import format_address
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import Failure, Reply
 from slotwise_kit.resp.requests import pack_command

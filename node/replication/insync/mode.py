@@ -4,15 +4,15 @@ from collections.abc import Callable
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from node.core.client import CHANNEL, Client
+from node.core.client import Client
 from node.core.node import Node
+from node.replication import hello_channel
 from node.replication.feed import Feed
 from node.replication.follower import Follower
 from node.replication.identity import Identity
 from node.replication.insync.term import Term
 from node.replication.replica_link import ReplconfOptions, ReplicaLink
-from slotwise_kit.failover.hello import HELLO_CHANNEL, MODE_CHANGE
-from slotwise_kit.resp.replies import Push
+from slotwise_kit.failover.hello import MODE_CHANGE
 
 if TYPE_CHECKING:
     from node.replication.insync.leader import Leader
@@ -93,9 +93,8 @@ class Durability:
 
     def _tell_sentinels(self) -> None:
         """They would learn of it only from their next INFO, in up to ten seconds."""
-        channel = HELLO_CHANNEL.encode()
-        for sentinel in list(self._node.pubsub.listeners[CHANNEL].get(channel, {}).values()):
-            sentinel.push(Push([b"message", channel, MODE_CHANGE.encode()]), False)
+        for sentinel in hello_channel.subscribers(self._node):
+            hello_channel.tell(sentinel, MODE_CHANGE)
 
     def _acknowledged(self, link: ReplicaLink) -> None:
         if self.leader is not None:
