@@ -24,12 +24,13 @@ HOT_MODULES = {
     "slotwise_kit/cluster": "slots",
     "slotwise_kit/acl": "user",
     "slotwise_kit/net": "connection gate poller reactor",
+    "slotwise_kit/server": "arguments command key_specs refusal",
     "node/store": "expiry garbage key_index keyspace strings table unordered usage value victims "
     "watches chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
-    "node/core": "blocking call client command hooks key_specs node pauses pubsub stats write_stream",
-    "node/commands": "admission arguments collection_parts deadlines dispatch "
-    "hashes keys pubsub strings transactions",
+    "node/core": "block blocking call client hooks node pauses pubsub stats write_stream",
+    "node/dispatch": "admission dispatcher",
+    "node/commands": "arguments collection_parts deadlines hashes keys pubsub strings transactions",
     "node/server": "client_buffers eviction memory",
     "node/scripting": "conversion interpreter",
     "node/cluster": "router",

@@ -11,16 +11,16 @@ import node.commands
 from node.cluster.migration.incoming import IncomingTransfers
 from node.cluster.migration.migrator import Migrator
 from node.cluster.own_address import PublishedPort
-from node.commands import dispatch
 from node.commands.cluster.common import ClusterMode
 from node.commands.packing_limits import follow_packing_limits
-from node.commands.table import bind_parts, load_commands
 from node.config.directives import Config
 from node.config.loader import load_config
 from node.core.entrance import Entrance
 from node.core.housekeeping import Housekeeping
 from node.core.node import Node
 from node.core.timers import run_each
+from node.dispatch import dispatcher
+from node.dispatch.table import bind_parts, load_commands
 from node.persistence.info import add_persistence_info
 from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
@@ -52,7 +52,7 @@ from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _DAEMON_PID_FILE = "/var/run/redis.pid"
 _COMMANDS_FOLDER = node.commands.__path__[0]
-_IS_COMPILED = not (dispatch.__file__ or "").endswith(".py")
+_IS_COMPILED = not (dispatcher.__file__ or "").endswith(".py")
 
 
 def run_node(arguments: list[str]) -> int:
@@ -94,7 +94,7 @@ def _assemble(node: Node, process: Process) -> Persistence:
     """
     config = node.config
     keep_mode_in_file(config)
-    node.executor = dispatch.Dispatcher(node)
+    node.executor = dispatcher.Dispatcher(node)
     follow_packing_limits(node)
     rename_commands(node)
     load_users(node)

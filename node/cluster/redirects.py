@@ -11,17 +11,22 @@ from node.cluster.protocol.context import Context
 from node.cluster.protocol.topology import Member
 from node.cluster.router import SlotRouter
 from node.core.client import SHARD, Client
-from node.core.command import ASKING, PUBSUB, WRITE, Command
 from node.core.node import Node
 from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
 from slotwise_kit.resp.replies import Failure
+from slotwise_kit.server.command import ASKING, MOVES_KEYS, PUBSUB, RUNS_TRANSACTION, WRITE, Command
+from slotwise_kit.server.refusal import Reason, Refusal
 
-CROSS_SLOT: Final = "CROSSSLOT Keys in request don't hash to the same slot"
-TRY_AGAIN: Final = "TRYAGAIN Multiple keys request during rehashing of slot"
-NOT_SERVED: Final = "CLUSTERDOWN Hash slot not served"
-DOWN: Final = "CLUSTERDOWN The cluster is down"
-DOWN_FOR_WRITES: Final = "CLUSTERDOWN The cluster is down and only accepts read commands"
-NEW_SHARD: Final = "TRYAGAIN The key is moving to a new shard, which has no slots yet"
+CROSS_SLOT: Final = Refusal(Reason.CROSS_SLOT, "CROSSSLOT Keys in request don't hash to the same slot")
+TRY_AGAIN: Final = Refusal(Reason.KEYS_SPLIT, "TRYAGAIN Multiple keys request during rehashing of slot")
+NOT_SERVED: Final = Refusal(Reason.SLOT_UNSERVED, "CLUSTERDOWN Hash slot not served")
+DOWN: Final = Refusal(Reason.CLUSTER_DOWN, "CLUSTERDOWN The cluster is down")
+DOWN_FOR_WRITES: Final = Refusal(
+    Reason.CLUSTER_READ_ONLY, "CLUSTERDOWN The cluster is down and only accepts read commands"
+)
+NEW_SHARD: Final = Refusal(
+    Reason.MOVE_PENDING, "TRYAGAIN The key is moving to a new shard, which has no slots yet"
+)
 
 
 class Redirects:
@@ -56,16 +61,16 @@ class Redirects:
         for channel in [name for name in pubsub.listeners[SHARD] if not self._shard_slots[key_slot(name)]]:
             pubsub.close_shard_channel(channel)
 
-    def refusal(self, client: Client, command: Command, args: list[bytes]) -> str:
-        """The error for a request, or "" if it may run here."""
+    def refusal(self, client: Client, command: Command, args: list[bytes]) -> Refusal | None:
+        """None if the request may run here."""
         keys, flags = _keys_and_flags(client, command, args)
         if not keys:
-            return ""
+            return None
         slot = key_slot(keys[0])
         if any(key_slot(key) != slot for key in keys[1:]):
             return CROSS_SLOT if self._owner(slot) else NOT_SERVED
         if self.router.stable_slots[slot]:
-            return ""
+            return None
         owner = self._owner(slot)
         if owner is None:
             return NOT_SERVED
@@ -80,22 +85,22 @@ class Redirects:
             self._topology.myself.shard_primary if self._shard_slots[slot] else self._topology.owner_of(slot)
         )
 
-    def _outage(self, flags: int) -> str:
+    def _outage(self, flags: int) -> Refusal | None:
         config = self._node.config
         if self._context.cluster_ok:
-            return ""
+            return None
         if flags & PUBSUB:
-            return "" if config.cluster_allow_pubsubshard_when_down else DOWN
+            return None if config.cluster_allow_pubsubshard_when_down else DOWN
         if not config.cluster_allow_reads_when_down:
             return DOWN
-        return DOWN_FOR_WRITES if flags & WRITE else ""
+        return DOWN_FOR_WRITES if flags & WRITE else None
 
-    def _unless_served(self, client: Client, flags: int, slot: int, owner: Member) -> str:
+    def _unless_served(self, client: Client, flags: int, slot: int, owner: Member) -> Refusal | None:
         myself = self._topology.myself
         may_use_copy = (client.reads_from_replica or flags & PUBSUB) and not flags & WRITE
         if owner is myself or (may_use_copy and owner is myself.primary):
-            return ""
-        return _redirect("MOVED", client, slot, owner)
+            return None
+        return _redirect(Reason.MOVED, client, slot, owner)
 
     def _during_migration(
         self,
@@ -106,27 +111,28 @@ class Redirects:
         keys: list[bytes],
         slot: int,
         owner: Member,
-    ) -> str:
+    ) -> Refusal | None:
         """A key is served by the source for as long as it is there, and by the target otherwise."""
         topology = self._topology
         target = topology.migrating.get(slot) if owner is topology.myself else None
         importing = target is None and slot in topology.importing
         if target is None and not importing:
             return self._unless_served(client, flags, slot, owner)
-        if command.name == "migrate":
-            return ""
+        if flags & MOVES_KEYS:
+            return None
         if self._node.state.unconfirmed:
-            return self._node.state.unconfirmed  # A key that is missing here may be on the true primary.
+            # A key that is missing here may be on the true primary.
+            return Refusal(Reason.UNAVAILABLE, self._node.state.unconfirmed)
         distinct = set(keys)
         settled = distinct - self._migrator.in_flight  # The others count as here until their MIGRATE ends.
         missing = sum(not self._db.is_live(key) for key in settled)
         if target is not None:
             if missing == len(distinct):
                 detour = self._redis_py.instead_of_ask(client, slot, target)
-                return detour or _redirect("ASK", client, slot, target)
+                return detour or _redirect(Reason.ASK, client, slot, target)
             return TRY_AGAIN if missing else self.stale_copies.refusal(client, command, args, slot)
         if client.asking or flags & ASKING:
-            return TRY_AGAIN if missing and len(distinct) > 1 else ""
+            return TRY_AGAIN if missing and len(distinct) > 1 else None
         return self._unless_served(client, flags, slot, owner)
 
     def _release_blocked_clients(self) -> None:
@@ -141,7 +147,7 @@ class Redirects:
             if owner is not None and not problem and slot not in self._topology.importing:
                 problem = self._unless_served(client, flags, slot, owner)
             if problem:
-                blocking.release(client, Failure(problem))
+                blocking.release(client, Failure(problem.message))
 
 
 class _RedisPyWorkaround:
@@ -168,22 +174,22 @@ class _RedisPyWorkaround:
     def forget(self, client: Client) -> None:
         self._introduced.pop(client.id, None)
 
-    def instead_of_ask(self, client: Client, slot: int, target: Member) -> str:
+    def instead_of_ask(self, client: Client, slot: int, target: Member) -> Refusal | None:
         if not client.library_name.startswith(b"redis-py"):
-            return ""
+            return None
         if not target.slots:
             return NEW_SHARD
         if client.created_s > self._added_at_s.get(target.shard_id, 0.0):
-            return ""
+            return None
         known = self._introduced.setdefault(client.id, set())
         if target.id in known:
-            return ""
+            return None
         known.add(target.id)
-        return _redirect("MOVED", client, slot, target)
+        return _redirect(Reason.MOVED, client, slot, target)
 
 
 def _keys_and_flags(client: Client, command: Command, args: list[bytes]) -> tuple[list[bytes], int]:
-    if command.name != "exec":
+    if not command.flags & RUNS_TRANSACTION:
         flags = command.flags if command.flags_for is None else command.flags_for(client.call, args)
         return command.keys_in(args), flags
     transaction = client.transaction
@@ -193,5 +199,6 @@ def _keys_and_flags(client: Client, command: Command, args: list[bytes]) -> tupl
     return keys, transaction.flags_of_any & WRITE
 
 
-def _redirect(kind: str, client: Client, slot: int, member: Member) -> str:
-    return f"{kind} {slot} {endpoint_for(client, member) or ''}:{address_for(client, member).port}"
+def _redirect(reason: Reason, client: Client, slot: int, member: Member) -> Refusal:
+    address = f"{endpoint_for(client, member) or ''}:{address_for(client, member).port}"
+    return Refusal(reason, f"{reason.name} {slot} {address}")

@@ -6,31 +6,14 @@ from typing import Final
 from node.core.call import Call
 from node.store.keyspace import Database
 from slotwise_kit.resp.glob import Glob
-from slotwise_kit.resp.numbers import INT64_MAX, INT64_MIN, UINT64_MAX, parse_float, parse_int
+from slotwise_kit.resp.numbers import INT64_MAX, INT64_MIN, UINT64_MAX, parse_float
 from slotwise_kit.resp.replies import CommandError
-from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
 
-SYNTAX_ERROR: Final = "ERR syntax error"
-NOT_AN_INTEGER: Final = "ERR value is not an integer or out of range"
 NOT_A_FLOAT: Final = "ERR value is not a valid float"
 NO_SUCH_KEY: Final = "ERR no such key"
 
 _INT32_MAX: Final = 2147483647
-
-
-def integer(text: bytes, error: str = NOT_AN_INTEGER) -> int:
-    number = parse_int(text)
-    if number is None:
-        raise CommandError(error)
-    return number
-
-
-def integer_between(text: bytes, low: int, high: int, error: str = "") -> int:
-    """`error`, if given, is also the answer to what is no integer at all."""
-    number = integer(text, error or NOT_AN_INTEGER)
-    if not low <= number <= high:
-        raise CommandError(error or f"ERR value is out of range, value must between {low} and {high}")
-    return number
 
 
 def non_negative(text: bytes, error: str = "ERR value is out of range, must be positive") -> int:
@@ -49,17 +32,6 @@ def checked_sum(left: int, right: int) -> int:
     if not INT64_MIN <= total <= INT64_MAX:
         raise CommandError("ERR increment or decrement would overflow")
     return total
-
-
-def wrong_arity(call: Call) -> CommandError:
-    return CommandError(f"ERR wrong number of arguments for '{call.command_name}' command")
-
-
-def subcommand_syntax_error(args: list[bytes]) -> CommandError:
-    name, subcommand = to_text(args[0]).upper(), to_text(args[1])
-    return CommandError(
-        f"ERR unknown subcommand or wrong number of arguments for '{subcommand}'. Try {name} HELP."
-    )
 
 
 def timeout_from_seconds(call: Call, text: bytes) -> int:

@@ -2,16 +2,16 @@
 
 from typing import Final
 
-from node.commands.arguments import integer, integer_between
 from node.commands.bitmaps import bit_offset, read_string
 from node.commands.options import read_options
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_used_variously
+from node.dispatch.table import command
 from node.store.bitmaps import read_bits, write_bits
 from slotwise_kit.resp.numbers import UINT64_MAX
 from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.server.arguments import integer, integer_between
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import ACCESS, FIRST_KEY, RO, RW, UPDATE, key_used_variously
 
 _BAD_TYPE: Final = (
     "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is."
@@ -63,9 +63,9 @@ def _parse(call: Call, args: list[bytes]) -> list[_Operation]:
     return operations
 
 
-def _access(args: list[bytes]) -> str:
+def _access(args: list[bytes]) -> int:
     return (
-        "RW access update" if any(word.upper() in (b"SET", b"INCRBY") for word in args[2:]) else "RO access"
+        RW | ACCESS | UPDATE if any(word.upper() in (b"SET", b"INCRBY") for word in args[2:]) else RO | ACCESS
     )
 
 
@@ -78,7 +78,7 @@ def bitfield(call: Call, args: list[bytes]) -> Reply:
     if not ends:
         data = read_string(call, key)
         return [operation.read(data) for operation in operations]
-    if call.command_name == "bitfield_ro":
+    if call.command.flags & READ_ONLY:
         raise CommandError("ERR BITFIELD_RO only supports the GET subcommand")
     buffer = call.db.lookup_or_create_buffer(key)
     length = (max(ends) + 7) // 8

@@ -3,14 +3,14 @@
 import operator
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at, key_range
+from node.dispatch.table import command
 from node.store import bitmaps
 from node.store.strings import as_view
 from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import ACCESS, FIRST_KEY, OW, RO, UPDATE, key_at, key_range
 
 _BAD_OFFSET: Final = "ERR bit offset is not an integer or out of range"
 _OPERATIONS: Final = {b"AND": operator.and_, b"OR": operator.or_, b"XOR": operator.xor}
@@ -109,7 +109,7 @@ def _bit_span(length: int, first: int, last: int, unit_bits: int) -> tuple[int, 
 @command(
     "BITOP",
     arity=-4,
-    keys=key_at(2, "OW update") + key_range(3, "RO access"),
+    keys=key_at(2, OW | UPDATE) + key_range(3, RO | ACCESS),
     flags=WRITE | DENY_OOM,
     group="bitmap",
 )

@@ -2,20 +2,21 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer_between
 from node.core.call import Call
 from node.store.value import Value
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer_between
+from slotwise_kit.server.key_specs import ACCESS, DELETE, INSERT, OW, RO, RW, UPDATE
 
 # What Redis's key specifications say is done to a key.
-TAKEN_FROM: Final = "RW access delete"
-ADDED_TO: Final = "RW insert"
-REMOVED_FROM: Final = "RW delete"
-UPDATED: Final = "RW update"
-OVERWRITTEN: Final = "OW update"
-READ: Final = "RO access"
-MEASURED: Final = "RO"
+TAKEN_FROM: Final = RW | ACCESS | DELETE
+ADDED_TO: Final = RW | INSERT
+REMOVED_FROM: Final = RW | DELETE
+UPDATED: Final = RW | UPDATE
+OVERWRITTEN: Final = OW | UPDATE
+READ: Final = RO | ACCESS
+MEASURED: Final = RO
 
 
 def index_range(first: int, last: int, length: int) -> tuple[int, int]:

@@ -3,23 +3,26 @@
 import re
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, database, database_number, integer, wrong_arity
-from node.commands.declarations import ON_ALL_SHARDS
-from node.commands.table import command
+from node.commands.arguments import database, database_number
 from node.core.call import Call
-from node.core.command import (
+from node.dispatch.table import command
+from slotwise_kit.acl.users import DEFAULT_NAME
+from slotwise_kit.resp.replies import OK, CommandError, Reply, Status, fields
+from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, wrong_arity
+from slotwise_kit.server.command import (
     ALLOW_BUSY,
     FAST,
+    HEALTH_CHECK,
     LOADING,
     NO_AUTH,
     NO_SCRIPT,
     NOT_QUEUED,
+    SELECTS_DATABASE,
     STALE,
     WHILE_SUBSCRIBED,
 )
-from slotwise_kit.acl.users import DEFAULT_NAME
-from slotwise_kit.resp.replies import OK, CommandError, Reply, Status, fields
-from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.declarations import ON_ALL_SHARDS, secrets_after, secrets_from
 
 _PONG: Final = Status("PONG")
 _ANY_TIME: Final = NO_SCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY
@@ -34,14 +37,14 @@ def check_client_name(name: bytes, what: str = "Client names") -> None:
 @command(
     "PING",
     arity=-1,
-    flags=FAST | WHILE_SUBSCRIBED,
+    flags=FAST | WHILE_SUBSCRIBED | HEALTH_CHECK,
     group="connection",
     tips=ON_ALL_SHARDS,
 )
 def ping(call: Call, args: list[bytes]) -> Reply:
     """Answer PONG, or the given message."""
     if len(args) > 2:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     if call.client.subscribed and not call.client.out.resp3:
         return [b"pong", b"".join(args[1:])]
     return args[1] if len(args) == 2 else _PONG
@@ -53,7 +56,7 @@ def echo(call: Call, args: list[bytes]) -> Reply:
     return args[1]
 
 
-@command("SELECT", arity=2, flags=LOADING | STALE | FAST, group="connection")
+@command("SELECT", arity=2, flags=LOADING | STALE | FAST | SELECTS_DATABASE, group="connection")
 def select(call: Call, args: list[bytes]) -> Reply:
     """Switch this connection to another database."""
     number = database_number(args[1])
@@ -88,7 +91,7 @@ def reset(call: Call, args: list[bytes]) -> Reply:
     return Status("RESET")
 
 
-@command("AUTH", arity=-2, flags=_ANY_TIME, group="connection")
+@command("AUTH", arity=-2, flags=_ANY_TIME, group="connection", secrets=secrets_from(1))
 def auth(call: Call, args: list[bytes]) -> Reply:
     """Log in, as the default user or as a named one."""
     if len(args) > 3:
@@ -102,7 +105,7 @@ def auth(call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("HELLO", arity=-1, flags=_ANY_TIME, group="connection")
+@command("HELLO", arity=-1, flags=_ANY_TIME, group="connection", secrets=secrets_after({b"AUTH": 2}, 1))
 def hello(call: Call, args: list[bytes]) -> Reply:
     """Choose the protocol, optionally log in and take a name, and describe the server."""
     client, node = call.client, call.node

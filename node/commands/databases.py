@@ -1,15 +1,16 @@
 """Commands on whole databases: listing, counting, emptying and swapping."""
 
-from node.commands.arguments import SYNTAX_ERROR, ScanOptions, database, database_number, scan_cursor
-from node.commands.declarations import ON_ALL_SHARDS
-from node.commands.table import command
+from node.commands.arguments import ScanOptions, database, database_number, scan_cursor
 from node.core.call import Call
-from node.core.command import FAST, READ_ONLY, WRITE
+from node.dispatch.table import command
 from node.store.keyspace import Database
 from node.store.value import type_name
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.numbers import format_int
 from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.command import FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import ON_ALL_SHARDS
 
 _DANGEROUS = "keyspace dangerous"
 

@@ -2,18 +2,18 @@
 
 from typing import Final
 
-from node.commands.arguments import integer
-from node.commands.declarations import VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.keyspace import NEVER
 from slotwise_kit.resp.numbers import INT64_MAX, INT64_MIN, format_int
 from slotwise_kit.resp.replies import CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import integer
+from slotwise_kit.server.command import FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import FIRST_KEY, RW, UPDATE, key_at
 
-_UPDATED_KEY: Final = key_at(1, "RW update")
+_UPDATED_KEY: Final = key_at(1, RW | UPDATE)
 
 
 def parse_deadline(call: Call, text: bytes, unit_ms: int, relative: bool = True) -> int:
@@ -135,7 +135,7 @@ def _deadline(call: Call, amount: int, unit_ms: int, relative: bool) -> int:
 
 
 def _invalid_time(call: Call) -> CommandError:
-    return CommandError(f"ERR invalid expire time in '{call.command_name}' command")
+    return CommandError(f"ERR invalid expire time in '{call.command.name}' command")
 
 
 def _time_left(call: Call, key: bytes, unit_ms: int, from_ms: int) -> int:

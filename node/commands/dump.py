@@ -4,13 +4,9 @@ from typing import Final
 
 from node.cluster.migration.dialects import OPTION
 from node.cluster.migration.incoming import IncomingTransfers
-from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
-from node.commands.declarations import VARIES
 from node.commands.options import read_options
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ASKING, DENY_OOM, READ_ONLY, REVEALS_DATA, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.persistence.errors import BadFooterError, CorruptDataError, UnsupportedDataError
 from node.persistence.payload import dump_value, restore_value
 from node.persistence.rdb.load import UNSET
@@ -23,8 +19,12 @@ from slotwise_kit.process.log import VERBOSE, log
 from slotwise_kit.resp.numbers import INT64_MAX, format_int
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
+from slotwise_kit.server.command import ASKING, DENY_OOM, READ_ONLY, REVEALS_DATA, WRITE
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import FIRST_KEY, OW, UPDATE, key_at
 
-_TARGET: Final = key_at(1, "OW update")
+_TARGET: Final = key_at(1, OW | UPDATE)
 _RESTORING: Final = WRITE | DENY_OOM
 _DANGEROUS: Final = "keyspace dangerous"
 _MAX_FREQUENCY: Final = 255

@@ -3,16 +3,16 @@
 from typing import TypeVar
 
 from node.commands.arguments import ScanOptions, scan_cursor
-from node.commands.declarations import VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import READ_ONLY
-from node.core.key_specs import FIRST_KEY
+from node.dispatch.table import command
 from node.store.hashes import HashValue
 from node.store.sets import SetValue
 from node.store.sorted_sets import SortedSetValue
 from slotwise_kit.resp.numbers import format_double, format_int
 from slotwise_kit.resp.replies import Reply
+from slotwise_kit.server.command import READ_ONLY
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import FIRST_KEY
 
 Scannable = TypeVar("Scannable", bound=HashValue | SetValue | SortedSetValue)
 

@@ -2,17 +2,18 @@
 
 from typing import Final
 
-from node.commands.arguments import NOT_A_FLOAT, checked_sum, integer, wrong_arity
+from node.commands.arguments import NOT_A_FLOAT, checked_sum
 from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UPDATED
-from node.commands.declarations import UNORDERED, VARIES
 from node.commands.sampling import check_repeats_fit, count_and_option, sample
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.hashes import HashValue
 from slotwise_kit.resp.numbers import format_int
 from slotwise_kit.resp.replies import OK, CommandError, Map, Pairs, Reply
+from slotwise_kit.server.arguments import integer, wrong_arity
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import UNORDERED, VARIES
+from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
 _SET: Final = WRITE | DENY_OOM | FAST
 
@@ -171,7 +172,7 @@ def _current_value(call: Call, key: bytes, field: bytes) -> bytes | None:
 
 def _set_fields(call: Call, args: list[bytes]) -> int:
     if len(args) % 2:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     value = call.db.lookup_or_create(args[1], HashValue)
     added = int(value.put(args[2], args[3])) if len(args) == 4 else value.put_many(args[2:])
     call.db.changed(args[1], value, b"hset", len(args) // 2 - 1)

@@ -4,10 +4,8 @@ import random
 from functools import wraps
 from typing import Final
 
-from node.commands.table import Handler, command
 from node.core.call import Call
-from node.core.command import ADMIN, DENY_OOM, FAST, MAY_REPLICATE, READ_ONLY, WRITE
-from node.core.key_specs import key_at, key_range
+from node.dispatch.table import Handler, command
 from node.store import hyperloglog
 from node.store.hyperloglog_runs import CorruptCounterError, each_run
 from node.store.keyspace import NO_EVENT
@@ -15,6 +13,8 @@ from node.store.strings import as_view
 from node.store.value import Stored
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.command import ADMIN, DENY_OOM, FAST, MAY_REPLICATE, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import ACCESS, INSERT, RO, RW, key_at, key_range
 
 _SELF_TEST_ELEMENTS: Final = 20_000
 _SELF_TEST_TOLERANCE: Final = 0.05  # Six standard errors.
@@ -49,7 +49,7 @@ def _working_copy(value: Stored | None) -> bytearray:
     return hyperloglog.new_counter() if value is None else bytearray(_counter(value))
 
 
-@command("PFADD", arity=-2, keys=key_at(1, "RW insert"), flags=WRITE | DENY_OOM | FAST, group="hyperloglog")
+@command("PFADD", arity=-2, keys=key_at(1, RW | INSERT), flags=WRITE | DENY_OOM | FAST, group="hyperloglog")
 @_reporting_damage
 def pfadd(call: Call, args: list[bytes]) -> Reply:
     """Count elements, and say whether that may have changed the estimate."""
@@ -67,7 +67,7 @@ def pfadd(call: Call, args: list[bytes]) -> Reply:
 
 
 @command(
-    "PFCOUNT", arity=-2, keys=key_range(1, "RW access"), flags=READ_ONLY | MAY_REPLICATE, group="hyperloglog"
+    "PFCOUNT", arity=-2, keys=key_range(1, RW | ACCESS), flags=READ_ONLY | MAY_REPLICATE, group="hyperloglog"
 )
 @_reporting_damage
 def pfcount(call: Call, args: list[bytes]) -> Reply:
@@ -89,7 +89,7 @@ def pfcount(call: Call, args: list[bytes]) -> Reply:
 @command(
     "PFMERGE",
     arity=-2,
-    keys=key_at(1, "RW access insert") + key_range(2, "RO access"),
+    keys=key_at(1, RW | ACCESS | INSERT) + key_range(2, RO | ACCESS),
     flags=WRITE | DENY_OOM,
     group="hyperloglog",
 )
@@ -117,7 +117,7 @@ def _union(call: Call, keys: list[bytes]) -> tuple[bytes, bool]:
     return registers, any_dense
 
 
-@command("PFDEBUG", arity=3, keys=key_at(2, "RW access"), flags=WRITE | DENY_OOM | ADMIN, group="hyperloglog")
+@command("PFDEBUG", arity=3, keys=key_at(2, RW | ACCESS), flags=WRITE | DENY_OOM | ADMIN, group="hyperloglog")
 @_reporting_damage
 def pfdebug(call: Call, args: list[bytes]) -> Reply:
     """Show or change a counter's encoding: ENCODING, DECODE, GETREG or TODENSE."""

@@ -4,19 +4,19 @@ from typing import Final
 
 from node.commands.arguments import NO_SUCH_KEY, database, database_number
 from node.commands.options import read_options
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import key_at, key_range
+from node.dispatch.table import command
 from node.store.events import GENERIC
 from node.store.keyspace import NO_EVENT, Database
 from node.store.value import type_name
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import ACCESS, DELETE, INSERT, OW, RM, RO, RW, UPDATE, key_at, key_range
 
 _SUMMED: Final = "request_policy:multi_shard response_policy:agg_sum"
-_REMOVED_KEYS: Final = key_range(1, "RM delete")
-_NAMED_KEYS: Final = key_range(1, "RO")
-_SOURCE: Final = key_at(1, "RW access delete")
+_REMOVED_KEYS: Final = key_range(1, RM | DELETE)
+_NAMED_KEYS: Final = key_range(1, RO)
+_SOURCE: Final = key_at(1, RW | ACCESS | DELETE)
 _SAME_OBJECT: Final = "ERR source and destination objects are the same"
 
 
@@ -42,27 +42,27 @@ def touch(call: Call, args: list[bytes]) -> Reply:
     return count
 
 
-@command("TYPE", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="generic")
+@command("TYPE", arity=2, keys=key_at(1, RO), flags=READ_ONLY | FAST, group="generic")
 def type_(call: Call, args: list[bytes]) -> Reply:
     """Give the type of a key's value."""
     value = call.db.lookup_no_touch(args[1])
     return Status("none" if value is None else type_name(value))
 
 
-@command("RENAME", arity=3, keys=_SOURCE + key_at(2, "OW update"), flags=WRITE, group="generic")
+@command("RENAME", arity=3, keys=_SOURCE + key_at(2, OW | UPDATE), flags=WRITE, group="generic")
 def rename(call: Call, args: list[bytes]) -> Reply:
     """Give a key another name, replacing whatever had it."""
     _rename(call.db, args[1], args[2], replace=True)
     return OK
 
 
-@command("RENAMENX", arity=3, keys=_SOURCE + key_at(2, "OW insert"), flags=WRITE | FAST, group="generic")
+@command("RENAMENX", arity=3, keys=_SOURCE + key_at(2, OW | INSERT), flags=WRITE | FAST, group="generic")
 def renamenx(call: Call, args: list[bytes]) -> Reply:
     """Give a key another name, unless that is taken."""
     return int(_rename(call.db, args[1], args[2], replace=False))
 
 
-@command("MOVE", arity=3, keys=key_at(1, "RW access update"), flags=WRITE | FAST, group="generic")
+@command("MOVE", arity=3, keys=key_at(1, RW | ACCESS | UPDATE), flags=WRITE | FAST, group="generic")
 def move(call: Call, args: list[bytes]) -> Reply:
     """Move a key to another database, unless it exists there."""
     if call.node.config.cluster_enabled:
@@ -81,7 +81,7 @@ def move(call: Call, args: list[bytes]) -> Reply:
 @command(
     "COPY",
     arity=-3,
-    keys=key_at(1, "RO access") + key_at(2, "OW update"),
+    keys=key_at(1, RO | ACCESS) + key_at(2, OW | UPDATE),
     flags=WRITE | DENY_OOM,
     group="generic",
 )

@@ -1,14 +1,14 @@
 """LCS, and STRALGO LCS, which is its name in Redis 6."""
 
-from node.commands.arguments import SYNTAX_ERROR, integer
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import READ_ONLY
-from node.core.key_specs import found_keys, key_range
+from node.dispatch.table import command
 from node.store.strings import as_bytes
 from node.store.subsequence import Match, common_length, common_matches
 from node.store.value import WrongTypeError
 from slotwise_kit.resp.replies import CommandError, Reply, fields
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import READ_ONLY
+from slotwise_kit.server.key_specs import found_keys, key_range
 
 # Ours takes a bit for each cell. Redis's figure is kept as the limit because it also bounds the time.
 _TABLE_BYTES_PER_CELL = 4

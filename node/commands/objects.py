@@ -2,15 +2,15 @@
 
 from typing import Final
 
-from node.commands.declarations import VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import READ_ONLY
-from node.core.key_specs import key_at
+from node.dispatch.table import command
 from node.store.value import encoding
 from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.server.command import READ_ONLY
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import RO, key_at
 
-_KEY: Final = key_at(2, "RO")
+_KEY: Final = key_at(2, RO)
 _SWITCHING: Final = (
     " Please note that when switching between policies at runtime LRU and LFU data "
     "will take some time to adjust."

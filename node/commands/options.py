@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from node.commands.arguments import SYNTAX_ERROR
-from node.core.key_specs import Keys, found_keys
 from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.key_specs import OW, UPDATE, Keys, found_keys
 
 
 def read_options(words: list[bytes], offered: dict[bytes, int]) -> Iterator[tuple[bytes, list[bytes]]]:
@@ -32,4 +32,4 @@ def stored_key(options_at: int, offered: dict[bytes, int]) -> Keys:
             position += 1 + offered.get(option, 0)
         return found
 
-    return found_keys(find, "OW update")
+    return found_keys(find, OW | UPDATE)

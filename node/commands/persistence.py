@@ -2,11 +2,8 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer
-from node.commands.declarations import DEBUGGING, VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_MULTI, NO_SCRIPT, PROTECTED, STALE
+from node.dispatch.table import command
 from node.persistence.digest import keyspace_digest, value_digest
 from node.persistence.errors import CorruptDataError
 from node.persistence.service import Persistence
@@ -14,6 +11,18 @@ from node.persistence.startup import reload_aof, reload_snapshot
 from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import (
+    ADMIN,
+    FAST,
+    LOADING,
+    NO_ASYNC_LOADING,
+    NO_MULTI,
+    NO_SCRIPT,
+    PROTECTED,
+    STALE,
+)
+from slotwise_kit.server.declarations import DEBUGGING, VARIES
 
 _SAVING: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
 _RELOADING: Final = _SAVING | STALE | PROTECTED

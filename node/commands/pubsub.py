@@ -2,35 +2,45 @@
 
 from typing import Final
 
-from node.commands.arguments import subcommand_syntax_error
-from node.commands.table import command
 from node.core.call import Call
 from node.core.client import CHANNEL, PATTERN, SHARD
-from node.core.command import FAST, LOADING, MAY_REPLICATE, NO_SCRIPT, PUBSUB, STALE, WHILE_SUBSCRIBED
-from node.core.key_specs import key_at, key_range
 from node.core.write_stream import TO_REPLICAS
+from node.dispatch.table import command
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import NO_REPLY, CommandError, Reply
+from slotwise_kit.server.arguments import subcommand_syntax_error
+from slotwise_kit.server.command import (
+    FAST,
+    LOADING,
+    MAY_REPLICATE,
+    NO_SCRIPT,
+    PUBSUB,
+    STALE,
+    WHILE_SUBSCRIBED,
+)
+from slotwise_kit.server.key_specs import NOT_KEY, key_at, key_range
 
 _ANY_TIME: Final = PUBSUB | LOADING | STALE
 _LISTENING: Final = _ANY_TIME | NO_SCRIPT | WHILE_SUBSCRIBED
 _PUBLISHING: Final = _ANY_TIME | FAST | MAY_REPLICATE
-_SHARD_CHANNELS: Final = key_range(1, "not_key")
+_FIRST: Final = slice(1, 2)
+_ALL: Final = slice(1, None)
+_SHARD_CHANNELS: Final = key_range(1, NOT_KEY)
 
 
-@command("SUBSCRIBE", arity=-2, flags=_LISTENING, group="pubsub")
+@command("SUBSCRIBE", arity=-2, flags=_LISTENING, group="pubsub", channels=_ALL)
 def subscribe(call: Call, args: list[bytes]) -> Reply:
     """Listen to channels."""
     return _subscribe(call, CHANNEL, args[1:])
 
 
-@command("PSUBSCRIBE", arity=-2, flags=_LISTENING, group="pubsub")
+@command("PSUBSCRIBE", arity=-2, flags=_LISTENING, group="pubsub", patterns=_ALL)
 def psubscribe(call: Call, args: list[bytes]) -> Reply:
     """Listen to the channels that match patterns."""
     return _subscribe(call, PATTERN, args[1:])
 
 
-@command("SSUBSCRIBE", arity=-2, keys=_SHARD_CHANNELS, flags=_LISTENING, group="pubsub")
+@command("SSUBSCRIBE", arity=-2, keys=_SHARD_CHANNELS, flags=_LISTENING, group="pubsub", channels=_ALL)
 def ssubscribe(call: Call, args: list[bytes]) -> Reply:
     """Listen to shard channels."""
     if not call.can_block:
@@ -56,13 +66,13 @@ def sunsubscribe(call: Call, args: list[bytes]) -> Reply:
     return _unsubscribe(call, SHARD, args[1:])
 
 
-@command("PUBLISH", arity=3, flags=_PUBLISHING, group="pubsub")
+@command("PUBLISH", arity=3, flags=_PUBLISHING, group="pubsub", channels=_FIRST)
 def publish(call: Call, args: list[bytes]) -> Reply:
     """Send a message to a channel's listeners."""
     return _publish(call, args, by_shard=False)
 
 
-@command("SPUBLISH", arity=3, keys=key_at(1, "not_key"), flags=_PUBLISHING, group="pubsub")
+@command("SPUBLISH", arity=3, keys=key_at(1, NOT_KEY), flags=_PUBLISHING, group="pubsub", channels=_FIRST)
 def spublish(call: Call, args: list[bytes]) -> Reply:
     """Send a message to a shard channel's listeners."""
     return _publish(call, args, by_shard=True)

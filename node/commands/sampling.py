@@ -4,10 +4,10 @@ import random
 from collections.abc import Callable
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR
 from node.commands.collection_parts import negatable
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.server.arguments import SYNTAX_ERROR
 
 # A negative count allows repeats, so a few bytes of request could otherwise ask for any amount of memory.
 _MAX_REPEATING_COUNT: Final = 2_000_000

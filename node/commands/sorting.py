@@ -2,14 +2,12 @@
 
 from typing import Final, TypeAlias
 
-from node.commands.arguments import double, integer
+from node.commands.arguments import double
 from node.commands.collection_parts import READ, store_result
 from node.commands.options import read_options, stored_key
-from node.commands.table import command
 from node.core.access import request_for
 from node.core.call import Call
-from node.core.command import DENY_OOM, READ_ONLY, WRITE
-from node.core.key_specs import found_keys, key_at
+from node.dispatch.table import command
 from node.store.hashes import HashValue
 from node.store.lists import ListValue
 from node.store.sets import SetValue
@@ -17,6 +15,9 @@ from node.store.sorted_sets import SortedSetValue
 from node.store.strings import StringBuffer, as_bytes
 from node.store.value import WrongTypeError
 from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.server.arguments import integer
+from slotwise_kit.server.command import DENY_OOM, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import found_keys, key_at
 
 Sortable: TypeAlias = ListValue | SetValue | SortedSetValue
 
@@ -63,7 +64,7 @@ class _Options:
         self.by = b"#"
         self.gets: list[bytes] = []
         self.target: bytes | None = None
-        offered = _OPTIONS if call.command_name == "sort_ro" else _STORING_OPTIONS
+        offered = _OPTIONS if call.command.flags & READ_ONLY else _STORING_OPTIONS
         for option, values in read_options(args[2:], offered):
             if option == b"GET" or (option == b"BY" and b"*" in values[0]):
                 _check_may_read_other_keys(call, args, option.decode())
@@ -90,7 +91,7 @@ def _check_may_read_other_keys(call: Call, args: list[bytes], option: str) -> No
     """A pattern names keys that neither routing nor the ACL check has seen."""
     if call.node.config.cluster_enabled:
         raise CommandError(f"ERR {option} option of SORT denied in Cluster mode.")
-    request = request_for(call.node.commands[call.command_name.encode()], args)
+    request = request_for(call.command, args)
     if not call.client.trusted and not call.client.user.may_read_any_key(request):
         raise CommandError(f"ERR {option} option of SORT denied due to insufficient ACL permissions.")
 

@@ -1,15 +1,16 @@
 """Reading and changing parts of strings."""
 
-from node.commands.arguments import check_string_length, integer
-from node.commands.table import command
+from node.commands.arguments import check_string_length
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.strings import as_view
 from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.server.arguments import integer
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import FIRST_KEY, INSERT, RO, RW, UPDATE, key_at
 
 
-@command("STRLEN", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="string")
+@command("STRLEN", arity=2, keys=key_at(1, RO), flags=READ_ONLY | FAST, group="string")
 def strlen(call: Call, args: list[bytes]) -> Reply:
     """Give a string's length."""
     value = call.db.lookup_read(args[1])
@@ -29,7 +30,7 @@ def getrange(call: Call, args: list[bytes]) -> Reply:
     return bytes(data[start : end + 1])
 
 
-@command("APPEND", arity=3, keys=key_at(1, "RW insert"), flags=WRITE | DENY_OOM | FAST, group="string")
+@command("APPEND", arity=3, keys=key_at(1, RW | INSERT), flags=WRITE | DENY_OOM | FAST, group="string")
 def append(call: Call, args: list[bytes]) -> Reply:
     """Add to the end of a string."""
     _, key, suffix = args
@@ -44,7 +45,7 @@ def append(call: Call, args: list[bytes]) -> Reply:
     return len(buffer.data)
 
 
-@command("SETRANGE", arity=4, keys=key_at(1, "RW update"), flags=WRITE | DENY_OOM, group="string")
+@command("SETRANGE", arity=4, keys=key_at(1, RW | UPDATE), flags=WRITE | DENY_OOM, group="string")
 def setrange(call: Call, args: list[bytes]) -> Reply:
     """Overwrite part of a string, padding it with zero bytes if need be."""
     key, offset, patch = args[1], integer(args[2]), args[3]

@@ -2,26 +2,33 @@
 
 from typing import Final
 
-from node.commands.arguments import (
-    NOT_A_FLOAT,
-    SYNTAX_ERROR,
-    checked_sum,
-    integer,
-    wrong_arity,
-)
+from node.commands.arguments import NOT_A_FLOAT, checked_sum
 from node.commands.deadlines import expire_at, parse_deadline
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import ALL_KEYS, FIRST_KEY, key_at, key_range, key_used_variously
+from node.dispatch.table import command
 from node.store.events import GENERIC
 from node.store.keyspace import KEEP, NEVER
 from node.store.strings import StringBuffer, as_bytes
 from slotwise_kit.resp.numbers import INT64_MIN, format_int
 from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, wrong_arity
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import (
+    ACCESS,
+    ALL_KEYS,
+    DELETE,
+    FIRST_KEY,
+    INSERT,
+    OW,
+    RW,
+    UPDATE,
+    key_at,
+    key_range,
+    key_used_variously,
+)
 
 _GROWS: Final = WRITE | DENY_OOM
-_REPLACED_KEY: Final = key_at(1, "OW update")
+_REPLACED_KEY: Final = key_at(1, OW | UPDATE)
 _TIME_OPTIONS: Final = (b"EX", b"PX", b"EXAT", b"PXAT")
 
 
@@ -65,11 +72,26 @@ def get(call: Call, args: list[bytes]) -> Reply:
     return _read(call, args[1])
 
 
-def _access_of_set(args: list[bytes]) -> str:
-    return "RW access update" if any(word.upper() == b"GET" for word in args[3:]) else "OW update"
+def _access_of_set(args: list[bytes]) -> int:
+    return RW | ACCESS | UPDATE if any(word.upper() == b"GET" for word in args[3:]) else OW | UPDATE
 
 
-@command("SET", arity=-3, keys=key_used_variously(1, _access_of_set), flags=_GROWS, group="string")
+def _sets_deadline(args: list[bytes]) -> bool:
+    return any(word.upper() in (b"EX", b"PX", b"EXAT", b"PXAT") for word in args[3:])
+
+
+def _never(args: list[bytes]) -> bool:
+    return False
+
+
+@command(
+    "SET",
+    arity=-3,
+    keys=key_used_variously(1, _access_of_set),
+    flags=_GROWS,
+    group="string",
+    deletes=_sets_deadline,
+)
 def set_(call: Call, args: list[bytes]) -> Reply:
     """Store a string, whatever the key held."""
     key = args[1]
@@ -89,7 +111,7 @@ def set_(call: Call, args: list[bytes]) -> Reply:
     return old if options.returns_old else OK
 
 
-@command("SETNX", arity=3, keys=key_at(1, "OW insert"), flags=_GROWS | FAST, group="string")
+@command("SETNX", arity=3, keys=key_at(1, OW | INSERT), flags=_GROWS | FAST, group="string", deletes=_never)
 def setnx(call: Call, args: list[bytes]) -> Reply:
     """Store a string unless the key exists."""
     if call.db.lookup_write(args[1]) is not None:
@@ -119,7 +141,7 @@ def getset(call: Call, args: list[bytes]) -> Reply:
     return old
 
 
-@command("GETDEL", arity=2, keys=key_at(1, "RW access delete"), flags=WRITE | FAST, group="string")
+@command("GETDEL", arity=2, keys=key_at(1, RW | ACCESS | DELETE), flags=WRITE | FAST, group="string")
 def getdel(call: Call, args: list[bytes]) -> Reply:
     """Give a string and delete it."""
     value = _read(call, args[1])
@@ -161,24 +183,27 @@ def mget(call: Call, args: list[bytes]) -> Reply:
 @command(
     "MSET",
     arity=-3,
-    keys=key_range(1, "OW update", step=2),
+    keys=key_range(1, OW | UPDATE, step=2),
     flags=_GROWS,
     group="string",
+    deletes=_never,
     tips="request_policy:multi_shard response_policy:all_succeeded",
 )
 def mset(call: Call, args: list[bytes]) -> Reply:
     """Store several strings at once."""
     if len(args) % 2 == 0:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     _store_pairs(call, args)
     return OK
 
 
-@command("MSETNX", arity=-3, keys=key_range(1, "OW insert", step=2), flags=_GROWS, group="string")
+@command(
+    "MSETNX", arity=-3, keys=key_range(1, OW | INSERT, step=2), flags=_GROWS, group="string", deletes=_never
+)
 def msetnx(call: Call, args: list[bytes]) -> Reply:
     """Store several strings, unless any of the keys exists."""
     if len(args) % 2 == 0:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     if any(call.db.lookup_write(key) is not None for key in args[1::2]):
         return 0
     _store_pairs(call, args)

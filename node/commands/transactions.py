@@ -2,14 +2,23 @@
 
 from typing import Final
 
-from node.commands.table import command
 from node.core.call import Call
 from node.core.client import Client, Transaction
-from node.core.command import ALLOW_BUSY, FAST, LOADING, NO_SCRIPT, NOT_QUEUED, SKIP_SLOWLOG, STALE, Command
-from node.core.key_specs import key_range
+from node.dispatch.table import command
 from slotwise_kit.resp.replies import NO_REPLY, NULL_ARRAY, OK, CommandError, Encoded, Failure, Reply
+from slotwise_kit.server.command import (
+    ALLOW_BUSY,
+    FAST,
+    NOT_QUEUED,
+    RUNS_TRANSACTION,
+    SKIP_SLOWLOG,
+    STARTS_TRANSACTION,
+    Command,
+)
+from slotwise_kit.server.declarations import UNSCRIPTED
+from slotwise_kit.server.key_specs import RO, key_range
 
-_CONTROL: Final = NO_SCRIPT | LOADING | STALE | FAST | ALLOW_BUSY
+_CONTROL: Final = UNSCRIPTED | FAST | ALLOW_BUSY
 _LOST_PERMISSION: Final = {
     "command": "no permission to execute the command or subcommand",
     "key": "no permission to touch the specified keys",
@@ -17,7 +26,7 @@ _LOST_PERMISSION: Final = {
 }
 
 
-@command("MULTI", arity=1, flags=_CONTROL | NOT_QUEUED, group="transactions")
+@command("MULTI", arity=1, flags=_CONTROL | NOT_QUEUED | STARTS_TRANSACTION, group="transactions")
 def multi(call: Call, args: list[bytes]) -> Reply:
     """Start queueing commands for EXEC."""
     if call.client.transaction is not None:
@@ -35,7 +44,9 @@ def discard(call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("EXEC", arity=1, flags=NO_SCRIPT | LOADING | STALE | SKIP_SLOWLOG | NOT_QUEUED, group="transactions")
+@command(
+    "EXEC", arity=1, flags=UNSCRIPTED | SKIP_SLOWLOG | NOT_QUEUED | RUNS_TRANSACTION, group="transactions"
+)
 def exec_(call: Call, args: list[bytes]) -> Reply:
     """Run the queued commands as one, unless a watched key has changed."""
     client = call.client
@@ -76,7 +87,7 @@ def _run_queued(client: Client, queued: Command, args: list[bytes]) -> Reply:
     return Failure(message)
 
 
-@command("WATCH", arity=-2, keys=key_range(1, "RO"), flags=_CONTROL | NOT_QUEUED, group="transactions")
+@command("WATCH", arity=-2, keys=key_range(1, RO), flags=_CONTROL | NOT_QUEUED, group="transactions")
 def watch(call: Call, args: list[bytes]) -> Reply:
     """Make the next EXEC fail if one of these keys changes first."""
     if call.client.transaction is not None:

@@ -1,24 +1,15 @@
 """Logging in, and checking a client's request against its user."""
 
 from collections.abc import Callable, Iterable
-from typing import Final
 
 from node.core.client import Client
-from node.core.command import NO_AUTH, Command
 from slotwise_kit.acl import selector
 from slotwise_kit.acl.log import AccessLog, Refusal
 from slotwise_kit.acl.user import Denial, Request
 from slotwise_kit.acl.users import Users
 from slotwise_kit.resp.replies import CommandError
-
-# The commands that use channels, and the last argument that is one.
-_LAST_CHANNEL: Final = {
-    "publish": 1,
-    "spublish": 1,
-    "subscribe": None,
-    "ssubscribe": None,
-    "psubscribe": None,
-}
+from slotwise_kit.server.command import NO_AUTH, Command
+from slotwise_kit.server.key_specs import ACCESS, DELETE, INSERT, NOT_KEY, UPDATE
 
 
 class Access:
@@ -52,13 +43,13 @@ class Access:
 
 
 def request_for(command: Command, args: list[bytes]) -> Request:
-    keys = [
-        (key, _needs(access.split())) for key, access in command.key_accesses(args) if access != "not_key"
-    ]
-    channels = args[1:][: _LAST_CHANNEL[command.name]] if command.name in _LAST_CHANNEL else []
-    return Request(command.name, b"".join(args[1:2]), keys, channels, command.name == "psubscribe")
+    keys = [(key, _needs(access)) for key, access in command.key_accesses(args) if not access & NOT_KEY]
+    patterns = args[command.patterns]
+    return Request(
+        command.name, b"".join(args[1:2]), keys, patterns or args[command.channels], bool(patterns)
+    )
 
 
-def _needs(flags: list[str]) -> int:
-    writes = "insert" in flags or "update" in flags or "delete" in flags
-    return (selector.READ if "access" in flags else 0) | (selector.WRITE if writes else 0)
+def _needs(access: int) -> int:
+    writes = access & (INSERT | UPDATE | DELETE)
+    return (selector.READ if access & ACCESS else 0) | (selector.WRITE if writes else 0)

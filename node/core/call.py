@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from node.core.write_stream import EVERYWHERE
+from slotwise_kit.server.command import NO_COMMAND
 
 if TYPE_CHECKING:
     from node.core.client import Client
@@ -16,7 +17,7 @@ class Call:
         self.node = node
         self.client = client
         self.db = node.keyspace.databases[0]
-        self.command_name = ""
+        self.command = NO_COMMAND
         self.can_block = True  # Not inside a transaction or script, nor for a primary's or a file's commands.
         self.targets = EVERYWHERE  # Where its writes go; a script can narrow this.
         self.replicated = False  # The handler has said what the write stream gets.

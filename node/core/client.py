@@ -4,7 +4,6 @@ from time import monotonic
 from typing import TYPE_CHECKING, Final
 
 from node.core.call import Call
-from node.core.command import Command
 from node.core.write_stream import Batch
 from node.store.watches import Watch
 from slotwise_kit.addresses import format_address
@@ -13,9 +12,10 @@ from slotwise_kit.net.listeners import endpoints
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import Reply
 from slotwise_kit.resp.requests import RequestParser
+from slotwise_kit.server.command import Command
 
 if TYPE_CHECKING:
-    from node.core.blocking import Block
+    from node.core.block import Block
     from node.core.node import Node
 
 # The kinds of subscription, as indexes of `Client.subscriptions`.

@@ -7,8 +7,9 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from node.core.client import Client
-from node.core.command import Command
 from slotwise_kit.resp.replies import Reply
+from slotwise_kit.server.command import Command
+from slotwise_kit.server.refusal import Refusal
 
 NEVER_US: Final = 1 << 60
 
@@ -17,14 +18,14 @@ NEVER_US: Final = 1 << 60
 class Router:
     """Decides, in a cluster, whether a request's keys are served here."""
 
-    def refusal(self, client: Client, command: Command, args: list[bytes]) -> str:
-        """The MOVED, ASK or other error, or "". Asked about commands with keys, and about EXEC."""
+    def refusal(self, client: Client, command: Command, args: list[bytes]) -> Refusal | None:
+        """MOVED, ASK or another refusal, or None. Asked about commands with keys, and about EXEC."""
         raise NotImplementedError
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Executor:
-    """Runs commands. `node.commands.dispatch` has the one real implementation, and the details."""
+    """Runs commands. `node.dispatch.dispatcher` has the one real implementation, and the details."""
 
     def serve(self, client: Client) -> None:
         """Run a client's waiting requests, for a bounded time."""

@@ -10,7 +10,6 @@ from node.config.directives import Config
 from node.core.access import Access
 from node.core.blocking import Blocking
 from node.core.client import Client
-from node.core.command import Command
 from node.core.hooks import Executor, Hooks, State
 from node.core.pauses import Pauses
 from node.core.pubsub import PubSub
@@ -24,6 +23,7 @@ from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.net.connection import Connection
 from slotwise_kit.net.reactor import Reactor
 from slotwise_kit.process.log import set_log_role
+from slotwise_kit.server.command import Command
 
 
 class Node:

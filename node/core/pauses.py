@@ -6,7 +6,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from node.core.client import Client
-from node.core.command import Command
+from slotwise_kit.server.command import Command
 
 if TYPE_CHECKING:
     from node.core.node import Node

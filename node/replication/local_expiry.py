@@ -4,10 +4,10 @@ from itertools import islice
 from typing import Final
 
 from node.core.client import Client
-from node.core.command import WRITE, Command
 from node.core.node import Node
 from node.server.switches import set_hook
 from node.store.keyspace import NEVER
+from slotwise_kit.server.command import WRITE, Command
 
 KEYS_PER_TICK: Final = 1000
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
-from node.core.command import MAY_REPLICATE, WRITE
 from node.core.node import Node
 from node.persistence.service import Persistence
 from node.persistence.snapshot import ReplicationPosition
@@ -21,6 +20,7 @@ from node.replication.sync_requests import SyncRequests
 from node.replication.waits import Waits
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import Failure
+from slotwise_kit.server.command import MAY_REPLICATE, WRITE
 
 TOO_FEW_REPLICAS: Final = "NOREPLICAS Not enough good replicas to write."
 _REFUSAL_DIRECTIVES: Final = (

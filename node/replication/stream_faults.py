@@ -6,6 +6,7 @@ from node.core.client import Client
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.requests import RequestParser
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.command import SELECTS_DATABASE
 
 # These change no data. The rest of CLUSTER may: Valkey's FLUSHSLOT deletes keys.
 _BOOKKEEPING: Final = ("ping", "replconf", "publish", "spublish", "cluster|setslot", "cluster|syncslots")
@@ -23,7 +24,7 @@ class StreamFaults:
         """Hears of every error, and other clients are answered during a slow script."""
         client = self._client
         if client.node.current_client is client:
-            self.errors.append((client.call.command_name, message))
+            self.errors.append((client.call.command.name, message))
 
     def judge(self, request: bytes) -> str:
         """Why this request's errors mean that the data has diverged, or "" if they do not."""
@@ -44,7 +45,7 @@ class StreamFaults:
         if transaction is None or not transaction.queued:
             return ""
         command, args = transaction.queued[-1]
-        if command.name != "select":
+        if not command.flags & SELECTS_DATABASE:
             return ""
         index = parse_int(args[1])
         if index is not None and 0 <= index < self._client.node.config.databases:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.client import Client
 from node.core.node import Node
 from node.persistence.aof.append_only import AppendOnlyFile

@@ -11,9 +11,9 @@ from time import monotonic, time
 from typing import Final
 
 from node.core.client import CHANNEL, PATTERN, SHARD
-from node.core.command import Command
 from node.core.node import Node
 from slotwise_kit.resp.info import format_info
+from slotwise_kit.server.command import Command
 from slotwise_kit.version import VERSION
 
 _SECTIONS: Final = (

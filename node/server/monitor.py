@@ -3,12 +3,11 @@
 from time import time
 
 from node.core.client import Client
-from node.core.command import ADMIN, SKIP_MONITOR, Command
 from node.core.node import Node
-from node.server.redaction import redacted
 from node.server.switches import set_hook
 from slotwise_kit.resp.replies import Status
 from slotwise_kit.resp.words import quote
+from slotwise_kit.server.command import ADMIN, RUNS_SCRIPT, SKIP_MONITOR, Command
 
 
 class Monitors:
@@ -33,7 +32,7 @@ class Monitors:
 
     def _before(self, client: Client, command: Command, args: list[bytes]) -> None:
         """A script is shown ahead of the commands that it runs."""
-        if command.flags & SKIP_MONITOR and command.group == "scripting":
+        if command.flags & RUNS_SCRIPT:
             self._show(client, command, args)
 
     def _after(self, client: Client, command: Command, args: list[bytes]) -> None:
@@ -47,7 +46,7 @@ class Monitors:
             return  # A file is being replayed.
         else:
             origin = client.address() if client.peer[1] else f"unix:{client.peer[0]}"
-        words = b" ".join(map(quote, redacted(self._node.config, command, args))).decode()
+        words = b" ".join(map(quote, command.redacted(client.call, args))).decode()
         line = Status(f"{time():.6f} [{client.call.db.index} {origin}] {words}")
         for monitor in self._clients.values():
             monitor.push(line)

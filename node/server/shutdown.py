@@ -9,7 +9,7 @@ from typing import Final, NoReturn, Protocol
 
 import trio
 
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.client import Client
 from node.core.node import Node
 from node.core.timers import run_each

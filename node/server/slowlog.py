@@ -5,11 +5,10 @@ from time import time
 from typing import Final, NamedTuple
 
 from node.core.client import Client
-from node.core.command import FAST, SKIP_SLOWLOG, Command
 from node.core.hooks import NEVER_US
 from node.core.node import Node
 from node.server.latency import LatencyMonitor
-from node.server.redaction import redacted
+from slotwise_kit.server.command import FAST, SKIP_SLOWLOG, Command
 
 _MAX_ARGUMENTS: Final = 32
 _MAX_ARGUMENT_BYTES: Final = 128
@@ -53,7 +52,7 @@ class SlowLog:
         self._latency.record("fast-command" if command.flags & FAST else "command", duration_us / 1e6)
         if 0 <= node.config.slowlog_log_slower_than <= duration_us and not command.flags & SKIP_SLOWLOG:
             caller = node.current_client or client  # For a script's command, whoever ran the script.
-            kept = _shortened(redacted(node.config, command, args))
+            kept = _shortened(command.redacted(client.call, args))
             self.entries.append(
                 Entry(self._next_id, int(time()), duration_us, kept, caller.address(), caller.name)
             )

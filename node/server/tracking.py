@@ -3,13 +3,13 @@
 from typing import Final
 
 from node.core.client import Client
-from node.core.command import READ_ONLY, Command
 from node.core.node import Node
 from node.server.memory import MemoryUse
 from node.server.switches import set_hook
 from node.store.table import ENTRY_BYTES, Table
 from node.store.value import bytes_memory
 from slotwise_kit.resp.replies import Push
+from slotwise_kit.server.command import KEEPS_CACHING, READ_ONLY, RUNS_SCRIPT, Command
 
 _CHANNEL: Final = b"__redis__:invalidate"
 _MAX_FORGOTTEN_PER_STEP: Final = 1000
@@ -85,10 +85,10 @@ class Tracking:
         if tracker is None or tracker.broadcast:
             return
         is_cached = tracker.caching_given if tracker.opt_in else not tracker.caching_given
-        if is_cached and command.flags & READ_ONLY and command.group != "scripting":
+        if is_cached and command.flags & READ_ONLY and not command.flags & RUNS_SCRIPT:
             for key in command.keys_in(args):
                 self._remember(key, caller.id)
-        if client is caller and client.transaction is None and not command.name.startswith("client|"):
+        if client is caller and client.transaction is None and not command.flags & KEEPS_CACHING:
             tracker.caching_given = False
 
     def _after_unit(self) -> None:

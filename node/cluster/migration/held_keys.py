@@ -3,14 +3,21 @@
 from collections.abc import Iterable
 
 from node.core.client import Client
-from node.core.command import MAY_REPLICATE, WRITE, Command
 from node.core.node import Node
 from node.store.keyspace import Database
+from slotwise_kit.server.command import (
+    MAY_REPLICATE,
+    RUNS_SCRIPT,
+    RUNS_TRANSACTION,
+    WAITS_FOR_MIGRATE,
+    WRITE,
+    Command,
+)
 
 
 def requests_in(client: Client, command: Command, args: list[bytes]) -> list[tuple[Command, list[bytes]]]:
     """The request itself, or for EXEC those that it will run."""
-    transaction = client.transaction if command.name == "exec" else None
+    transaction = client.transaction if command.flags & RUNS_TRANSACTION else None
     return [(command, args)] if transaction is None else transaction.queued
 
 
@@ -23,18 +30,18 @@ class HeldKeys:
         self._unwritable = _with_feeders(node, set(self.in_flight))
 
     def holds(self, client: Client, command: Command, args: list[bytes]) -> bool:
-        if client.transaction is not None and command.name != "exec":
+        if client.transaction is not None and not command.flags & RUNS_TRANSACTION:
             return False  # It is only being queued.
         return any(self._conflicts(client, *request) for request in requests_in(client, command, args))
 
     def _conflicts(self, client: Client, command: Command, args: list[bytes]) -> bool:
-        if command.name in ("migrate", "cluster|setslot"):
+        if command.flags & WAITS_FOR_MIGRATE:
             return True
         flags = command.flags if command.flags_for is None else command.flags_for(client.call, args)
         keys = command.keys_in(args)
         if not flags & (WRITE | MAY_REPLICATE):
             return any(key in self.in_flight and self._has_vanished(key) for key in keys)
-        if command.group == "scripting":
+        if flags & RUNS_SCRIPT:
             return True  # A script may write keys that it does not name.
         return not self._unwritable.isdisjoint(keys) if keys else bool(flags & WRITE)
 

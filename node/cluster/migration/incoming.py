@@ -11,7 +11,7 @@ from time import monotonic
 from typing import TYPE_CHECKING, Final
 
 from node.cluster.migration.dialects import DEMOTED, READY, READY_GATED, unconfirmed
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.call import Call
 from node.core.client import Client
 from node.core.node import Node
@@ -20,6 +20,7 @@ from node.replication.replica_link import ReplicaLink
 from node.store.watches import Watch
 from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.resp.replies import OK, CommandError, Failure, Reply, Status
+from slotwise_kit.server.command import ASKING
 
 if TYPE_CHECKING:
     from node.cluster.protocol.topology import Topology
@@ -81,7 +82,7 @@ class IncomingTransfers:
         if (transfer := self._by_client.get(call.client.id)) is not None:
             if problem := self._objection(transfer):
                 raise CommandError(problem)
-        elif overwrites and call.command_name == "restore-asking" and not call.client.trusted:
+        elif overwrites and call.command.flags & ASKING and not call.client.trusted:
             # It may be a delayed RESTORE from a replaced primary that sends no BEGIN.
             is_guarded = self._topology is not None and self._replication.durability.is_on
             if is_guarded and not self._is_importing(key_slot(key)):

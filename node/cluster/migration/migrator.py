@@ -6,7 +6,7 @@ from node.cluster.migration.channels import Channels
 from node.cluster.migration.held_keys import HeldKeys
 from node.cluster.migration.outgoing import MigrateOptions, OutgoingTransfer, Source
 from node.cluster.migration.waiting import BlockingWaiter, TaskWaiter
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.call import Call
 from node.core.client import Client
 from node.core.node import Node

@@ -11,15 +11,14 @@ from typing import Final
 
 from node.cluster.migration.held_keys import requests_in
 from node.core.client import Client
-from node.core.command import DENY_OOM, MAY_REPLICATE, WRITE, Command
+from slotwise_kit.server.command import Command
+from slotwise_kit.server.refusal import Reason, Refusal
 
-MAY_HAVE_STALE_COPY: Final = (
+MAY_HAVE_STALE_COPY: Final = Refusal(
+    Reason.MOVE_PENDING,
     "TRYAGAIN The move of this key's slot was interrupted. "
-    "Until 'cluster-admin fix' finishes it, nothing may delete or expire the key"
+    "Until 'cluster-admin fix' finishes it, nothing may delete or expire the key",
 )
-
-_STORE_STRINGS: Final = ("set", "setnx", "mset", "msetnx")
-_SET_DEADLINES: Final = (b"EX", b"PX", b"EXAT", b"PXAT")
 
 
 class StaleCopies:
@@ -37,27 +36,13 @@ class StaleCopies:
         self.clean_moves.intersection_update(migrating if owned_slots else ())
         self._copied = {slot: keys for slot, keys in self._copied.items() if owned_slots >> slot & 1}
 
-    def refusal(self, client: Client, command: Command, args: list[bytes], slot: int) -> str:
+    def refusal(self, client: Client, command: Command, args: list[bytes], slot: int) -> Refusal | None:
         """For a request whose keys are all here, in a migrating slot."""
         is_unknown = slot not in self.clean_moves and client.node.config.replication_durability == "sync"
         copied = self._copied.get(slot, set())
         if not is_unknown and not copied:
-            return ""
+            return None
         for each, its_args in requests_in(client, command, args):
-            if may_remove_keys(each, its_args) and (
-                is_unknown or not copied.isdisjoint(each.keys_in(its_args))
-            ):
+            if each.may_delete(its_args) and (is_unknown or not copied.isdisjoint(each.keys_in(its_args))):
                 return MAY_HAVE_STALE_COPY
-        return ""
-
-
-def may_remove_keys(command: Command, args: list[bytes]) -> bool:
-    """Now or by a deadline. Errs on the side of yes."""
-    if not command.flags & (WRITE | MAY_REPLICATE):
-        return False
-    if command.name in _STORE_STRINGS:
-        return command.name == "set" and any(word.upper() in _SET_DEADLINES for word in args[3:])
-    # What is overwritten can be overwritten with an empty result.
-    return not command.flags & DENY_OOM or any(
-        "delete" in access or access.startswith("OW") for _, access in command.key_accesses(args)
-    )
+        return None

@@ -3,16 +3,16 @@
 from typing import TYPE_CHECKING
 
 from node.commands.cluster.common import in_cluster
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import FAST, LOADING, STALE
+from node.dispatch.table import command
 from slotwise_kit.resp.replies import OK, Reply
+from slotwise_kit.server.command import FAST, LOADING, SETS_ASKING, STALE
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster
 
 
-@command("ASKING", arity=1, flags=FAST, group="cluster", categories="connection")
+@command("ASKING", arity=1, flags=FAST | SETS_ASKING, group="cluster", categories="connection")
 @in_cluster
 def asking(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Let the next command use a slot that this node is importing."""

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import in_cluster
 from node.commands.server.debug import debug_command
 from node.core.call import Call
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
 
 if TYPE_CHECKING:
     from node.cluster.bus import BusLink

@@ -5,17 +5,17 @@ from typing import Final
 from node.cluster.migration.channels import Target
 from node.cluster.migration.migrator import Migrator
 from node.cluster.migration.outgoing import MigrateOptions
-from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.cluster.common import ClusterMode
-from node.commands.declarations import VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import WRITE
-from node.core.key_specs import KeySpec
+from node.dispatch.table import command
 from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import MOVES_KEYS, WAITS_FOR_MIGRATE, WRITE
+from slotwise_kit.server.declarations import VARIES, secrets_after
+from slotwise_kit.server.key_specs import ACCESS, DELETE, INCOMPLETE, RW, KeySpec
 
 _NO_KEY: Final = Status("NOKEY")
 _DEFAULT_TIMEOUT_MS: Final = 1000
@@ -67,8 +67,8 @@ def _single_key(args: list[bytes]) -> list[int]:
 
 
 _KEYS: Final = (
-    KeySpec("RW access delete", _KEY_POSITION, finder=_single_key),
-    KeySpec("RW access delete incomplete", -2, keyword=b"KEYS", last=-1, finder=_listed_keys),
+    KeySpec(RW | ACCESS | DELETE, _KEY_POSITION, finder=_single_key),
+    KeySpec(RW | ACCESS | DELETE | INCOMPLETE, -2, keyword=b"KEYS", last=-1, finder=_listed_keys),
 )
 
 
@@ -76,10 +76,11 @@ _KEYS: Final = (
     "MIGRATE",
     arity=-6,
     keys=_KEYS,
-    flags=WRITE,
+    flags=WRITE | MOVES_KEYS | WAITS_FOR_MIGRATE,
     group="generic",
     categories="keyspace dangerous",
     tips=VARIES,
+    secrets=secrets_after(_CREDENTIAL_WORDS, _FIRST_OPTION),
 )
 @given(ClusterMode, Migrator)
 def migrate(mode: ClusterMode, migrator: Migrator, call: Call, args: list[bytes]) -> Reply:

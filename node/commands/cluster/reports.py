@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING
 
 from node.commands.cluster.common import DESCRIBES, in_cluster
-from node.commands.declarations import VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ADMIN, STALE
+from node.dispatch.table import command
 from slotwise_kit.resp.info import format_info
 from slotwise_kit.resp.replies import CommandError, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.command import ADMIN, STALE
+from slotwise_kit.server.declarations import VARIES
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Final
 
 from node.cluster.migration.incoming import IncomingTransfers
 from node.cluster.protocol import slot_sets
-from node.commands.arguments import integer, wrong_arity
 from node.commands.cluster.common import CHANGES, DESCRIBES, in_cluster, slot_number
-from node.commands.declarations import VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import REVEALS_DATA, STALE
+from node.dispatch.table import command
 from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
 from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import integer, wrong_arity
+from slotwise_kit.server.command import REVEALS_DATA, STALE, WAITS_FOR_MIGRATE
+from slotwise_kit.server.declarations import VARIES
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster
@@ -66,7 +66,7 @@ def flushslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
 @command(
     "CLUSTER SETSLOT",
     arity=-4,
-    flags=CHANGES,
+    flags=CHANGES | WAITS_FOR_MIGRATE,
     group="cluster",
     usage="<slot> (IMPORTING <node-id>|MIGRATING <node-id>|STABLE|NODE <node-id>)",
 )
@@ -140,7 +140,7 @@ def getkeysinslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
 
 def _slots_in_ranges(call: Call, args: list[bytes]) -> Iterable[int]:
     if len(args) % 2:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     for first, last in zip(map(slot_number, args[2::2]), map(slot_number, args[3::2]), strict=True):
         if first > last:
             raise CommandError(f"ERR start slot number {first} is greater than end slot number {last}")

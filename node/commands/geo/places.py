@@ -2,17 +2,18 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, double
+from node.commands.arguments import double
 from node.commands.collection_parts import UPDATED
 from node.commands.sorted_sets.members import ONLY_EXISTING, ONLY_NEW, PLACE_OPTIONS, add_members
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store import geo
 from node.store.sorted_sets import SortedSetValue
 from slotwise_kit.resp.numbers import format_double
 from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Encoded, Reply, encode
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.command import DENY_OOM, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
 _METRES_IN: Final = {b"m": 1.0, b"km": 1000.0, b"ft": 0.3048, b"mi": 1609.34}
 

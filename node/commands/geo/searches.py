@@ -3,19 +3,20 @@
 from itertools import islice
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, double, integer
+from node.commands.arguments import double
 from node.commands.collection_parts import OVERWRITTEN, READ
 from node.commands.geo.places import coordinates, format_distance, read_point, read_unit
 from node.commands.options import read_options, stored_key
 from node.commands.sorted_sets.ranges import store_sorted_set
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, Keys, key_at
+from node.dispatch.table import command
 from node.store import geo
 from node.store.sorted_sets import SortedSetValue
 from slotwise_kit.resp.replies import CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import DENY_OOM, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import FIRST_KEY, Keys, key_at
 
 # Options, each with the number of values that follow it.
 _DETAILS: Final = {b"WITHDIST": 0, b"WITHHASH": 0, b"WITHCOORD": 0}
@@ -82,7 +83,7 @@ def georadiusbymember(call: Call, args: list[bytes]) -> Reply:
 
 
 def _radius_options(call: Call) -> dict[bytes, int]:
-    return _COMMON if call.command_name.endswith("_ro") else _RADIUS_STORING
+    return _COMMON if call.command.flags & READ_ONLY else _RADIUS_STORING
 
 
 class _Search:

@@ -3,7 +3,7 @@
 from itertools import islice
 from typing import Final
 
-from node.commands.arguments import NO_SUCH_KEY, integer, non_negative
+from node.commands.arguments import NO_SUCH_KEY, non_negative
 from node.commands.collection_parts import (
     ADDED_TO,
     MEASURED,
@@ -14,12 +14,13 @@ from node.commands.collection_parts import (
     negatable,
 )
 from node.commands.options import read_options
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.lists import ListValue
 from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.server.arguments import integer
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
 _ZERO_RANK: Final = (
     "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... "

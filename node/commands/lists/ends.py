@@ -2,14 +2,15 @@
 
 from typing import Final
 
-from node.commands.arguments import non_negative, wrong_arity
+from node.commands.arguments import non_negative
 from node.commands.collection_parts import ADDED_TO, TAKEN_FROM
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, WRITE
-from node.core.key_specs import key_at
+from node.dispatch.table import command
 from node.store.lists import ListValue
 from slotwise_kit.resp.replies import NULL_ARRAY, Reply
+from slotwise_kit.server.arguments import wrong_arity
+from slotwise_kit.server.command import DENY_OOM, FAST, WRITE
+from slotwise_kit.server.key_specs import key_at
 
 _PUSH: Final = WRITE | DENY_OOM | FAST
 
@@ -86,7 +87,7 @@ def _pop(call: Call, args: list[bytes], left: bool) -> Reply:
         value = call.db.lookup_write_as(key, ListValue)
         return None if value is None else pop_one(call, key, value, left)
     if len(args) > 3:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     count = non_negative(args[2])
     value = call.db.lookup_write_as(key, ListValue)
     return NULL_ARRAY if value is None else pop_some(call, key, value, left, count)

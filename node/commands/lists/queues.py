@@ -8,14 +8,14 @@ from typing import Final
 from node.commands.arguments import timeout_from_seconds
 from node.commands.collection_parts import ADDED_TO, TAKEN_FROM, either, multi_pop_arguments
 from node.commands.lists.ends import pop_event, pop_one, pop_some, push_event
-from node.commands.table import command
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.call import Call
-from node.core.command import BLOCKING, DENY_OOM, WRITE
-from node.core.key_specs import counted_keys, key_at, key_range
+from node.dispatch.table import command
 from node.store.lists import ListValue
 from slotwise_kit.resp.numbers import format_int
 from slotwise_kit.resp.replies import NULL_ARRAY, Reply
+from slotwise_kit.server.command import BLOCKING, DENY_OOM, WRITE
+from slotwise_kit.server.key_specs import counted_keys, key_at, key_range
 
 _KEYS_BEFORE_TIMEOUT: Final = key_range(1, TAKEN_FROM, last=-2)
 _FROM_AND_TO: Final = key_at(1, TAKEN_FROM) + key_at(2, ADDED_TO)

@@ -3,18 +3,8 @@
 import re
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import (
-    ADMIN,
-    ALLOW_BUSY,
-    LOADING,
-    NO_ASYNC_LOADING,
-    NO_MULTI,
-    NO_SCRIPT,
-    STALE,
-)
+from node.dispatch.table import command
 from node.replication.handover import IDLE
 from node.replication.history import Position
 from node.replication.info import origin
@@ -27,6 +17,16 @@ from slotwise_kit.resp.info import format_info
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
+from slotwise_kit.server.command import (
+    ADMIN,
+    ALLOW_BUSY,
+    LOADING,
+    NO_ASYNC_LOADING,
+    NO_MULTI,
+    NO_SCRIPT,
+    STALE,
+)
 
 _SYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI
 _MAX_HOST_BYTES: Final = 255

@@ -3,12 +3,10 @@
 import math
 from time import monotonic
 
-from node.commands.arguments import SYNTAX_ERROR, integer, integer_between, non_negative, timeout_from_ms
-from node.commands.declarations import DEBUGGING
-from node.commands.table import command
+from node.commands.arguments import non_negative, timeout_from_ms
 from node.core.call import Call
-from node.core.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
+from node.dispatch.table import command
 from node.replication.handover import IDLE, Plan
 from node.replication.manager import Replication
 from node.replication.replica_link import Stage
@@ -18,6 +16,9 @@ from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
+from slotwise_kit.server.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
+from slotwise_kit.server.declarations import DEBUGGING
 
 _CHANGES_ROLE = ADMIN | NO_SCRIPT | STALE
 _LEAST = "request_policy:all_shards response_policy:agg_min"

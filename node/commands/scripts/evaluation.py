@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from node.commands.arguments import integer
-from node.commands.declarations import ON_ALL_NODES
 from node.commands.scripts.declarations import (
     MAY_WRITE,
     ON_ANY_SHARD,
@@ -13,14 +11,16 @@ from node.commands.scripts.declarations import (
     is_flush_mode,
 )
 from node.commands.scripts.session import ScriptSession, kill, request_flags, split_keys
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ALLOW_BUSY, NO_SCRIPT, REVEALS_DATA, STALE
+from node.dispatch.table import command
 from node.scripting.cache import Script
 from node.scripting.engine import Scripting
 from node.scripting.flags import UNDECLARED, read_script_header
 from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.server.arguments import integer
+from slotwise_kit.server.command import ALLOW_BUSY, NO_SCRIPT, REVEALS_DATA, STALE
+from slotwise_kit.server.declarations import ON_ALL_NODES
 
 
 def _by_source(flags: int) -> Callable[[Call, list[bytes]], int]:

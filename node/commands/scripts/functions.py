@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Final
 
-from node.commands.arguments import integer, subcommand_syntax_error
-from node.commands.declarations import ON_ALL_SHARDS
 from node.commands.scripts.declarations import (
     MAY_WRITE,
     ON_ANY_SHARD,
@@ -14,9 +12,8 @@ from node.commands.scripts.declarations import (
     is_flush_mode,
 )
 from node.commands.scripts.session import ScriptSession, busy_message, kill, request_flags, split_keys
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ALLOW_BUSY, DENY_OOM, NO_SCRIPT, REVEALS_DATA, WRITE
+from node.dispatch.table import command
 from node.persistence.errors import BadFooterError, CorruptDataError
 from node.persistence.payload import dump_functions, restore_functions
 from node.scripting.engine import Scripting
@@ -26,6 +23,9 @@ from slotwise_kit.given import given
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, Status, fields
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import integer, subcommand_syntax_error
+from slotwise_kit.server.command import ALLOW_BUSY, DENY_OOM, NO_SCRIPT, REVEALS_DATA, WRITE
+from slotwise_kit.server.declarations import ON_ALL_SHARDS
 
 _CHANGES: Final = NO_SCRIPT | WRITE
 _ADDS: Final = _CHANGES | DENY_OOM

@@ -3,11 +3,10 @@
 from time import monotonic
 from typing import Final
 
-from node.commands.admission import OUT_OF_MEMORY, STALE_REPLICA, write_refusal
 from node.core.access import request_for
 from node.core.call import Call
-from node.core.command import DENY_OOM, MAY_REPLICATE, NO_SCRIPT, STALE, WRITE, Command
 from node.core.write_stream import EVERYWHERE
+from node.dispatch.admission import OUT_OF_MEMORY, STALE_REPLICA, write_error
 from node.scripting.engine import Run, Scripting
 from node.scripting.flags import ALLOW_CROSS_SLOT, ALLOW_OOM, ALLOW_STALE, NO_CLUSTER, NO_WRITES, UNDECLARED
 from node.scripting.interpreter import LuaFunction, ScriptError
@@ -15,8 +14,17 @@ from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError, Failure, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.command import DENY_OOM, MAY_REPLICATE, NO_SCRIPT, READ_ONLY, STALE, WRITE, Command
+from slotwise_kit.server.refusal import Reason
 
 _FIRST_KEY_AT: Final = 3
+_NOT_LOCAL: Final = "ERR Script attempted to access a non local key in a cluster node"
+_ROUTING_ERRORS: Final = {
+    Reason.CLUSTER_DOWN: "ERR Script attempted to execute a command while the cluster is down",
+    Reason.CLUSTER_READ_ONLY: (
+        "ERR Script attempted to execute a write command while the cluster is down and readonly"
+    ),
+}
 
 
 def request_flags(command_flags: int, script_flags: int) -> int:
@@ -80,7 +88,7 @@ class ScriptSession:
         self._scripting = scripting
         self._client = scripting.client
         self._run = Run(call.client, request, name, flags, is_function, monotonic())
-        self._is_read_only = call.command_name.endswith("_ro") or bool(flags & NO_WRITES)
+        self._is_read_only = bool(call.command.flags & READ_ONLY or flags & NO_WRITES)
         self._keys: list[bytes] = []
         self._slot = -1
 
@@ -99,7 +107,7 @@ class ScriptSession:
         except ScriptError as error:
             if not error.counted:
                 raise
-            self._node.commands[call.command_name.encode()].failed_calls += 1
+            call.command.failed_calls += 1
             return Failure(str(error))
         finally:
             scripting.run = None
@@ -195,19 +203,15 @@ class ScriptSession:
         node = self._node
         lacks_memory = node.state.out_of_memory and node.hooks.make_room is not None
         if lacks_memory and flags & DENY_OOM and not self._run.flags & ALLOW_OOM:
-            return write_refusal(node) or OUT_OF_MEMORY
-        return write_refusal(node)
+            return write_error(node) or OUT_OF_MEMORY
+        return write_error(node)
 
     def _cluster_refusal(self, command: Command, args: list[bytes]) -> str:
         router = self._node.hooks.router
         assert router is not None
         redirection = router.refusal(self._client, command, args)
-        if redirection.startswith("CLUSTERDOWN") and "only accepts read" in redirection:
-            return "ERR Script attempted to execute a write command while the cluster is down and readonly"
-        if redirection.startswith("CLUSTERDOWN The cluster is down"):
-            return "ERR Script attempted to execute a command while the cluster is down"
-        if redirection:
-            return "ERR Script attempted to access a non local key in a cluster node"
+        if redirection is not None:
+            return _ROUTING_ERRORS.get(redirection.reason, _NOT_LOCAL)
         if self._run.flags & (UNDECLARED | ALLOW_CROSS_SLOT) or not (keys := command.keys_in(args)):
             return ""
         if self._slot < 0:

@@ -2,12 +2,9 @@
 
 from collections.abc import Callable
 
-from node.commands.arguments import subcommand_syntax_error
-from node.commands.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED
-from node.commands.table import Handler, command
 from node.core.access import request_for
 from node.core.call import Call
-from node.core.command import NO_AUTH
+from node.dispatch.table import Handler, command
 from node.server.permissions import close_clients_of, follow_change
 from slotwise_kit.acl.selector import CATEGORIES
 from slotwise_kit.acl.users import generate_password
@@ -16,12 +13,18 @@ from slotwise_kit.process.files import replace_file
 from slotwise_kit.process.log import describe, log
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import subcommand_syntax_error
+from slotwise_kit.server.command import NO_AUTH
+from slotwise_kit.server.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED, secrets_from
 
 
 def _acl(
-    name: str, arity: int, usage: str = "", flags: int = OPERATOR, tips: str = ""
+    name: str, arity: int, usage: str = "", flags: int = OPERATOR, tips: str = "", is_secret: bool = False
 ) -> Callable[[Handler], Handler]:
-    return command(f"ACL {name}", arity=arity, flags=flags, group="server", usage=usage, tips=tips)
+    secrets = secrets_from(2) if is_secret else None
+    return command(
+        f"ACL {name}", arity=arity, flags=flags, group="server", usage=usage, tips=tips, secrets=secrets
+    )
 
 
 @_acl("WHOAMI", 2, flags=UNSCRIPTED)
@@ -42,21 +45,21 @@ def acl_list(call: Call, args: list[bytes]) -> Reply:
     return [user.declaration() for user in call.node.access.users.in_order()]
 
 
-@_acl("GETUSER", 3, "<username>")
+@_acl("GETUSER", 3, "<username>", is_secret=True)
 def acl_getuser(call: Call, args: list[bytes]) -> Reply:
     """Describe one user."""
     user = call.node.access.users.by_name.get(args[2])
     return None if user is None else user.describe()
 
 
-@_acl("SETUSER", -3, "<username> [<rule> ...]", tips=ON_ALL_NODES)
+@_acl("SETUSER", -3, "<username> [<rule> ...]", tips=ON_ALL_NODES, is_secret=True)
 def acl_setuser(call: Call, args: list[bytes]) -> Reply:
     """Create a user, or change one by further rules."""
     follow_change(call.node, call.node.access.users.set_user(args[2], args[3:]))
     return OK
 
 
-@_acl("DELUSER", -3, "<username> [<username> ...]", tips=ON_ALL_NODES)
+@_acl("DELUSER", -3, "<username> [<username> ...]", tips=ON_ALL_NODES, is_secret=True)
 def acl_deluser(call: Call, args: list[bytes]) -> Reply:
     """Delete users, and close their connections."""
     deleted = call.node.access.users.delete(args[2:])

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterable
 
-from node.commands.arguments import SYNTAX_ERROR
-from node.commands.declarations import ANY_STATE, UNORDERED
-from node.commands.table import Handler, command
 from node.core.call import Call
-from node.core.command import FLAG_NAMES, NO_MANDATORY_KEYS, Command
-from node.core.key_specs import KeySpec
 from node.core.node import Node
+from node.dispatch.table import Handler, command
 from slotwise_kit.acl.selector import CATEGORIES
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import CommandError, Members, Reply, Status, fields
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.command import FLAG_NAMES, NO_MANDATORY_KEYS, Command
+from slotwise_kit.server.declarations import ANY_STATE, UNORDERED
+from slotwise_kit.server.key_specs import KEY_FLAG_NAMES, NOT_KEY, KeySpec
 
 
 def _subcommand(name: str, arity: int, usage: str = "", tips: str = "") -> Callable[[Handler], Handler]:
@@ -72,7 +72,7 @@ def command_getkeys(call: Call, args: list[bytes]) -> Reply:
 @_subcommand("GETKEYSANDFLAGS", -3, "<command> [<arg> ...]")
 def command_getkeysandflags(call: Call, args: list[bytes]) -> Reply:
     """Pick out the keys of a request, with what it does to each."""
-    return [[key, _statuses(access.split())] for key, access in _keys_of(call.node, args[2:])]
+    return [[key, _statuses(_names(access, KEY_FLAG_NAMES))] for key, access in _keys_of(call.node, args[2:])]
 
 
 def find_command(node: Node, full_name: bytes) -> Command | None:
@@ -86,11 +86,11 @@ def _named_or_all(node: Node, names: list[bytes]) -> list[Command | None]:
     return [find_command(node, name) for name in names] if names else list(node.offered_commands.values())
 
 
-def _keys_of(node: Node, request: list[bytes]) -> list[tuple[bytes, str]]:
+def _keys_of(node: Node, request: list[bytes]) -> list[tuple[bytes, int]]:
     found = node.executor.lookup(request)
     if found is None:
         raise CommandError("ERR Invalid command specified")
-    if all(spec.access == "not_key" for spec in found.keys):
+    if all(spec.access & NOT_KEY for spec in found.keys):
         raise CommandError("ERR The command has no key arguments")
     if not found.accepts(len(request)):
         raise CommandError("ERR Invalid number of arguments specified for command")
@@ -102,7 +102,7 @@ def _keys_of(node: Node, request: list[bytes]) -> list[tuple[bytes, str]]:
 
 def _describe(entry: Command) -> Reply:
     first, last, step, is_complete = _key_range(entry)
-    flags = [name for bit, name in enumerate(FLAG_NAMES) if entry.flags >> bit & 1]
+    flags = _names(entry.flags, FLAG_NAMES)
     subcommands = [_describe(each) for each in entry.subcommands.values()]
     return [
         entry.name,
@@ -134,7 +134,7 @@ def _key_range(entry: Command) -> tuple[int, int, int, bool]:
     return first, last, step, is_complete
 
 
-def _describe_spec(spec: KeySpec, default_access: str) -> Reply:
+def _describe_spec(spec: KeySpec, default_access: int) -> Reply:
     if spec.keyword:
         search = _step("keyword", {"keyword": spec.keyword, "startfrom": spec.start})
     else:
@@ -145,7 +145,7 @@ def _describe_spec(spec: KeySpec, default_access: str) -> Reply:
         keys = _step("range", {"lastkey": spec.last, "keystep": spec.step, "limit": spec.share})
     else:
         keys = _step("unknown", {})
-    flags = _statuses((spec.access or default_access).split())
+    flags = _statuses(_names(spec.access or default_access, KEY_FLAG_NAMES))
     return fields({"flags": flags, "begin_search": search, "find_keys": keys})
 
 
@@ -162,6 +162,10 @@ def _document(entry: Command) -> Reply:
     if entry.subcommands:
         document["subcommands"] = _documents(entry.subcommands.values())
     return fields(document)
+
+
+def _names(flags: int, names: Iterable[str]) -> list[str]:
+    return [name for bit, name in enumerate(names) if flags >> bit & 1]
 
 
 def _statuses(words: Iterable[str]) -> Members:

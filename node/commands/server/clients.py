@@ -3,18 +3,20 @@
 from collections.abc import Callable
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer, integer_between, timeout_from_ms
+from node.commands.arguments import timeout_from_ms
 from node.commands.connection import check_client_name
-from node.commands.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED, VARIES
-from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.client import Client
+from node.dispatch.table import Handler, command
 from node.server.client_list import client_kind, describe_client, local_address
 from node.server.tracking import Tracking
 from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import OK, CommandError, Failure, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, either, integer, integer_between
+from slotwise_kit.server.command import KEEPS_CACHING
+from slotwise_kit.server.declarations import ON_ALL_NODES, OPERATOR, UNSCRIPTED, VARIES
 
 _PAUSE: Final = "client"
 _KINDS: Final = {
@@ -31,14 +33,9 @@ Filter = Callable[[Client], bool]
 def client_command(
     name: str, arity: int, usage: str = "", flags: int = UNSCRIPTED, tips: str = ""
 ) -> Callable[[Handler], Handler]:
-    return command(f"CLIENT {name}", arity=arity, flags=flags, group="connection", usage=usage, tips=tips)
-
-
-def either(word: bytes, yes: bytes, no: bytes, error: str = SYNTAX_ERROR) -> bool:
-    """Whether a word that must be one of two is the first."""
-    if word.lower() not in (yes, no):
-        raise CommandError(error)
-    return word.lower() == yes
+    return command(
+        f"CLIENT {name}", arity=arity, flags=flags | KEEPS_CACHING, group="connection", usage=usage, tips=tips
+    )
 
 
 @client_command("ID", 2)

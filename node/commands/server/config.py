@@ -1,13 +1,13 @@
 """CONFIG."""
 
-from node.commands.admission import STILL_LOADING
-from node.commands.arguments import SYNTAX_ERROR
-from node.commands.declarations import ON_ALL_NODES, OPERATOR
-from node.commands.table import command
+from collections.abc import Iterator
+
 from node.config.rewrite import rewritten
 from node.core.call import Call
 from node.core.node import Node
 from node.core.timers import run_each
+from node.dispatch.admission import STILL_LOADING
+from node.dispatch.table import command
 from node.server.permissions import users_to_rewrite
 from slotwise_kit.config.kinds import Trait
 from slotwise_kit.config.settings import ChangeError
@@ -18,6 +18,8 @@ from slotwise_kit.process.log import describe, log
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import OK, CommandError, Reply, fields
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.declarations import ON_ALL_NODES, OPERATOR
 
 
 @command("CONFIG GET", arity=-3, flags=OPERATOR, group="server", usage="<pattern> [<pattern> ...]")
@@ -37,8 +39,22 @@ def config_get(call: Call, args: list[bytes]) -> Reply:
     return fields({name: config.shown(name) for name in names})
 
 
+def _secret_values(call: Call, args: list[bytes]) -> Iterator[int]:
+    """What follows an unknown name is hidden too, as that may be a mistyped `requirepass`."""
+    for position in range(2, len(args)):
+        directive = call.node.config.by_name.get(to_text(args[position]).lower())
+        if position % 2 == 0 if directive is None else Trait.SECRET in directive.traits:
+            yield position + 1
+
+
 @command(
-    "CONFIG SET", arity=-4, flags=OPERATOR, group="server", usage="<directive> <value> ...", tips=ON_ALL_NODES
+    "CONFIG SET",
+    arity=-4,
+    flags=OPERATOR,
+    group="server",
+    usage="<directive> <value> ...",
+    tips=ON_ALL_NODES,
+    secrets=_secret_values,
 )
 def config_set(call: Call, args: list[bytes]) -> Reply:
     """Change directives: all of them, or none."""

@@ -6,12 +6,11 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, double, integer, non_negative, wrong_arity
-from node.commands.declarations import DEBUGGING
+from node.commands.arguments import NO_SUCH_KEY, double, non_negative
 from node.commands.server.config import rewrite_config_file
-from node.commands.table import Handler, command
 from node.core.call import Call
 from node.core.housekeeping import Housekeeping
+from node.dispatch.table import Handler, command
 from node.persistence.payload import serialized_bytes
 from node.scripting.engine import Scripting
 from node.store.keyspace import NO_EVENT
@@ -33,6 +32,8 @@ from slotwise_kit.resp.replies import (
     encode,
 )
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, wrong_arity
+from slotwise_kit.server.declarations import DEBUGGING
 
 _LRU_CLOCK_MASK: Final = (1 << 24) - 1
 _MAX_SLEEP_S: Final = 1e6
@@ -65,7 +66,7 @@ def debug_command(name: str, *, arity: int, usage: str = "") -> Callable[[Handle
 @command("DEBUG", arity=-2, flags=DEBUGGING, group="server")
 def debug(call: Call, args: list[bytes]) -> Reply:
     """Holds subcommands for testing."""
-    raise wrong_arity(call)
+    raise wrong_arity(call.command)
 
 
 @debug_command("SLEEP", arity=3, usage="<seconds>")

@@ -3,16 +3,16 @@
 import sys
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer
-from node.commands.declarations import FROM_EACH_SHARD, ON_ALL_SHARDS
 from node.commands.options import read_options
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import READ_ONLY
-from node.core.key_specs import key_at
+from node.dispatch.table import command
 from node.server.memory import MemoryUse, human_size, percentage, resident_bytes
 from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim, fields
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import READ_ONLY
+from slotwise_kit.server.declarations import FROM_EACH_SHARD, ON_ALL_SHARDS
+from slotwise_kit.server.key_specs import RO, key_at
 
 _NOTABLE_BYTES: Final = 32 * 1024 * 1024
 _NOTABLE_FRAGMENTATION: Final = 1.4
@@ -21,7 +21,7 @@ _NOTABLE_FRAGMENTATION: Final = 1.4
 @command(
     "MEMORY USAGE",
     arity=-3,
-    keys=key_at(2, "RO"),
+    keys=key_at(2, RO),
     flags=READ_ONLY,
     group="server",
     usage="<key> [SAMPLES <n>]",

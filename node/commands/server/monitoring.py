@@ -4,12 +4,9 @@ from collections.abc import Callable
 from itertools import islice
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer_between
-from node.commands.declarations import ANY_STATE, FROM_EACH_NODE, ON_ALL_NODES, OPERATOR, VARIES
 from node.commands.server.catalogue import find_command
-from node.commands.table import Handler, command
 from node.core.call import Call
-from node.core.command import ADMIN, Command
+from node.dispatch.table import Handler, command
 from node.server.latency import History, LatencyMonitor
 from node.server.monitor import Monitors
 from node.server.slowlog import SlowLog
@@ -17,6 +14,9 @@ from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Map, Reply, Verbatim, fields
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer_between
+from slotwise_kit.server.command import ADMIN, Command
+from slotwise_kit.server.declarations import ANY_STATE, FROM_EACH_NODE, ON_ALL_NODES, OPERATOR, VARIES
 
 _SUMMED: Final = "request_policy:all_nodes response_policy:agg_sum"
 _DEFAULT_ENTRIES: Final = 10

@@ -3,16 +3,24 @@
 from time import time_ns
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR
-from node.commands.declarations import ANY_STATE, FROM_EACH_SHARD, OPERATOR, UNORDERED, VARIES
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import ADMIN, ALLOW_BUSY, FAST, NO_ASYNC_LOADING, NO_MULTI, NO_SCRIPT, READ_ONLY
+from node.dispatch.table import command
 from node.server.info import Info
 from node.server.shutdown import Shutdown
 from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.command import (
+    ADMIN,
+    ALLOW_BUSY,
+    FAST,
+    NO_ASYNC_LOADING,
+    NO_MULTI,
+    NO_SCRIPT,
+    READ_ONLY,
+)
+from slotwise_kit.server.declarations import ANY_STATE, FROM_EACH_SHARD, OPERATOR, UNORDERED, VARIES
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _MODULE_CHANGE: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING

@@ -6,14 +6,14 @@ from typing import Final
 
 from node.commands.arguments import non_negative
 from node.commands.collection_parts import OVERWRITTEN, READ, key_count, store_result
-from node.commands.declarations import UNORDERED
 from node.commands.options import read_options
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, READ_ONLY, WRITE
-from node.core.key_specs import ALL_KEYS, counted_keys, key_at, key_range
+from node.dispatch.table import command
 from node.store.sets import SetValue, in_set_order
 from slotwise_kit.resp.replies import CommandError, Members, Reply
+from slotwise_kit.server.command import DENY_OOM, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import UNORDERED
+from slotwise_kit.server.key_specs import ALL_KEYS, counted_keys, key_at, key_range
 
 _TARGET_AND_SOURCES: Final = key_at(1, OVERWRITTEN) + key_range(2, READ)
 

@@ -1,13 +1,13 @@
 """Adding, removing and looking for members."""
 
 from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, TAKEN_FROM
-from node.commands.declarations import UNORDERED
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.sets import SetValue
 from slotwise_kit.resp.replies import Members, Reply
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import UNORDERED
+from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
 
 @command("SADD", arity=-3, keys=key_at(1, ADDED_TO), flags=WRITE | DENY_OOM | FAST, group="set")

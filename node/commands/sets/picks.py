@@ -2,17 +2,18 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, non_negative
+from node.commands.arguments import non_negative
 from node.commands.collection_parts import TAKEN_FROM, negatable
-from node.commands.declarations import VARIES
 from node.commands.sampling import sample
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.events import SET
 from node.store.sets import SetValue
 from slotwise_kit.resp.replies import CommandError, Members, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.command import FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
 _MEMBERS_PER_SREM: Final = 1024
 

@@ -5,19 +5,20 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Final, TypeAlias
 
-from node.commands.arguments import SYNTAX_ERROR, double, integer
+from node.commands.arguments import double
 from node.commands.collection_parts import OVERWRITTEN, READ
 from node.commands.options import read_options
 from node.commands.sets.algebra import count_limit
 from node.commands.sorted_sets.ranges import store_sorted_set, with_scores
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, READ_ONLY, WRITE
-from node.core.key_specs import counted_keys, key_at
+from node.dispatch.table import command
 from node.store.sets import SetValue
 from node.store.sorted_sets import SortedSetValue, in_score_order
 from node.store.value import WrongTypeError
 from slotwise_kit.resp.replies import CommandError, Pairs, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import DENY_OOM, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import counted_keys, key_at
 
 Aggregate: TypeAlias = Callable[[float, float], float]
 
@@ -103,7 +104,7 @@ class _Operation:
     def __init__(self, call: Call, words: list[bytes], offered: tuple[bytes, ...]) -> None:
         count = integer(words[0])
         if count < 1:
-            raise CommandError(f"ERR at least 1 input key is needed for '{call.command_name}' command")
+            raise CommandError(f"ERR at least 1 input key is needed for '{call.command.name}' command")
         if count >= len(words):
             raise CommandError(SYNTAX_ERROR)
         self._operands = [_Operand(call, key) for key in words[1 : count + 1]]

@@ -2,11 +2,11 @@
 
 from typing import Final
 
-from node.commands.arguments import integer
 from node.commands.collection_parts import index_range
 from node.store.sorted_sets import SortedSetValue
 from slotwise_kit.resp.numbers import parse_float
 from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.server.arguments import integer
 
 BY_RANK: Final = b"BYRANK"
 BY_SCORE: Final = b"BYSCORE"

@@ -3,14 +3,15 @@
 import math
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, double, wrong_arity
+from node.commands.arguments import double
 from node.commands.collection_parts import MEASURED, REMOVED_FROM, UPDATED
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.sorted_sets import SortedSetValue
 from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR, wrong_arity
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
 ONLY_NEW: Final = 1
 ONLY_EXISTING: Final = 2
@@ -152,7 +153,7 @@ def _increment(
 
 def _rank(call: Call, args: list[bytes], descending: bool) -> Reply:
     if len(args) > 4:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     with_score = len(args) == 4
     if with_score and args[3].upper() != b"WITHSCORE":
         raise CommandError(SYNTAX_ERROR)

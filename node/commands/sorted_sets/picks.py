@@ -5,19 +5,20 @@ The write stream gets a plain ZPOPMIN or ZPOPMAX, since a replica must never wai
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, non_negative, timeout_from_seconds
+from node.commands.arguments import non_negative, timeout_from_seconds
 from node.commands.collection_parts import TAKEN_FROM, multi_pop_arguments
-from node.commands.declarations import VARIES
 from node.commands.sampling import count_and_option, sample
 from node.commands.sorted_sets.ranges import with_scores
-from node.commands.table import command
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.call import Call
-from node.core.command import BLOCKING, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, counted_keys, key_at, key_range
+from node.dispatch.table import command
 from node.store.sorted_sets import SortedSetValue
 from slotwise_kit.resp.numbers import format_int
 from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Pairs, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR
+from slotwise_kit.server.command import BLOCKING, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import FIRST_KEY, counted_keys, key_at, key_range
 
 _KEYS_BEFORE_TIMEOUT: Final = key_range(1, TAKEN_FROM, last=-2)
 

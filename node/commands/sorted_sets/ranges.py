@@ -2,15 +2,15 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer
 from node.commands.collection_parts import OVERWRITTEN, READ, REMOVED_FROM, store_result
 from node.commands.sorted_sets.bounds import BY_MEMBER, BY_RANK, BY_SCORE, read_bounds
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.sorted_sets import SortedSetValue
 from slotwise_kit.resp.replies import CommandError, Pairs, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
 _NO_LIMIT: Final = -1
 

@@ -1,23 +1,24 @@
 """Adding, listing and removing a stream's entries."""
 
-from node.commands.arguments import NO_SUCH_KEY, SYNTAX_ERROR, integer, wrong_arity
-from node.commands.declarations import VARIES
+from node.commands.arguments import NO_SUCH_KEY
 from node.commands.options import read_options
 from node.commands.streams.ids import INVALID_ID, capped, entry_replies, exact_id, range_end, range_start
 from node.commands.streams.trimming import Trim, exact_trim
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.events import STREAM
 from node.store.stream_blocks import text_bytes
 from node.store.stream_ids import MAX_ID, PART_BITS, format_id
 from node.store.streams import MAX_BLOCK_BYTES, StreamValue
 from slotwise_kit.resp.replies import NULL_ARRAY, OK, CommandError, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, wrong_arity
+from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import DELETE, FIRST_KEY, RO, RW, UPDATE, key_at
 
 
 @command(
-    "XADD", arity=-5, keys=key_at(1, "RW update"), flags=WRITE | DENY_OOM | FAST, group="stream", tips=VARIES
+    "XADD", arity=-5, keys=key_at(1, RW | UPDATE), flags=WRITE | DENY_OOM | FAST, group="stream", tips=VARIES
 )
 def xadd(call: Call, args: list[bytes]) -> Reply:
     """Append an entry, and perhaps trim the stream."""
@@ -28,7 +29,7 @@ def xadd(call: Call, args: list[bytes]) -> Reply:
     trim.check(call)
     fields = args[id_at + 1 :]
     if not fields or len(fields) % 2:
-        raise wrong_arity(call)
+        raise wrong_arity(call.command)
     if lowest_id == 0 and not id_text.endswith(b"*"):
         raise CommandError("ERR The ID specified in XADD must be greater than 0-0")
     stream = call.db.lookup_write_as(key, StreamValue)
@@ -86,7 +87,7 @@ def _choose_id(text: bytes, lowest_id: int, last_id: int, now_ms: int) -> int:
     raise CommandError("ERR The ID specified in XADD is equal or smaller than the target stream top item")
 
 
-@command("XTRIM", arity=-4, keys=key_at(1, "RW delete"), flags=WRITE, group="stream", tips=VARIES)
+@command("XTRIM", arity=-4, keys=key_at(1, RW | DELETE), flags=WRITE, group="stream", tips=VARIES)
 def xtrim(call: Call, args: list[bytes]) -> Reply:
     """Remove a stream's oldest entries."""
     key, trim, at = args[1], Trim(), 2
@@ -106,7 +107,7 @@ def xtrim(call: Call, args: list[bytes]) -> Reply:
     return removed
 
 
-@command("XDEL", arity=-3, keys=key_at(1, "RW delete"), flags=WRITE | FAST, group="stream")
+@command("XDEL", arity=-3, keys=key_at(1, RW | DELETE), flags=WRITE | FAST, group="stream")
 def xdel(call: Call, args: list[bytes]) -> Reply:
     """Remove entries by ID."""
     stream = call.db.lookup_write_as(args[1], StreamValue)
@@ -119,7 +120,7 @@ def xdel(call: Call, args: list[bytes]) -> Reply:
     return removed
 
 
-@command("XLEN", arity=2, keys=key_at(1, "RO"), flags=READ_ONLY | FAST, group="stream")
+@command("XLEN", arity=2, keys=key_at(1, RO), flags=READ_ONLY | FAST, group="stream")
 def xlen(call: Call, args: list[bytes]) -> Reply:
     """Count a stream's entries."""
     stream = call.db.lookup_read_as(args[1], StreamValue)
@@ -150,7 +151,7 @@ def _range(call: Call, args: list[bytes], low: int, high: int, reverse: bool) ->
     return entry_replies(stream.between(low, high, count or 0, reverse))
 
 
-@command("XSETID", arity=-3, keys=key_at(1, "RW update"), flags=WRITE | DENY_OOM | FAST, group="stream")
+@command("XSETID", arity=-3, keys=key_at(1, RW | UPDATE), flags=WRITE | DENY_OOM | FAST, group="stream")
 def xsetid(call: Call, args: list[bytes]) -> Reply:
     """Set a stream's last ID, and its counters."""
     last_id = exact_id(args[2])

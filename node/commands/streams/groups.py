@@ -2,21 +2,21 @@
 
 from typing import Final
 
-from node.commands.arguments import integer, subcommand_syntax_error
 from node.commands.streams.group_edit import group_of, note_group_change
 from node.commands.streams.ids import exact_id, id_or_extreme
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import DENY_OOM, WRITE
-from node.core.key_specs import key_at
+from node.dispatch.table import command
 from node.store.keyspace import NO_EVENT
 from node.store.stream_groups import UNKNOWN_COUNT
 from node.store.streams import StreamValue
 from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.server.arguments import integer, subcommand_syntax_error
+from slotwise_kit.server.command import DENY_OOM, WRITE
+from slotwise_kit.server.key_specs import DELETE, INSERT, RW, UPDATE, key_at
 
 _OPTIONS_AT: Final = 5
-_INSERTS: Final = key_at(2, "RW insert")
-_DELETES: Final = key_at(2, "RW delete")
+_INSERTS: Final = key_at(2, RW | INSERT)
+_DELETES: Final = key_at(2, RW | DELETE)
 _ONE_CONSUMER: Final = "<key> <group> <consumer>"
 
 
@@ -78,7 +78,7 @@ def xgroup_create(call: Call, args: list[bytes]) -> Reply:
 @command(
     "XGROUP SETID",
     arity=-5,
-    keys=key_at(2, "RW update"),
+    keys=key_at(2, RW | UPDATE),
     flags=WRITE,
     group="stream",
     usage="<key> <group> <id|$> [ENTRIESREAD <count>]",

@@ -3,18 +3,19 @@
 from itertools import islice
 from typing import Final
 
-from node.commands.arguments import NO_SUCH_KEY, integer, subcommand_syntax_error
-from node.commands.declarations import VARIES
+from node.commands.arguments import NO_SUCH_KEY
 from node.commands.streams.group_edit import group_of
 from node.commands.streams.ids import entry_replies
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import READ_ONLY
-from node.core.key_specs import key_at
+from node.dispatch.table import command
 from node.store.stream_groups import NEVER_MS, UNKNOWN_COUNT, Consumer, ConsumerGroup
 from node.store.stream_ids import format_id
 from node.store.streams import StreamValue
 from slotwise_kit.resp.replies import CommandError, Reply, fields
+from slotwise_kit.server.arguments import integer, subcommand_syntax_error
+from slotwise_kit.server.command import READ_ONLY
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import key_at
 
 _DEFAULT_COUNT: Final = 10
 _KEY: Final = key_at(2)

@@ -2,28 +2,28 @@
 
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer, integer_between
-from node.commands.declarations import VARIES
 from node.commands.options import read_options
 from node.commands.streams.group_edit import GroupEdit, find_group, note_group_change
 from node.commands.streams.ids import capped, exact_id, range_end, range_start, try_id
-from node.commands.table import command
 from node.core.call import Call
-from node.core.command import FAST, READ_ONLY, WRITE
-from node.core.key_specs import FIRST_KEY, key_at
+from node.dispatch.table import command
 from node.store.stream_groups import ConsumerGroup, Delivery
 from node.store.stream_ids import format_id
 from node.store.streams import StreamValue
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
+from slotwise_kit.server.command import FAST, READ_ONLY, WRITE
+from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.key_specs import DELETE, FIRST_KEY, RW, UPDATE, key_at
 
 _DEFAULT_CLAIMS: Final = 100
 _LOOKS_PER_CLAIM: Final = 10
 _MAX_CLAIMS: Final = INT64_MAX // 16
 
 
-@command("XACK", arity=-4, keys=key_at(1, "RW update"), flags=WRITE | FAST, group="stream")
+@command("XACK", arity=-4, keys=key_at(1, RW | UPDATE), flags=WRITE | FAST, group="stream")
 def xack(call: Call, args: list[bytes]) -> Reply:
     """Mark delivered entries as dealt with."""
     stream = call.db.lookup_read_as(args[1], StreamValue)
@@ -80,7 +80,7 @@ class _Terms:
     def __init__(self, call: Call, min_idle: bytes) -> None:
         self._call = call
         self.min_idle_ms = integer(
-            min_idle, f"ERR Invalid min-idle-time argument for {call.command_name.upper()}"
+            min_idle, f"ERR Invalid min-idle-time argument for {call.command.name.upper()}"
         )
         self.time_ms = call.now_ms
         self.retry_count = -1
@@ -120,7 +120,7 @@ class _Terms:
         return format_id(entry_id) if self.just_id else [format_id(entry_id), fields]
 
 
-@command("XCLAIM", arity=-6, keys=key_at(1, "RW update"), flags=WRITE | FAST, group="stream", tips=VARIES)
+@command("XCLAIM", arity=-6, keys=key_at(1, RW | UPDATE), flags=WRITE | FAST, group="stream", tips=VARIES)
 def xclaim(call: Call, args: list[bytes]) -> Reply:
     """Give named pending entries to another consumer."""
     stream, group = find_group(call, args[1], args[2])
@@ -144,7 +144,7 @@ def xclaim(call: Call, args: list[bytes]) -> Reply:
     return replies
 
 
-@command("XAUTOCLAIM", arity=-6, keys=key_at(1, "RW delete"), flags=WRITE | FAST, group="stream", tips=VARIES)
+@command("XAUTOCLAIM", arity=-6, keys=key_at(1, RW | DELETE), flags=WRITE | FAST, group="stream", tips=VARIES)
 def xautoclaim(call: Call, args: list[bytes]) -> Reply:
     """Give a consumer pending entries that have been idle too long, scanning on from an ID."""
     terms = _Terms(call, args[4])

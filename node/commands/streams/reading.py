@@ -3,18 +3,19 @@
 from itertools import islice
 from typing import Final
 
-from node.commands.arguments import SYNTAX_ERROR, integer, timeout_from_ms
+from node.commands.arguments import timeout_from_ms
 from node.commands.streams.group_edit import GroupEdit, find_group
 from node.commands.streams.ids import capped, entry_replies, exact_id
-from node.commands.table import command
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.call import Call
-from node.core.command import BLOCKING, READ_ONLY, WRITE
-from node.core.key_specs import keys_after
+from node.dispatch.table import command
 from node.store.stream_ids import MAX_ID, format_id
 from node.store.streams import StreamValue
 from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Map, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.command import BLOCKING, READ_ONLY, WRITE
+from slotwise_kit.server.key_specs import ACCESS, RO, keys_after
 
 _NEW_ENTRIES: Final = MAX_ID  # What `>` stands for.
 
@@ -33,7 +34,7 @@ class _Request:
             raise CommandError(SYNTAX_ERROR)
         if len(names) % 2:
             raise CommandError(
-                f"ERR Unbalanced '{call.command_name}' list of streams: for each stream key an ID or "
+                f"ERR Unbalanced '{call.command.name}' list of streams: for each stream key an ID or "
                 f"'{'>' if for_group else '$'}' must be specified."
             )
         self.keys, self.ids = names[: len(names) // 2], names[len(names) // 2 :]
@@ -108,7 +109,7 @@ def _last_seen(text: bytes, stream: StreamValue | None) -> int:
 @command(
     "XREADGROUP",
     arity=-7,
-    keys=keys_after(b"STREAMS", 4, "RO access", last=-1, share=2),
+    keys=keys_after(b"STREAMS", 4, RO | ACCESS, last=-1, share=2),
     flags=WRITE | BLOCKING,
     group="stream",
 )

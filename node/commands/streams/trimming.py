@@ -2,11 +2,11 @@
 
 from typing import Final
 
-from node.commands.arguments import integer
 from node.commands.streams.ids import exact_id
 from node.core.call import Call
 from node.store.streams import DEFAULT_BLOCK_ENTRIES, StreamValue
 from slotwise_kit.resp.replies import CommandError
+from slotwise_kit.server.arguments import integer
 
 _BLOCKS_PER_TRIM: Final = 100
 _MAX_DEFAULT_LIMIT: Final = 1_000_000
@@ -47,7 +47,7 @@ class Trim:
             raise CommandError(
                 "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy"
             )
-        if call.command_name == "xtrim" and not self.is_wanted:
+        if call.command.name == "xtrim" and not self.is_wanted:
             raise CommandError("ERR syntax error, XTRIM must be called with a trimming strategy")
         if call.client.trusted:  # Redis replicates an exact trim with the request's LIMIT still in it.
             self.limit = 0

@@ -2,7 +2,6 @@
 
 from typing import Final
 
-from node.core.command import Command
 from node.core.node import Node
 from node.persistence.aof.folder import AofFolder
 from node.persistence.aof.part_file import PartFile, trim
@@ -13,6 +12,7 @@ from node.persistence.loading import Loading, Steps
 from node.persistence.snapshot import paced
 from node.scripting.libraries import Libraries
 from slotwise_kit.process.log import log
+from slotwise_kit.server.command import RUNS_TRANSACTION, SELECTS_DATABASE, STARTS_TRANSACTION, Command
 
 COMMANDS_PER_STEP: Final = 128
 MAX_LOGGED_FAILURES: Final = 10
@@ -95,24 +95,24 @@ class Replay:
             raise CorruptDataError(
                 f"{problem} '{name}' reading the append only file {self._path} at offset {offset}"
             )
-        if command.name == "exec":
+        if command.flags & RUNS_TRANSACTION:
             for queued in self._transaction:
                 self._run(*queued)
             self._transaction.clear()
         elif not in_transaction:
             self._run(command, args, offset)
-        elif command.name != "multi":
+        elif not command.flags & STARTS_TRANSACTION:
             self._transaction.append((command, args, offset))
 
     def _run(self, command: Command, args: list[bytes], offset: int) -> None:
         call = self._client.call
-        call.command_name = command.name
+        call.command = command
         try:
             command.handler(call, args)
         except Exception as error:  # As in dispatch: a fault in one handler must not end the node.
             problem = f"'{command.name}' at offset {offset} of {self._path} failed: {error}"
             # After a failed SELECT, the writes would land in the wrong database.
-            if command.name == "select" or self._node.config.propagation_error_behavior == "panic":
+            if command.flags & SELECTS_DATABASE or self._node.config.propagation_error_behavior == "panic":
                 raise CorruptDataError(problem) from None
             self._failure_count += 1
             if self._failure_count <= MAX_LOGGED_FAILURES:

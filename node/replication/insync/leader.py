@@ -4,9 +4,8 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.client import Client
-from node.core.command import WRITE, Command
 from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.replication.checkpoints import Checkpoints
@@ -25,6 +24,7 @@ from slotwise_kit.net.connection import Connection
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import Failure, Reply
 from slotwise_kit.resp.requests import pack_command
+from slotwise_kit.server.command import WRITE, Command
 
 POLL_MS: Final = 1000  # How long a sentinel's request waits for news.
 # In sync mode a replica acknowledges whatever moves its offset.

@@ -7,7 +7,7 @@ from tests.support.resp import Error, pack
 from tests.support.waiting import wait_for
 
 NODE_WITH_A_FAULT = """
-from node.commands.table import command
+from node.dispatch.table import command
 from node.main import main
 
 @command("BROKEN", arity=1, group="server")

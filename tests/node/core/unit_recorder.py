@@ -1,6 +1,6 @@
 """A node with commands that subscribe to its write stream and show what arrived."""
 
-from node.commands.table import command
+from node.dispatch.table import command
 from node.main import main
 
 units = []

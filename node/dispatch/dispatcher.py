@@ -5,17 +5,18 @@ from typing import Final
 
 from librt.time import time
 
-from node.commands.admission import effective_flags, is_paused, refusal, unknown_command
-from node.core.blocking import Block
+from node.core.block import Block
 from node.core.client import Client, Transaction
-from node.core.command import NOT_QUEUED, REVEALS_DATA, Command
 from node.core.hooks import Executor
 from node.core.node import Node
+from node.dispatch.admission import effective_flags, is_paused, refusal, unknown_command
 from node.store.keyspace import Database
 from node.store.value import WrongTypeError
 from slotwise_kit.process.log import VERBOSE, log
 from slotwise_kit.resp.replies import NO_REPLY, CommandError, Failure, Reply, Status
 from slotwise_kit.resp.requests import ProtocolError
+from slotwise_kit.server.command import NOT_QUEUED, REVEALS_DATA, RUNS_TRANSACTION, SETS_ASKING, Command
+from slotwise_kit.server.refusal import Reason, Refusal
 
 QUEUED: Final = Status("QUEUED")
 
@@ -26,7 +27,6 @@ _DOUBTFUL_DURATION_S: Final = 0.002
 _UNCHECKED_OUTPUT_BYTES: Final = 64 * 1024
 _QUEUED_ARGUMENT_BYTES: Final = 48
 _MAX_NAME_BYTES: Final = 1024
-_TELLS_OF_A_MISSING_KEY: Final = ("ASK ", "TRYAGAIN Multiple")
 _HTTP_WORDS: Final = (b"post", b"host:")
 
 
@@ -179,14 +179,13 @@ class Dispatcher(Executor):
         if command is None:
             return self._reject_unknown(client, args)
         if not command.accepts(len(args)):
-            return self._reject(
-                client, command, f"ERR wrong number of arguments for '{command.name}' command"
-            )
+            message = f"ERR wrong number of arguments for '{command.name}' command"
+            return self._reject(client, command, Refusal(Reason.MALFORMED, message))
         flags = effective_flags(client, command, args)
         if not client.trusted:
             problem = refusal(node, client, command, args, flags)
-            if problem:
-                if problem.startswith(_TELLS_OF_A_MISSING_KEY):
+            if problem is not None:
+                if problem.reveals_missing_key():
                     client.connection.reveals_data = node.state.needs_round = True
                 return self._reject(client, command, problem)
             pauses = node.pauses
@@ -221,11 +220,11 @@ class Dispatcher(Executor):
         if client.skipped_replies and client.postponed is None:
             client.skipped_replies -= 1
         if client.asking and client.transaction is None and client.postponed is None:
-            client.asking = client.last_command is not None and client.last_command.name == "asking"
+            client.asking = client.last_command is not None and bool(client.last_command.flags & SETS_ASKING)
 
     def _invoke(self, client: Client, command: Command, args: list[bytes]) -> Reply:
         call = client.call
-        call.command_name = command.name
+        call.command = command
         call.replicated = False
         dirty = self._keyspace.dirty
         reply: Reply
@@ -241,12 +240,13 @@ class Dispatcher(Executor):
             self._stream.add(call.db.index, args, call.targets)
         return reply
 
-    def _reject(self, client: Client, command: Command | None, message: str) -> Reply:
+    def _reject(self, client: Client, command: Command | None, problem: Refusal) -> Reply:
+        message = problem.message
         if command is not None:
             command.rejected_calls += 1
-        if command is not None and command.name == "exec":
+        if command is not None and command.flags & RUNS_TRANSACTION:
             client.end_transaction()
-            if not message.startswith(("MOVED", "ASK", "TRYAGAIN", "CROSSSLOT", "CLUSTERDOWN")):
+            if not problem.is_of_routing():
                 message = "EXECABORT Transaction discarded because of: " + message.removeprefix("ERR ")
         elif client.transaction is not None:
             client.transaction.failed = True
@@ -293,8 +293,8 @@ class Dispatcher(Executor):
             return
         denial = node.access.denial(client, block.command, block.args)
         if denial is not None:
-            message = "NOPERM " + denial.explain(client.user.name)
-            node.blocking.answer(client, self._reject(client, block.command, message))
+            problem = Refusal(Reason.FORBIDDEN, "NOPERM " + denial.explain(client.user.name))
+            node.blocking.answer(client, self._reject(client, block.command, problem))
             return
         node.current_client = client
         try:

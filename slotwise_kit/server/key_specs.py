@@ -1,7 +1,7 @@
 """Where a command's keys stand among its arguments, and what it does to them.
 
-`access` holds Redis's key flags, such as "RW insert" or "RO access". Left empty it is "RW access update"
-for a write command and "RO access" for any other. Join declarations with `+`.
+`access` holds the flags below. Left at 0 it is RW | ACCESS | UPDATE for a write command, and RO | ACCESS
+for any other. Join declarations with `+`.
 """
 
 from collections.abc import Callable
@@ -9,11 +9,29 @@ from typing import Final, TypeAlias
 
 from slotwise_kit.resp.numbers import parse_int
 
+# Redis's key flags, in the order in which COMMAND lists them. A key has one of the first four.
+RO: Final = 1 << 0  # Read only.
+RW: Final = 1 << 1  # Read and changed.
+OW: Final = 1 << 2  # Overwritten, whatever it held.
+RM: Final = 1 << 3  # Removed.
+ACCESS: Final = 1 << 4  # Its data is returned or copied, so the user must be allowed to read it.
+UPDATE: Final = 1 << 5
+INSERT: Final = 1 << 6
+DELETE: Final = 1 << 7
+NOT_KEY: Final = 1 << 8  # Routed like a key, as a shard channel is.
+INCOMPLETE: Final = 1 << 9  # A client that follows this spec may miss some keys.
+VARIABLE_FLAGS: Final = 1 << 10
+
+KEY_FLAG_NAMES: Final = (
+    *("RO", "RW", "OW", "RM", "access", "update", "insert", "delete"),
+    *("not_key", "incomplete", "variable_flags"),
+)
+
 
 class KeySpec:
     def __init__(
         self,
-        access: str,
+        access: int,
         start: int,
         *,
         keyword: bytes = b"",
@@ -22,7 +40,7 @@ class KeySpec:
         share: int = 0,
         counted: bool = False,
         finder: Callable[[list[bytes]], list[int]] | None = None,
-        access_for: Callable[[list[bytes]], str] | None = None,
+        access_for: Callable[[list[bytes]], int] | None = None,
     ) -> None:
         self.access = access
         self.start = start  # The first key, or where the search for `keyword` begins; negative from the end.
@@ -34,7 +52,7 @@ class KeySpec:
         self.finder = finder
         self.access_for = access_for
 
-    def access_in(self, args: list[bytes]) -> str:
+    def access_in(self, args: list[bytes]) -> int:
         return self.access if self.access_for is None else self.access_for(args)
 
     def positions(self, args: list[bytes]) -> list[int]:
@@ -67,31 +85,31 @@ class KeySpec:
 Keys: TypeAlias = tuple[KeySpec, ...]
 
 
-def key_at(index: int, access: str = "") -> Keys:
+def key_at(index: int, access: int = 0) -> Keys:
     return (KeySpec(access, index),)
 
 
-def key_used_variously(index: int, access_for: Callable[[list[bytes]], str]) -> Keys:
+def key_used_variously(index: int, access_for: Callable[[list[bytes]], int]) -> Keys:
     """A key that is read, written or both, as `access_for` finds from the options."""
-    return (KeySpec("RW access update variable_flags", index, access_for=access_for),)
+    return (KeySpec(RW | ACCESS | UPDATE | VARIABLE_FLAGS, index, access_for=access_for),)
 
 
-def key_range(first: int, access: str = "", *, last: int = -1, step: int = 1) -> Keys:
+def key_range(first: int, access: int = 0, *, last: int = -1, step: int = 1) -> Keys:
     """Keys from position `first` to position `last`, which counts from the end if negative."""
     return (KeySpec(access, first, last=last if last < 0 else last - first, step=step),)
 
 
-def counted_keys(index: int, access: str = "") -> Keys:
+def counted_keys(index: int, access: int = 0) -> Keys:
     """A number at `index`, and then that many keys."""
     return (KeySpec(access, index, counted=True),)
 
 
-def keys_after(keyword: bytes, start: int, access: str = "", *, last: int = 0, share: int = 0) -> Keys:
+def keys_after(keyword: bytes, start: int, access: int = 0, *, last: int = 0, share: int = 0) -> Keys:
     """Keys after an upper-case keyword that is searched for from `start`."""
     return (KeySpec(access, start, keyword=keyword, last=last, share=share),)
 
 
-def found_keys(finder: Callable[[list[bytes]], list[int]], access: str = "") -> Keys:
+def found_keys(finder: Callable[[list[bytes]], list[int]], access: int = 0) -> Keys:
     """Keys whose positions only the command's own syntax can tell."""
     return (KeySpec(access, 0, finder=finder),)
 

@@ -3,9 +3,13 @@
 from typing import Final
 
 from node.core.client import Client
-from node.core.command import (
+from node.core.node import Node
+from slotwise_kit.net.listeners import is_local
+from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.command import (
     ALLOW_BUSY,
     DENY_OOM,
+    HEALTH_CHECK,
     LOADING,
     MAY_REPLICATE,
     NO_ASYNC_LOADING,
@@ -15,14 +19,13 @@ from node.core.command import (
     PROTECTED,
     READ_ONLY,
     REVEALS_DATA,
+    RUNS_TRANSACTION,
     STALE,
     WHILE_SUBSCRIBED,
     WRITE,
     Command,
 )
-from node.core.node import Node
-from slotwise_kit.net.listeners import is_local
-from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.refusal import Reason, Refusal
 
 OUT_OF_MEMORY: Final = "OOM command not allowed when used memory > 'maxmemory'."
 READ_ONLY_REPLICA: Final = "READONLY You can't write against a read only replica."
@@ -33,16 +36,21 @@ _PERMISSIONS: Final = LOADING | STALE  # A transaction has these only if all its
 _QUOTED_BYTES: Final = 128
 
 
-def unknown_command(node: Node, args: list[bytes]) -> str:
+def unknown_command(node: Node, args: list[bytes]) -> Refusal:
     container = node.offered_commands.get(args[0].lower())
     if container is not None and len(args) > 1:
-        return f"ERR unknown subcommand '{_quoted(args[1])}'. Try {_quoted(args[0]).upper()} HELP."
+        return Refusal(
+            Reason.MALFORMED,
+            f"ERR unknown subcommand '{_quoted(args[1])}'. Try {_quoted(args[0]).upper()} HELP.",
+        )
     shown = ""
     for arg in args[1:]:
         if len(shown) >= _QUOTED_BYTES:
             break
         shown += f"'{_quoted(arg[: _QUOTED_BYTES - len(shown)])}' "
-    return f"ERR unknown command '{_quoted(args[0])}', with args beginning with: {shown}"
+    return Refusal(
+        Reason.MALFORMED, f"ERR unknown command '{_quoted(args[0])}', with args beginning with: {shown}"
+    )
 
 
 def effective_flags(client: Client, command: Command, args: list[bytes]) -> int:
@@ -50,47 +58,50 @@ def effective_flags(client: Client, command: Command, args: list[bytes]) -> int:
     flags_for = command.flags_for
     flags = command.flags if flags_for is None else flags_for(client.call, args)
     transaction = client.transaction
-    if transaction is not None and command.name == "exec":
+    if transaction is not None and command.flags & RUNS_TRANSACTION:
         flags |= transaction.flags_of_any & (WRITE | READ_ONLY | DENY_OOM | MAY_REPLICATE | NO_ASYNC_LOADING)
         flags |= transaction.flags_of_any & REVEALS_DATA
         flags &= transaction.flags_of_all | ~_PERMISSIONS
     return flags
 
 
-def refusal(node: Node, client: Client, command: Command, args: list[bytes], flags: int) -> str:
-    """The error for a top-level request, or "" if it may go ahead."""
+def refusal(node: Node, client: Client, command: Command, args: list[bytes], flags: int) -> Refusal | None:
+    """None if a top-level request may go ahead."""
     if flags & PROTECTED and not _is_enabled(node, client, command):
-        return _disabled(command)
+        return Refusal(Reason.FORBIDDEN, _disabled(command))
     if not client.authenticated and not flags & NO_AUTH and client.needs_auth():
-        return "NOAUTH Authentication required."
+        return Refusal(Reason.FORBIDDEN, "NOAUTH Authentication required.")
     if flags & NO_MULTI and client.transaction is not None:
-        return "ERR Command not allowed inside a transaction"
+        return Refusal(Reason.FORBIDDEN, "ERR Command not allowed inside a transaction")
     if not client.user.unrestricted:
         denial = node.access.denial(client, command, args)
         if denial is not None:
-            return "NOPERM " + denial.explain(client.user.name)
+            return Refusal(Reason.FORBIDDEN, "NOPERM " + denial.explain(client.user.name))
     router = node.hooks.router
-    if router is not None and (len(command.keys) > 0 or command.name == "exec"):
+    if router is not None and (len(command.keys) > 0 or flags & RUNS_TRANSACTION):
         redirection = router.refusal(client, command, args)
-        if redirection:
+        if redirection is not None:
             return redirection
     if node.hooks.make_room is not None and _lacks_memory(node, client, flags):
-        return OUT_OF_MEMORY
+        return Refusal(Reason.UNAVAILABLE, OUT_OF_MEMORY)
     if flags & WRITE:
-        problem = write_refusal(node)
+        problem = write_error(node)
         if problem:
-            return problem
-    elif node.state.disk_error and command.name == "ping":
-        return node.state.disk_error
+            return Refusal(Reason.UNAVAILABLE, problem)
+    elif flags & HEALTH_CHECK and node.state.disk_error:
+        return Refusal(Reason.UNAVAILABLE, node.state.disk_error)
     if client.subscribed and not client.out.resp3 and not flags & WHILE_SUBSCRIBED:
-        return (
+        return Refusal(
+            Reason.FORBIDDEN,
             f"ERR Can't execute '{command.name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / "
-            "RESET are allowed in this context"
+            "RESET are allowed in this context",
         )
-    return _unavailable(node, client, flags)
+    problem = _unavailable(node, client, flags)
+    return Refusal(Reason.UNAVAILABLE, problem) if problem else None
 
 
-def write_refusal(node: Node) -> str:
+def write_error(node: Node) -> str:
+    """The error for any write just now, or "" if the node takes writes."""
     state = node.state
     if state.disk_error:
         return state.disk_error
