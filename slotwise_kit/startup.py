@@ -10,11 +10,13 @@ from contextlib import ExitStack
 from slotwise_kit.config.directives import ServerConfig
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.daemon import Daemon, pid_file, tell_systemd
-from slotwise_kit.process.log import VERBOSE, configure_log, log, printable
+from slotwise_kit.process.log import VERBOSE, configure_log, log, logs_to_file, printable
 
 
 def refuse_to_start(error: BaseException) -> int:
-    """Say why on standard error, and return the exit status."""
+    """Say why on standard error, and in the log file if one is open. Returns the exit status."""
+    if logs_to_file():
+        log.warning("%s", error)
     print(f"*** FATAL CONFIG FILE ERROR ***\n{error}", file=sys.stderr)
     return 1
 

@@ -1,19 +1,26 @@
 """WATCH: which clients must hear that a key has changed."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from node.store.keyspace import Database
+
+class Watched(Protocol):
+    """What this module needs of a `Database`."""
+
+    watches: dict[bytes, set["Watch"]]
+
+    def is_expired(self, key: bytes) -> bool: ...
+    def is_live(self, key: bytes) -> bool: ...
+    def lookup_raw(self, key: bytes) -> object: ...
 
 
 class Watch:
     """The keys that one client WATCHes, each with whether it had already expired then."""
 
     def __init__(self) -> None:
-        self.keys: dict[tuple[Database, bytes], bool] = {}
+        self.keys: dict[tuple[Watched, bytes], bool] = {}
         self.spoiled = False
 
-    def add(self, db: "Database", key: bytes) -> None:
+    def add(self, db: Watched, key: bytes) -> None:
         if (db, key) not in self.keys:
             self.keys[db, key] = db.is_expired(key)
             db.watches.setdefault(key, set()).add(self)
@@ -33,7 +40,7 @@ class Watch:
         )
 
 
-def spoil_watches(db: "Database", key: bytes, gone: bool) -> None:
+def spoil_watches(db: Watched, key: bytes, gone: bool) -> None:
     """A key that someone watches has changed."""
     for watch in db.watches[key]:
         if gone and watch.keys[db, key]:
@@ -42,7 +49,7 @@ def spoil_watches(db: "Database", key: bytes, gone: bool) -> None:
             watch.spoiled = True
 
 
-def review_watches(db: "Database", previous: "Database") -> None:
+def review_watches(db: Watched, previous: Watched) -> None:
     """All of a database's data has been replaced. `previous` holds the old."""
     for key in db.watches:
         if db.is_live(key):

@@ -69,6 +69,10 @@ def configure_log(level: str, path: str = "") -> None:
     log.addHandler(_output)
 
 
+def logs_to_file() -> bool:
+    return bool(_output.path)
+
+
 def set_log_role(letter: str) -> None:
     """M for a primary, S for a replica, X for a sentinel, C for a forked child."""
     _format.role = letter

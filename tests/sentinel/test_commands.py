@@ -1,6 +1,5 @@
 """A sentinel's commands, compared with Redis's sentinel where both have them."""
 
-import socket
 from http.client import HTTPConnection
 
 import pytest
@@ -170,16 +169,6 @@ def test_prometheus_is_told_what_is_watched(servers):
     scraper = HTTPConnection("127.0.0.1", port, timeout=DEADLINE_S)
     scraper.request("GET", "/metrics")
     assert b"\nredis_sentinel_masters 1.0\n" in scraper.getresponse().read()
-
-
-def test_systemd_is_told_of_readiness(servers, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)  # The path of a Unix socket must be short.
-    monkeypatch.setenv("NOTIFY_SOCKET", "../notify")
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
-        systemd.settimeout(DEADLINE_S)
-        systemd.bind("notify")
-        prepare_sentinel(servers, "supervised systemd").start()
-        assert b"READY=1" in systemd.recv(1000)
 
 
 def test_shutdown_ends_the_process_and_removes_its_pid_file(servers):

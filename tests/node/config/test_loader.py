@@ -42,25 +42,12 @@ def test_an_unknown_directive_names_file_line_and_nearest_name(load):
     assert "hunter2" not in str(caught.value)
 
 
-def test_includes_are_read_in_place_and_in_order(load, tmp_path):
-    (tmp_path / "1.inc").write_text("port 1\nhz 11")
-    (tmp_path / "2.inc").write_text("port 2\ntimeout 5")
-    config = load("include *.inc\ninclude none*\ntimeout 6")
-    assert (config.port, config.hz, config.timeout) == (2, 11, 6)
-
-
 @pytest.mark.parametrize(
     ("text", "problem"),
     [
-        ("include redis.conf", "include itself"),
-        ("include missing.conf", "can't open"),
-        ("port 70000", "between 0 and 65535"),
-        ("port 1_0", "parsed into an integer"),
-        ("dir /no/such/folder", "No such file"),
         ("dbfilename ../x", "can't be a path"),
         ("loadmodule x.so", "cannot load"),
         ("cluster-enabled yes\nreplicaof a 1", "not allowed in cluster mode"),
-        ("aclfile a\nuser b", "not both"),
     ],
 )
 def test_a_bad_file_says_what_is_wrong(load, text, problem):

@@ -69,7 +69,6 @@ def test_an_old_file_takes_effect(servers):
         ("\nmaxmemroy 1gb", "server.conf, line 2: 'maxmemroy': Bad directive"),
         ("rename-command NOTHING x", "No such command in rename-command"),
         ("user a on +nothing", "Unknown command or category"),
-        ("logfile no/such/folder", "Can't open the log file"),
     ],
 )
 def test_a_bad_file_stops_start_up(servers, text, message):

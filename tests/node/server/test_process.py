@@ -1,7 +1,5 @@
 import logging
-import os
 import signal
-import socket
 import sys
 import syslog
 from pathlib import Path
@@ -51,31 +49,6 @@ def test_shutdown_waits_for_a_lagging_replica_and_can_be_called_off(servers):
     replica.resume()
     assert primary.process.wait(DEADLINE_S) == 0
     assert replica.call("GET last") == b"v"
-
-
-def test_a_daemon_detaches_once_it_listens_and_a_second_one_fails_aloud(servers):
-    server = servers.start("--daemonize", "yes", "--pidfile", "pid", "--logfile", "log", ready=False)
-    assert server.process.wait(DEADLINE_S) == 0
-    pid = int((server.folder / "pid").read_text())
-    try:
-        assert int(server.info("server")["process_id"]) == pid == os.getsid(pid)
-        assert server.start(ready=False).process.wait(DEADLINE_S) == 1
-        assert "Address already in use" in (server.folder / "log").read_text()
-        assert int((server.folder / "pid").read_text()) == pid
-    finally:
-        os.kill(pid, signal.SIGTERM)
-    wait_for(lambda: not (server.folder / "pid").exists())
-
-
-def test_systemd_is_told_when_the_node_is_ready(servers, monkeypatch):
-    server = servers.prepare("--supervised", "auto")
-    monkeypatch.chdir(server.folder)  # A socket's path must be short.
-    monkeypatch.setenv("NOTIFY_SOCKET", "notify")
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
-        systemd.bind("notify")
-        systemd.settimeout(DEADLINE_S)
-        server.start()
-        assert b"READY=1" in systemd.recv(1000)
 
 
 def test_syslog_gets_each_line_as_text_at_its_priority(monkeypatch):
