@@ -24,6 +24,7 @@ from node.dispatch.table import bind_parts, load_commands
 from node.persistence.info import add_persistence_info
 from node.persistence.service import Persistence
 from node.persistence.startup import load_at_start
+from node.persistence.value_types.registry import type_of
 from node.replication.info import add_replication_info
 from node.replication.manager import Replication
 from node.replication.mode_file import keep_mode_in_file
@@ -95,6 +96,7 @@ def _assemble(node: Node, process: Process) -> Persistence:
     config = node.config
     keep_mode_in_file(config)
     node.executor = dispatcher.Dispatcher(node)
+    node.keyspace.event_class_of = lambda value: type_of(value).event_class
     follow_packing_limits(node)
     rename_commands(node)
     load_users(node)

@@ -15,7 +15,8 @@ from node.persistence.aof.scanner import CommandScanner
 from node.persistence.errors import BadFormatError, CorruptDataError, describe
 from node.persistence.rdb.load import RdbScanner
 from node.persistence.rdb.reader import Reader
-from node.store.value import Stored, type_name
+from node.persistence.value_types.registry import type_of
+from node.store.value import Stored
 from slotwise_kit.process.log import printable
 from slotwise_kit.resp.words import to_text
 
@@ -41,7 +42,7 @@ class _Census(RdbScanner):
         self.types: Counter[str] = Counter()
 
     def keep(self, key: bytes, value: Stored) -> None:
-        self.types[type_name(value)] += 1
+        self.types[type_of(value).name] += 1
 
 
 @click.command()

@@ -3,8 +3,8 @@
 from node.commands.arguments import ScanOptions, database, database_number, scan_cursor
 from node.core.call import Call
 from node.dispatch.table import command
+from node.persistence.value_types.registry import type_of
 from node.store.keyspace import Database
-from node.store.value import type_name
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.numbers import format_int
 from slotwise_kit.resp.replies import OK, CommandError, Reply
@@ -55,10 +55,11 @@ def scan(call: Call, args: list[bytes]) -> Reply:
     cursor = scan_cursor(args[1])
     options = ScanOptions(args, 2, allows_type=True)
     cursor, candidates = call.db.scan(cursor, options.count)
+    wanted = options.type_name
     found = []
     for key in candidates:
         value = call.db.lookup_no_stats(key) if options.matches(key) else None
-        if value is not None and options.type_name in (None, type_name(value).encode()):
+        if value is not None and (wanted is None or wanted == type_of(value).name.encode()):
             found.append(key)
     return [format_int(cursor), found]
 

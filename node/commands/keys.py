@@ -6,9 +6,9 @@ from node.commands.arguments import NO_SUCH_KEY, database, database_number
 from node.commands.options import read_options
 from node.core.call import Call
 from node.dispatch.table import command
+from node.persistence.value_types.registry import type_of
 from node.store.events import GENERIC
 from node.store.keyspace import NO_EVENT, Database
-from node.store.value import type_name
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from slotwise_kit.server.key_specs import ACCESS, DELETE, INSERT, OW, RM, RO, RW, UPDATE, key_at, key_range
@@ -46,7 +46,7 @@ def touch(call: Call, args: list[bytes]) -> Reply:
 def type_(call: Call, args: list[bytes]) -> Reply:
     """Give the type of a key's value."""
     value = call.db.lookup_no_touch(args[1])
-    return Status("none" if value is None else type_name(value))
+    return Status("none" if value is None else type_of(value).name)
 
 
 @command("RENAME", arity=3, keys=_SOURCE + key_at(2, OW | UPDATE), flags=WRITE, group="generic")

@@ -5,11 +5,10 @@ from typing import Final
 
 from node.persistence.errors import BadFooterError, CorruptDataError
 from node.persistence.rdb import format as rdb
-from node.persistence.rdb.decode import fill_value, new_value
-from node.persistence.rdb.encode import type_code, write_value
 from node.persistence.rdb.reader import Reader
 from node.persistence.rdb.save import write_functions
 from node.persistence.rdb.writer import Writer
+from node.persistence.value_types.registry import type_of, type_with_code
 from node.store.value import Stored
 
 _CHECKSUM_BYTES: Final = 8
@@ -19,8 +18,9 @@ _FOOTER_BYTES: Final = 2 + _CHECKSUM_BYTES
 def dump_value(value: Stored, compress: bool = True) -> bytes:
     chunks: list[bytes] = []
     writer = Writer(chunks.append, compress)
-    writer.byte(type_code(value))
-    write_value(writer, value)
+    record = type_of(value)
+    writer.byte(record.rdb_codes[0])
+    record.write(writer, value)
     return _sealed(writer, chunks)
 
 
@@ -32,13 +32,10 @@ def serialized_bytes(value: Stored, compress: bool) -> int:
 def restore_value(payload: bytes, verify_checksum: bool = True) -> Stored:
     """Raises BadFooterError, or another CorruptDataError."""
     reader = _opened(payload, verify_checksum)
-    kind = reader.byte()
-    if kind == rdb.STRING:
-        return reader.string()
-    value = new_value(kind)
-    for _ in fill_value(reader, kind, value):
-        pass
-    if value.is_empty():
+    code = reader.byte()
+    steps: list[Stored | None] = list(type_with_code(code).read(reader, code))
+    value = steps[-1]
+    if value is None or (not isinstance(value, bytes) and value.is_empty()):
         raise CorruptDataError("the value is empty")
     return value
 

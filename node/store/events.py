@@ -16,15 +16,6 @@ STREAM: Final = 1 << 10
 KEY_MISS: Final = 1 << 11
 NEW_KEY: Final = 1 << 12
 
-CLASS_OF_TYPE: Final = {
-    "string": STRING,
-    "list": LIST,
-    "set": SET,
-    "hash": HASH,
-    "zset": ZSET,
-    "stream": STREAM,
-}
-
 _LETTERS: Final = {
     "K": KEYSPACE,
     "E": KEYEVENT,

@@ -115,9 +115,6 @@ class HashValue(Unordered):
         """The next cursor and some fields. A packed hash gives all of them at once."""
         return (0, self.fields()) if self._table is None else self._table.scan(cursor, count)
 
-    def type_name(self) -> str:
-        return "hash"
-
     def encoding(self) -> str:
         return "listpack" if self._table is None else "hashtable"
 

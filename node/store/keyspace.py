@@ -18,7 +18,7 @@ from node.store.key_index import KeyIndex
 from node.store.strings import StringBuffer
 from node.store.table import ENTRY_BYTES, Table
 from node.store.usage import Usage
-from node.store.value import Stored, Value, WrongTypeError, bytes_memory, type_name
+from node.store.value import Stored, Value, WrongTypeError, bytes_memory
 from node.store.watches import Watch, review_watches, spoil_watches
 
 T = TypeVar("T", bound=Value)
@@ -53,6 +53,7 @@ class Keyspace:
         self.usage: Usage | None = None
         self.records_use = True  # Off during the commands of a CLIENT NO-TOUCH client.
         self.event_mask = 0
+        self.event_class_of: Callable[[Stored], int] = lambda _: 0  # From the record of the value's type.
         self.on_event: Callable[[int, bytes, bytes], None] | None = None  # Database, event, key.
         self.on_dropped: Callable[[int, bytes], None] | None = None  # A key expired or was evicted.
         # For client-side caching: the key, and whether it was a command that changed it.
@@ -399,7 +400,7 @@ class Database:
 
     def _notify_for(self, value: Stored, event: bytes, key: bytes) -> None:
         if event != NO_EVENT:
-            self.notify(events.CLASS_OF_TYPE[type_name(value)], event, key)
+            self.notify(self.keyspace.event_class_of(value), event, key)
 
     def _added(self, key: bytes, value: Stored) -> None:
         self._data_bytes += _key_memory(key) + _account(value)

@@ -165,9 +165,6 @@ class ListValue(Value):
         chunked.drop(start, True)
         self._pack_if_small(chunked)
 
-    def type_name(self) -> str:
-        return "list"
-
     def encoding(self) -> str:
         return "listpack" if self._chunked is None else "quicklist"
 

@@ -100,9 +100,6 @@ class SetValue(Unordered):
         """The next cursor and some members. A packed set gives all of them at once."""
         return (0, self.members()) if self._table is None else self._table.scan(cursor, count)
 
-    def type_name(self) -> str:
-        return "set"
-
     def encoding(self) -> str:
         if self._table is not None:
             return "hashtable"

@@ -116,7 +116,6 @@ class SortedSetValue(Value):
             self._index(members, scores)
 
     def reserve(self, count: int) -> None:
-        """Prepare a large set for growing to this many members."""
         if self._indexed is not None:
             self._indexed.scores.reserve(count)
 
@@ -188,9 +187,6 @@ class SortedSetValue(Value):
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor and some members. A packed set gives all of them at once."""
         return (0, self.members()) if self._indexed is None else self._indexed.scores.scan(cursor, count)
-
-    def type_name(self) -> str:
-        return "zset"
 
     def encoding(self) -> str:
         return "listpack" if self._indexed is None else "skiplist"

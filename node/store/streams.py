@@ -42,9 +42,6 @@ class StreamValue(Value):
     def __len__(self) -> int:
         return self._length
 
-    def type_name(self) -> str:
-        return "stream"
-
     def encoding(self) -> str:
         return "stream"
 

@@ -17,9 +17,6 @@ class StringBuffer(Value):
         if length > len(self.data):
             self.data.extend(bytes(length - len(self.data)))
 
-    def type_name(self) -> str:
-        return "string"
-
     def encoding(self) -> str:
         return "raw"
 

@@ -31,7 +31,6 @@ class Unordered(Value):
         return _TABLE_BYTES + self._count * ENTRY_BYTES + self._element_bytes
 
     def reserve(self, count: int) -> None:
-        """Prepare a large value for growing to this many elements."""
         if self._table is not None:
             self._table.reserve(count)
 

@@ -41,10 +41,6 @@ class Value(Disposable):
     def __init__(self) -> None:
         self.accounted_bytes = 0  # What `memory` gave when the keyspace last asked.
 
-    def type_name(self) -> str:
-        """As TYPE gives it."""
-        raise NotImplementedError
-
     def encoding(self) -> str:
         """As OBJECT ENCODING gives it."""
         raise NotImplementedError
@@ -60,6 +56,9 @@ class Value(Disposable):
     def copy(self) -> "Value":
         raise NotImplementedError
 
+    def reserve(self, count: int) -> None:
+        """Prepare for growing to this many elements, if that saves time."""
+
 
 Stored: TypeAlias = bytes | Value
 
@@ -67,10 +66,6 @@ Stored: TypeAlias = bytes | Value
 def bytes_memory(length: int) -> int:
     """What a bytes object of this length takes from the allocator."""
     return (length + _BYTES_HEADER + _ALLOCATION_STEP - 1) // _ALLOCATION_STEP * _ALLOCATION_STEP
-
-
-def type_name(value: Stored) -> str:
-    return "string" if isinstance(value, bytes) else value.type_name()
 
 
 def encoding(value: Stored) -> str:

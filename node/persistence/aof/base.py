@@ -1,13 +1,15 @@
 """Writes the file that an AOF starts from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import time
 from typing import Final
 
 from node.core.node import Node
-from node.persistence.aof.as_commands import rebuilding_commands
 from node.persistence.rdb.writer import Writer
 from node.persistence.snapshot import Contents, SnapshotWriter, paced
+from node.persistence.value_types.record import Words
+from node.persistence.value_types.registry import type_of
+from node.store.keyspace import NEVER, Keyspace
 from slotwise_kit.process.files import SyncingFile
 from slotwise_kit.resp.requests import pack_command
 
@@ -25,7 +27,23 @@ def write_base(node: Node, snapshots: SnapshotWriter, fd: int, on_keys: Callable
         if config.aof_timestamp_enabled:
             writer.raw(b"#TS:%d\r\n" % time())
         after_keys = paced(on_keys, config.rdb_key_save_delay)
-        for words in rebuilding_commands(node.keyspace, snapshots.libraries.sources(), after_keys):
+        for words in _rebuilding_commands(node.keyspace, snapshots.libraries.sources(), after_keys):
             writer.raw(pack_command(words))
         writer.flush()
     file.finish()
+
+
+def _rebuilding_commands(
+    keyspace: Keyspace, functions: list[bytes], on_keys: Callable[[int], None]
+) -> Iterator[Words]:
+    """The data as commands, for `aof-use-rdb-preamble no`."""
+    for source in functions:
+        yield ["FUNCTION", "LOAD", source]
+    for db in keyspace.databases:
+        if db.key_count():
+            yield ["SELECT", db.index]
+        for key, value in db.items():
+            yield from type_of(value).as_commands(key, value)
+            if db.deadline(key) != NEVER:
+                yield ["PEXPIREAT", key, db.deadline(key)]
+            on_keys(1)

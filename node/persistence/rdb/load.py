@@ -7,10 +7,10 @@ from mypy_extensions import mypyc_attr
 
 from node.persistence.errors import CorruptDataError, UnsupportedDataError, excerpt
 from node.persistence.rdb import format as rdb
-from node.persistence.rdb.decode import fill_value, new_value
 from node.persistence.rdb.reader import Reader
+from node.persistence.value_types.registry import type_with_code
 from node.store.keyspace import NEVER, Keyspace
-from node.store.value import Stored
+from node.store.value import Stored, Value
 
 KEYS_PER_STEP: Final = 256
 UNSET: Final = -1
@@ -77,15 +77,17 @@ class RdbScanner:
                 self._read_opcode(kind)
                 continue
             self._key = key = reader.string()
-            if kind == rdb.STRING:
+            if kind == rdb.STRING:  # Most keys: worth sparing the calls through their record.
                 self.keep(key, reader.string())
             else:
-                value = new_value(kind)
-                yield from fill_value(reader, kind, value)
-                if value.is_empty():
-                    self.empty_key_count += 1
-                else:
-                    self.keep(key, value)
+                value: Value | None
+                for value in type_with_code(kind).read(reader, kind):
+                    if value is None:
+                        yield None
+                    elif value.is_empty():
+                        self.empty_key_count += 1
+                    else:
+                        self.keep(key, value)
             self._end_key()
             # A new chunk ends the step too, since a few large strings are a step's worth of work.
             if (

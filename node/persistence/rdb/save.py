@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Final
 
 from node.persistence.rdb import format as rdb
-from node.persistence.rdb.encode import type_code, write_value
 from node.persistence.rdb.writer import Writer
+from node.persistence.value_types.registry import type_of
 from node.store.keyspace import NEVER, Database, Keyspace
 
 _HEADER: Final = b"REDIS%04d" % rdb.WRITTEN_VERSION
@@ -59,14 +59,15 @@ def _write_database(writer: Writer, db: Database, on_keys: Callable[[int], None]
         elif usage is not None:
             writer.byte(rdb.IDLE)
             writer.length(db.idle_ms(key) // 1000)
-        if isinstance(value, bytes):
+        if isinstance(value, bytes):  # Most keys: worth sparing the calls through their record.
             writer.byte(rdb.STRING)
             writer.string(key)
             writer.string(value)
         else:
-            writer.byte(type_code(value))
+            record = type_of(value)
+            writer.byte(record.rdb_codes[0])
             writer.string(key)
-            write_value(writer, value)
+            record.write(writer, value)
         unreported += 1
         if unreported == _KEYS_PER_REPORT:
             on_keys(unreported)

@@ -95,14 +95,15 @@ def _as_signed(number: int) -> int:
     return number if number <= MAX_PART >> 1 else number - MAX_PART - 1
 
 
-def fill_stream(reader: Reader, kind: int, stream: StreamValue) -> Iterator[None]:
-    """Read any version of a stream into `stream`, yielding after each listpack and group."""
+def read_stream(reader: Reader, kind: int) -> Iterator[StreamValue | None]:
+    """Read any version of a stream, with a pause after each listpack and group."""
+    stream = StreamValue()
     for _ in range(reader.length()):
         base_id = reader.string()
         if len(base_id) != _ID_BYTES:
             raise CorruptDataError("a stream's listpack has no ID")
         _append_listpack(stream, int.from_bytes(base_id, "big"), _Items(decode_listpack(reader.string())))
-        yield
+        yield None
     if reader.length() != len(stream):
         raise CorruptDataError("a stream's length does not match its entries")
     last_id = _read_id(reader)
@@ -115,7 +116,8 @@ def fill_stream(reader: Reader, kind: int, stream: StreamValue) -> Iterator[None
         stream.entries_added = reader.length()
     for _ in range(reader.length()):
         _read_group(reader, kind, stream)
-        yield
+        yield None
+    yield stream
 
 
 class _Items:
