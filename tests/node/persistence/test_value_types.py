@@ -1,7 +1,6 @@
 """Every value goes by the record of its type, and one that has none is an error."""
 
 import pytest
-from tests.fuzz.stored_data import save_rdb
 
 from node.persistence.digest import keyspace_digest
 from node.persistence.payload import dump_value
@@ -10,6 +9,7 @@ from node.persistence.value_types.sets import SET
 from node.store.keyspace import NEVER, Keyspace
 from node.store.strings import StringBuffer
 from node.store.value import Value
+from tests.support.stored_data import save_rdb
 
 
 class Unlisted(Value):
