@@ -3,6 +3,9 @@
 from typing import Final
 
 from node.core.call import Call
+from node.store.hashes import HashValue
+from node.store.sets import SetValue
+from node.store.sorted_sets import SortedSetValue
 from node.store.value import Value
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import CommandError
@@ -64,3 +67,16 @@ def store_result(call: Call, key: bytes, result: Value, event: bytes) -> None:
         call.db.delete(key)
     else:
         call.db.put(key, result, event)
+
+
+def remove_named(
+    call: Call, args: list[bytes], kind: type[HashValue | SetValue | SortedSetValue], event: bytes
+) -> int:
+    """Carry out HDEL, SREM or ZREM."""
+    value = call.db.lookup_write_as(args[1], kind)
+    if value is None:
+        return 0
+    removed = sum(value.remove(name) for name in args[2:])
+    if removed:
+        call.db.changed(args[1], value, event, removed)
+    return removed

@@ -102,8 +102,7 @@ def swapdb(call: Call, args: list[bytes]) -> Reply:
     one, other = database(call, first), database(call, second)
     if one is not other:
         one.swap(other)
-        if call.node.keyspace.on_flushed is not None:
-            call.node.keyspace.on_flushed()  # Whatever clients have cached may now be wrong.
+        call.node.keyspace.on_flushed()  # Whatever clients have cached may now be wrong.
     call.node.keyspace.dirty += 1
     return OK
 
@@ -114,7 +113,5 @@ def _flush(call: Call, args: list[bytes], databases: list[Database]) -> None:
         raise CommandError(SYNTAX_ERROR)
     for db in databases:
         db.flush(lazily=mode != [b"SYNC"])
-    keyspace = call.node.keyspace
-    if keyspace.on_flushed is not None:
-        keyspace.on_flushed()
+    call.node.keyspace.on_flushed()
     call.replicate_as(*args)  # Even with nothing to delete here, a replica may have something.

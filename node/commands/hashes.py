@@ -3,7 +3,7 @@
 from typing import Final
 
 from node.commands.arguments import NOT_A_FLOAT, checked_sum
-from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UPDATED
+from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UPDATED, remove_named
 from node.commands.sampling import check_repeats_fit, count_and_option, sample
 from node.core.call import Call
 from node.dispatch.table import command
@@ -80,13 +80,7 @@ def hincrbyfloat(call: Call, args: list[bytes]) -> Reply:
 @command("HDEL", arity=-3, keys=key_at(1, REMOVED_FROM), flags=WRITE | FAST, group="hash")
 def hdel(call: Call, args: list[bytes]) -> Reply:
     """Remove fields."""
-    value = call.db.lookup_write_as(args[1], HashValue)
-    if value is None:
-        return 0
-    removed = sum(value.remove(field) for field in args[2:])
-    if removed:
-        call.db.changed(args[1], value, b"hdel", removed)
-    return removed
+    return remove_named(call, args, HashValue, b"hdel")
 
 
 @command("HGET", arity=3, keys=FIRST_KEY, flags=READ_ONLY | FAST, group="hash")

@@ -1,13 +1,12 @@
 """The PF commands, which count distinct elements approximately."""
 
 import random
-from functools import wraps
 from typing import Final
 
 from node.core.call import Call
-from node.dispatch.table import Handler, command
+from node.dispatch.table import command
 from node.store import hyperloglog
-from node.store.hyperloglog_runs import CorruptCounterError, each_run
+from node.store.hyperloglog_runs import each_run
 from node.store.keyspace import NO_EVENT
 from node.store.strings import as_view
 from node.store.value import Stored
@@ -18,17 +17,6 @@ from slotwise_kit.server.key_specs import ACCESS, INSERT, RO, RW, key_at, key_ra
 
 _SELF_TEST_ELEMENTS: Final = 20_000
 _SELF_TEST_TOLERANCE: Final = 0.05  # Six standard errors.
-
-
-def _reporting_damage(handler: Handler) -> Handler:
-    @wraps(handler)
-    def guarded(call: Call, args: list[bytes]) -> Reply:
-        try:
-            return handler(call, args)
-        except CorruptCounterError:
-            raise CommandError("INVALIDOBJ Corrupted HLL object detected") from None
-
-    return guarded
 
 
 def _counter(value: Stored) -> bytes | bytearray:
@@ -50,7 +38,6 @@ def _working_copy(value: Stored | None) -> bytearray:
 
 
 @command("PFADD", arity=-2, keys=key_at(1, RW | INSERT), flags=WRITE | DENY_OOM | FAST, group="hyperloglog")
-@_reporting_damage
 def pfadd(call: Call, args: list[bytes]) -> Reply:
     """Count elements, and say whether that may have changed the estimate."""
     value = call.db.lookup_write(args[1])
@@ -69,7 +56,6 @@ def pfadd(call: Call, args: list[bytes]) -> Reply:
 @command(
     "PFCOUNT", arity=-2, keys=key_range(1, RW | ACCESS), flags=READ_ONLY | MAY_REPLICATE, group="hyperloglog"
 )
-@_reporting_damage
 def pfcount(call: Call, args: list[bytes]) -> Reply:
     """Estimate the number of distinct elements in one counter or the union of several."""
     if len(args) > 2:
@@ -93,7 +79,6 @@ def pfcount(call: Call, args: list[bytes]) -> Reply:
     flags=WRITE | DENY_OOM,
     group="hyperloglog",
 )
-@_reporting_damage
 def pfmerge(call: Call, args: list[bytes]) -> Reply:
     """Add the elements of other counters to one."""
     registers, any_dense = _union(call, args[1:])
@@ -118,7 +103,6 @@ def _union(call: Call, keys: list[bytes]) -> tuple[bytes, bool]:
 
 
 @command("PFDEBUG", arity=3, keys=key_at(2, RW | ACCESS), flags=WRITE | DENY_OOM | ADMIN, group="hyperloglog")
-@_reporting_damage
 def pfdebug(call: Call, args: list[bytes]) -> Reply:
     """Show or change a counter's encoding: ENCODING, DECODE, GETREG or TODENSE."""
     action, value = args[1].upper(), call.db.lookup_write(args[2])

@@ -94,7 +94,7 @@ def copy(call: Call, args: list[bytes]) -> Reply:
     value = call.db.lookup_read(key)
     if value is None or (not replace and target.lookup_write(new_key) is not None):
         return 0
-    _make_way(target, new_key)
+    target.delete(new_key, NO_EVENT)  # So that the copy counts as a new key.
     twin = value if isinstance(value, bytes) else value.copy()
     target.put(new_key, twin, NO_EVENT, call.db.deadline(key))
     target.notify(GENERIC, b"copy_to", new_key)
@@ -119,18 +119,11 @@ def _rename(db: Database, key: bytes, new_key: bytes, replace: bool) -> bool:
         raise CommandError(NO_SUCH_KEY)
     if key == new_key or (not replace and db.lookup_write(new_key) is not None):
         return False
-    _make_way(db, new_key)
+    db.delete(new_key, NO_EVENT)  # So that the renamed key counts as new.
     _transfer(db, key, db, new_key)
     db.notify(GENERIC, b"rename_from", key)
     db.notify(GENERIC, b"rename_to", new_key)
     return True
-
-
-def _make_way(db: Database, key: bytes) -> None:
-    """Remove a key without an event, so that its successor counts as new."""
-    old = db.take(key)
-    if old is not None:
-        db.keyspace.garbage.discard(old)
 
 
 def _transfer(source: Database, key: bytes, target: Database, new_key: bytes) -> None:

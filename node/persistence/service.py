@@ -19,7 +19,6 @@ from node.persistence.snapshot import Contents, ReplicationPosition, Snapshot, S
 from node.scripting.libraries import Libraries
 from node.server.latency import LatencyMonitor
 from node.server.memory import MemoryUse
-from node.store.keyspace import Keyspace
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.files import write_all
 from slotwise_kit.process.log import log
@@ -92,14 +91,14 @@ class Persistence:
     async def read_snapshot(self, file: BinaryIO, size_bytes: int) -> Snapshot:
         """Load an RDB beside the live data, expired keys included. Raises CorruptDataError or OSError.
 
-        The caller must `discard` its keyspace, which after `adopt` does nothing.
+        The caller must `Keyspace.discard` its keyspace, which after `adopt` does nothing.
         """
         self.progress.begin(size_bytes)
         loader = self.progress.loader(Reader(file.read, size_bytes), self.node.keyspace.blank())
         try:
             await run_in_slices(self.progress.steps_of(loader))
         except BaseException:
-            self.discard(loader.keyspace)
+            self.node.keyspace.discard(loader.keyspace)
             raise
         return Snapshot(loader.keyspace, loader.functions, position_in(loader.aux), loader.aux)
 
@@ -114,12 +113,6 @@ class Persistence:
         for name, read in self.note_readers.items():
             if name in snapshot.aux:
                 read(snapshot.aux[name])
-
-    def discard(self, keyspace: Keyspace) -> None:
-        """Free a keyspace that was loaded in vain. Its cycles would otherwise keep it for ever."""
-        for db in keyspace.databases:
-            db.hand_to(self.node.keyspace.garbage)
-        keyspace.databases = []
 
     def in_transaction(self) -> bool:
         """Whether a snapshot taken now would hold half of a transaction."""

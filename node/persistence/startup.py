@@ -12,6 +12,7 @@ from node.persistence.loading import Steps, run_at_once, run_in_slices
 from node.persistence.rdb.reader import Reader
 from node.persistence.service import Persistence
 from node.persistence.snapshot import position_in
+from node.store.keyspace import NO_EVENT
 from slotwise_kit.process.log import log
 
 
@@ -95,7 +96,7 @@ def _expiry_steps(persistence: Persistence) -> Steps:
     for db in node.keyspace.databases:
         for key in db.overdue_keys():
             if db.lookup_raw(key) is not None:
-                db.drop(key, 0, b"")
+                db.drop(key, 0, NO_EVENT)
                 node.executor.end_unit()
                 progress.keys_loaded -= 1
                 progress.keys_expired += 1
@@ -140,6 +141,5 @@ def _reload(persistence: Persistence, steps: Steps, flush: bool) -> None:
         raise
     finally:
         keyspace.dirty = dirty
-        persistence.discard(kept)
-    if keyspace.on_flushed is not None:
-        keyspace.on_flushed()
+        keyspace.discard(kept)
+    keyspace.on_flushed()

@@ -53,7 +53,7 @@ class Acknowledger:
                 self._noted_offset = offset
                 self._fsynced.add(self._node.stream.offset, offset)
             if holds_every_write(self._aof):
-                fsynced = self._fsynced.reach(self._aof.fsynced_offset)
+                fsynced = self._fsynced.reach(self._aof.feed.fsynced_offset)
         is_sync = config.replication_durability == "sync"
         if is_sync and self._aof.enabled and config.appendfsync == "always":
             offset = fsynced

@@ -55,7 +55,7 @@ class Download:
                 await trio.lowlevel.checkpoint_if_cancelled()  # The role may have changed at the last moment.
                 install(snapshot)
             finally:
-                self._persistence.discard(snapshot.keyspace)
+                self._persistence.node.keyspace.discard(snapshot.keyspace)
             if path:
                 self._keep_as_dump(path)
 

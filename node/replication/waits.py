@@ -28,7 +28,7 @@ class Waits:
         self._waiting: dict[int, _Wait] = {}
         self._has_newcomers = False
         feed.on_acknowledged.append(lambda _: self.review())
-        self._aof.on_fsync.append(self.review)
+        self._aof.feed.on_fsync.append(self.review)
 
     def for_replicas(self, client: Client, wanted: int, timeout_ms: int) -> Reply:
         offset = self._last_offset(client)
@@ -42,7 +42,7 @@ class Waits:
         offset, local_offset = self._last_offset(client), client.last_write.offset
 
         def counts() -> tuple[int, int]:
-            is_synced_here = holds_every_write(self._aof) and self._aof.fsynced_offset >= local_offset
+            is_synced_here = holds_every_write(self._aof) and self._aof.feed.fsynced_offset >= local_offset
             # A replica without an AOF reports no offset, or 0.
             return int(is_synced_here), sum(
                 link.fsynced_offset >= max(offset, 1) for link in self._feed.online()
@@ -56,7 +56,7 @@ class Waits:
             return (here >= local and there >= replicas) or (local > 0 and not self._aof.enabled)
 
         if local and self._node.config.appendfsync == "everysec" and not is_over():
-            self._aof.request_fsync()
+            self._aof.feed.request_sync()
         return self._begin(_Wait(client, progress, is_over), timeout_ms)
 
     def review(self) -> None:

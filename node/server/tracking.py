@@ -74,7 +74,7 @@ class Tracking:
         node, wanted = self._node, bool(self.trackers)
         self._prefix_lengths = set(map(len, self._listeners))
         node.keyspace.on_touched = self._key_changed if wanted else None
-        node.keyspace.on_flushed = self._all_changed if wanted else None
+        node.keyspace.on_flushed = self._all_changed if wanted else lambda: None
         set_hook(node.hooks.after_command, self._after_command, wanted)
         set_hook(node.hooks.after_retry, self._after_command, wanted)
         set_hook(node.hooks.after_unit, self._after_unit, wanted)

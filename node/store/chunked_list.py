@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Final
 
-from node.store.packing import EMPTY, pack, unpack, unpack_range
+from node.store.packing import EMPTY, pack, total_length, unpack, unpack_range
 
 # A chunk is cut at twice this, so that pushing and popping at one spot never packs and unpacks in turn.
 _CHUNK_ELEMENTS: Final = 64
@@ -71,7 +71,7 @@ class ChunkedList:
 
     def extend(self, elements: list[bytes]) -> None:
         self.count += len(elements)
-        self.content_bytes += _total_length(elements)
+        self.content_bytes += total_length(elements)
         for start in range(0, len(elements), _CHUNK_ELEMENTS):
             self._tail.loose.extend(elements[start : start + _CHUNK_ELEMENTS])
             if len(self._tail.loose) >= 2 * _CHUNK_ELEMENTS:
@@ -101,7 +101,7 @@ class ChunkedList:
             loose = self._head.loose if left else self._tail.loose
             taken = min(count, len(loose))
             start = 0 if left else len(loose) - taken
-            self.content_bytes -= _total_length(loose[start : start + taken])
+            self.content_bytes -= total_length(loose[start : start + taken])
             del loose[start : start + taken]
             self.count -= taken
             count -= taken
@@ -246,7 +246,7 @@ class ChunkedList:
 
     def _pack(self, chunk: _Chunk) -> None:
         loose = chunk.loose
-        if _total_length(loose) <= _MAX_PACKED_MEAN_BYTES * len(loose):
+        if total_length(loose) <= _MAX_PACKED_MEAN_BYTES * len(loose):
             chunk.packed = pack(loose)
             chunk.packed_count = len(loose)
             chunk.loose = []
@@ -268,10 +268,3 @@ def remove_equal(elements: list[bytes], unwanted: bytes, limit: int, backwards: 
     for index in reversed(doomed):
         del elements[index]
     return len(doomed)
-
-
-def _total_length(elements: list[bytes]) -> int:
-    total = 0
-    for element in elements:
-        total += len(element)
-    return total

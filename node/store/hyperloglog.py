@@ -42,7 +42,7 @@ def new_counter() -> bytearray:
 
 
 def is_counter(data: bytes | bytearray) -> bool:
-    """Whether the header is sound. Damaged runs show later, as `CorruptCounterError`."""
+    """Whether the header is sound. Damaged runs raise CommandError later, when they are read."""
     if len(data) < HEADER_BYTES or not data.startswith(_MAGIC):
         return False
     return is_sparse(data) or (data[_ENCODING_AT] == _DENSE and len(data) == DENSE_BYTES)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Final
 from zlib import adler32
 
-from mypy_extensions import mypyc_attr
+from slotwise_kit.resp.replies import CommandError
 
 HEADER_BYTES: Final = 16
 REGISTERS: Final = 1 << 14
@@ -30,11 +30,7 @@ _JOIN_STEPS: Final = 5
 _MAX_SKIP_BYTES: Final = 1000  # Their lengths must add up to less than Adler-32's modulus.
 # The length of each one-byte run, and 0 for the first byte of a two-byte run.
 _RUN_LENGTHS: Final = bytes([*range(1, 65), *[0] * 64, *[1, 2, 3, 4] * 32])
-
-
-@mypyc_attr(native_class=False)
-class CorruptCounterError(Exception):
-    """The runs do not add up to the number of registers."""
+_DAMAGED: Final = "INVALIDOBJ Corrupted HLL object detected"  # The runs do not add up to the registers.
 
 
 def encode_run(rank: int, length: int) -> bytes:
@@ -62,12 +58,12 @@ def expand(data: bytes | bytearray) -> bytes:
     index = 0
     for rank, length, _ in each_run(data):
         if index + length > REGISTERS:
-            raise CorruptCounterError
+            raise CommandError(_DAMAGED)
         if rank:
             registers[index : index + length] = [rank] * length
         index += length
     if index != REGISTERS:
-        raise CorruptCounterError
+        raise CommandError(_DAMAGED)
     return bytes(registers)
 
 
@@ -90,14 +86,14 @@ def raise_register(data: bytearray, index: int, rank: int, max_bytes: int) -> in
 
 def _run_at(data: bytes | bytearray, at: int) -> tuple[int, int, int]:
     if at >= len(data):
-        raise CorruptCounterError
+        raise CommandError(_DAMAGED)
     code = data[at]
     if code & _RANKED:
         return (code >> 2 & 31) + 1, (code & 3) + 1, 1
     if not code & _LONG_ZEROS:
         return 0, code + 1, 1
     if at + 1 == len(data):
-        raise CorruptCounterError
+        raise CommandError(_DAMAGED)
     return 0, ((code & 63) << 8 | data[at + 1]) + 1, 2
 
 
@@ -122,7 +118,7 @@ def _locate(data: bytearray, index: int) -> tuple[int, int, int]:
         if index < first_index + length:
             return previous_at, at, first_index
         previous_at, at, first_index = at, at + size, first_index + length
-    raise CorruptCounterError
+    raise CommandError(_DAMAGED)
 
 
 def _join_equal_runs(data: bytearray, at: int) -> None:

@@ -25,7 +25,7 @@ T = TypeVar("T", bound=Value)
 
 NEVER: Final = -1  # As a deadline: the key does not expire.
 KEEP: Final = -2  # As a deadline for `put`: the key keeps the one it has.
-NO_EVENT: Final = b""  # For `put` and `changed`.
+NO_EVENT: Final = b""  # As an event: none is sent.
 
 _NUMBER_ENTRY_BYTES: Final = ENTRY_BYTES + 32  # A deadline or a usage stamp.
 _MAX_RANDOM_TRIES: Final = 100
@@ -54,11 +54,11 @@ class Keyspace:
         self.records_use = True  # Off during the commands of a CLIENT NO-TOUCH client.
         self.event_mask = 0
         self.event_class_of: Callable[[Stored], int] = lambda _: 0  # From the record of the value's type.
-        self.on_event: Callable[[int, bytes, bytes], None] | None = None  # Database, event, key.
+        self.on_event: Callable[[int, bytes, bytes], None] = lambda index, event, key: None
         self.on_dropped: Callable[[int, bytes], None] | None = None  # A key expired or was evicted.
         # For client-side caching: the key, and whether it was a command that changed it.
         self.on_touched: Callable[[bytes, bool], None] | None = None
-        self.on_flushed: Callable[[], None] | None = None  # Likewise, for all keys at once.
+        self.on_flushed: Callable[[], None] = lambda: None  # Likewise, for all keys at once.
         self.databases: list[Database] = []
         self.databases.extend([Database(self, index) for index in range(database_count)])
 
@@ -80,10 +80,14 @@ class Keyspace:
         """Replace all data with that of `loaded`, which must not be used afterwards."""
         for db, source in zip(self.databases, loaded.databases, strict=True):
             db.swap(source)
-            source.hand_to(self.garbage)
-        loaded.databases = []
-        if self.on_flushed is not None:
-            self.on_flushed()
+        self.discard(loaded)
+        self.on_flushed()
+
+    def discard(self, other: "Keyspace") -> None:
+        """Free another keyspace in steps. Left alone, its reference cycles would keep it for ever."""
+        for db in other.databases:
+            db._hand_to(self.garbage)
+        other.databases = []
 
     def set_usage(self, usage: Usage | None) -> None:
         """Forget how keys have been used, and record it with `usage` from now on, or not at all."""
@@ -266,7 +270,7 @@ class Database:
     def restore_usage(self, key: bytes, idle_s: int, frequency: int) -> None:
         """Give a key the idle time or use count that it had elsewhere. A negative one is unknown."""
         usage = self.keyspace.recorded_usage()
-        self._stamps.put(key, usage.restored(idle_s, frequency, self.keyspace.now_ms))
+        self._stamps.put(key, usage.for_new_key(self.keyspace.now_ms, idle_s, frequency))
 
     # Changing.
 
@@ -291,14 +295,14 @@ class Database:
         self.keyspace.dirty += 1
         self._touched(key)
         if self.keyspace.event_mask:
-            self._notify_for(value, event, key)
+            self.notify(self.keyspace.event_class_of(value), event, key)
 
     def changed(self, key: bytes, value: Value, event: bytes, count: int = 1) -> None:
         """Report `count` changes made in place, and send `event` in the class of the value's type."""
         self.reaccount(value)
         self.keyspace.dirty += count
         if self.keyspace.event_mask:
-            self._notify_for(value, event, key)
+            self.notify(self.keyspace.event_class_of(value), event, key)
         if value.is_empty():
             self._remove(key)
             self.notify(events.GENERIC, b"del", key)
@@ -309,13 +313,13 @@ class Database:
         before = value.accounted_bytes
         self._data_bytes += _account(value) - before
 
-    def delete(self, key: bytes) -> bool:
-        """Remove a key and send `del`. Return whether it existed."""
+    def delete(self, key: bytes, event: bytes = b"del") -> bool:
+        """Remove a key and send `event`. Return whether it existed."""
         value = self.take(key)
         if value is None:
             return False
         self.keyspace.garbage.discard(value)
-        self.notify(events.GENERIC, b"del", key)
+        self.notify(events.GENERIC, event, key)
         return True
 
     def take(self, key: bytes) -> Stored | None:
@@ -370,7 +374,7 @@ class Database:
         dropped = Database(self.keyspace, self.index)
         self.swap(dropped)
         if lazily:
-            dropped.hand_to(self.keyspace.garbage)
+            dropped._hand_to(self.keyspace.garbage)
 
     def swap(self, other: "Database") -> None:
         """Exchange the data. Clients that watch or wait stay with the database's number."""
@@ -382,25 +386,19 @@ class Database:
         self._replaced(other)
         other._replaced(self)
 
-    def hand_to(self, garbage: Garbage) -> None:
-        """Have the data freed in steps. The database must not be used afterwards."""
-        if self._keys.size:
-            garbage.pending += [self._deadlines, self._stamps]
-            garbage.discard_keys(self._keys)
-
     def notify(self, event_class: int, event: bytes, key: bytes) -> None:
-        keyspace = self.keyspace
-        if keyspace.event_mask & event_class and keyspace.on_event is not None:
-            keyspace.on_event(self.index, event, key)
+        if self.keyspace.event_mask & event_class and event != NO_EVENT:
+            self.keyspace.on_event(self.index, event, key)
 
     def wake(self, key: bytes) -> None:
         """Have the clients that are blocked on a key try again, once the running command has ended."""
         if key in self.waiters:
             self.keyspace.ready[self.index, key] = None
 
-    def _notify_for(self, value: Stored, event: bytes, key: bytes) -> None:
-        if event != NO_EVENT:
-            self.notify(self.keyspace.event_class_of(value), event, key)
+    def _hand_to(self, garbage: Garbage) -> None:
+        if self._keys.size:
+            garbage.pending += [self._deadlines, self._stamps]
+            garbage.discard_keys(self._keys)
 
     def _added(self, key: bytes, value: Stored) -> None:
         self._data_bytes += _key_memory(key) + _account(value)

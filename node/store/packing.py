@@ -87,6 +87,13 @@ def without(packed: bytes, offset: int) -> bytes:
     return packed[:offset] + packed[packed.find(SEPARATOR, offset + 1) :]
 
 
+def total_length(elements: list[bytes]) -> int:
+    total = 0
+    for element in elements:
+        total += len(element)
+    return total
+
+
 def all_within(elements: list[bytes], max_length: int) -> bool:
     return all(len(element) <= max_length for element in elements)
 

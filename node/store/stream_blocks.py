@@ -5,6 +5,7 @@ from array import array
 from bisect import bisect_left, bisect_right
 from typing import Final
 
+from node.store.packing import total_length
 from node.store.stream_ids import MAX_PART, PART_BITS
 
 Entry = tuple[int, list[bytes]]
@@ -105,12 +106,5 @@ class Block:
         return twin
 
 
-def text_bytes(items: list[bytes]) -> int:
-    total = 0
-    for item in items:
-        total += len(item)
-    return total
-
-
 def _nominal_bytes(items: list[bytes]) -> int:
-    return text_bytes(items) + _NOMINAL_ITEM_BYTES * len(items)
+    return total_length(items) + _NOMINAL_ITEM_BYTES * len(items)

@@ -8,7 +8,8 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Final
 
-from node.store.stream_blocks import Block, Entry, text_bytes
+from node.store.packing import total_length
+from node.store.stream_blocks import Block, Entry
 from node.store.stream_groups import UNKNOWN_COUNT, ConsumerGroup, Footprint
 from node.store.stream_ids import MAX_ID
 from node.store.value import Value
@@ -253,4 +254,4 @@ class StreamValue(Value):
 def _is_full(block: Block, fields: list[bytes], block_entries: int, block_bytes: int) -> bool:
     if 0 < block_entries <= block.added:
         return True
-    return block.nominal_bytes + text_bytes(fields) >= min(block_bytes or MAX_BLOCK_BYTES, MAX_BLOCK_BYTES)
+    return block.nominal_bytes + total_length(fields) >= min(block_bytes or MAX_BLOCK_BYTES, MAX_BLOCK_BYTES)

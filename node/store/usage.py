@@ -42,18 +42,13 @@ class Usage:
         odds = max(frequency - _NEW_KEY_FREQUENCY, 0) * self.log_factor + 1
         if frequency < _MAX_FREQUENCY and random() * odds < 1:
             frequency += 1
-        return self.with_frequency(frequency, now_ms)
+        return self._with_frequency(frequency, now_ms)
 
-    def for_new_key(self, now_ms: int) -> int:
-        return self.with_frequency(_NEW_KEY_FREQUENCY, now_ms) if self.by_frequency else self._steady(now_ms)
-
-    def with_frequency(self, frequency: int, now_ms: int) -> int:
-        return (self._steady(now_ms) // _MINUTE_MS) << 8 | frequency
-
-    def restored(self, idle_s: int, frequency: int, now_ms: int) -> int:
+    def for_new_key(self, now_ms: int, idle_s: int = -1, frequency: int = -1) -> int:
+        """A key from a snapshot or RESTORE may bring its idle time or frequency along."""
         if not self.by_frequency:
             return max(self._steady(now_ms) - max(idle_s, 0) * 1000, 0)
-        return self.with_frequency(_NEW_KEY_FREQUENCY if frequency < 0 else frequency, now_ms)
+        return self._with_frequency(_NEW_KEY_FREQUENCY if frequency < 0 else frequency, now_ms)
 
     def frequency(self, stamp: int | None, now_ms: int) -> int:
         """A logarithmic count of uses, less one for each decay period since the last."""
@@ -65,6 +60,9 @@ class Usage:
 
     def idle_ms(self, stamp: int | None, now_ms: int) -> int:
         return max(self._steady(now_ms) - (self.since_ms if stamp is None else stamp), 0)
+
+    def _with_frequency(self, frequency: int, now_ms: int) -> int:
+        return (self._steady(now_ms) // _MINUTE_MS) << 8 | frequency
 
     def _steady(self, now_ms: int) -> int:
         if now_ms != self._wall_ms:

@@ -1,6 +1,6 @@
 """Adding, removing and looking for members."""
 
-from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, TAKEN_FROM
+from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, TAKEN_FROM, remove_named
 from node.core.call import Call
 from node.dispatch.table import command
 from node.store.sets import SetValue
@@ -26,13 +26,7 @@ def sadd(call: Call, args: list[bytes]) -> Reply:
 @command("SREM", arity=-3, keys=key_at(1, REMOVED_FROM), flags=WRITE | FAST, group="set")
 def srem(call: Call, args: list[bytes]) -> Reply:
     """Remove members from a set."""
-    value = call.db.lookup_write_as(args[1], SetValue)
-    if value is None:
-        return 0
-    removed = sum(value.remove(member) for member in args[2:])
-    if removed:
-        call.db.changed(args[1], value, b"srem", removed)
-    return removed
+    return remove_named(call, args, SetValue, b"srem")
 
 
 @command("SMOVE", arity=4, keys=key_at(1, TAKEN_FROM) + key_at(2, ADDED_TO), flags=WRITE | FAST, group="set")

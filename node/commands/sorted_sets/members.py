@@ -4,7 +4,7 @@ import math
 from typing import Final
 
 from node.commands.arguments import double
-from node.commands.collection_parts import MEASURED, REMOVED_FROM, UPDATED
+from node.commands.collection_parts import MEASURED, REMOVED_FROM, UPDATED, remove_named
 from node.core.call import Call
 from node.dispatch.table import command
 from node.store.sorted_sets import SortedSetValue
@@ -41,13 +41,7 @@ def zincrby(call: Call, args: list[bytes]) -> Reply:
 @command("ZREM", arity=-3, keys=key_at(1, REMOVED_FROM), flags=WRITE | FAST, group="sorted-set")
 def zrem(call: Call, args: list[bytes]) -> Reply:
     """Remove members from a sorted set."""
-    value = call.db.lookup_write_as(args[1], SortedSetValue)
-    if value is None:
-        return 0
-    removed = sum(value.remove(member) for member in args[2:])
-    if removed:
-        call.db.changed(args[1], value, b"zrem", removed)
-    return removed
+    return remove_named(call, args, SortedSetValue, b"zrem")
 
 
 @command("ZCARD", arity=2, keys=key_at(1, MEASURED), flags=READ_ONLY | FAST, group="sorted-set")

@@ -7,7 +7,7 @@ from node.commands.streams.trimming import Trim, exact_trim
 from node.core.call import Call
 from node.dispatch.table import command
 from node.store.events import STREAM
-from node.store.stream_blocks import text_bytes
+from node.store.packing import total_length
 from node.store.stream_ids import MAX_ID, PART_BITS, format_id
 from node.store.streams import MAX_BLOCK_BYTES, StreamValue
 from slotwise_kit.resp.replies import NULL_ARRAY, OK, CommandError, Reply
@@ -36,7 +36,7 @@ def xadd(call: Call, args: list[bytes]) -> Reply:
     if stream is None and not may_create:
         return None
     entry_id = _choose_id(id_text, lowest_id, 0 if stream is None else stream.last_id, call.now_ms)
-    if text_bytes(fields) > MAX_BLOCK_BYTES:
+    if total_length(fields) > MAX_BLOCK_BYTES:
         raise CommandError("ERR Elements are too large to be stored")
     if stream is None:
         stream = call.db.lookup_or_create(key, StreamValue)

@@ -38,7 +38,6 @@ class AppendOnlyFile:
         self._snapshots = snapshots
         self._on_trouble = on_trouble
         self.feed = Feed(node, children, on_trouble)
-        self.on_fsync = self.feed.on_fsync
         self.folder = self._configured_folder()
         self.enabled = False
         self.needs_base = False
@@ -55,16 +54,8 @@ class AppendOnlyFile:
         return self.feed.error or self._base_error
 
     @property
-    def fsynced_offset(self) -> int:
-        """How much of the write stream would survive a power cut."""
-        return self.feed.fsynced_offset
-
-    @property
     def size_bytes(self) -> int:
         return self._earlier_bytes + (0 if self.feed.appender is None else self.feed.appender.size_bytes)
-
-    def request_fsync(self) -> None:
-        self.feed.request_sync()
 
     def open_folder(self) -> None:
         """Raises OSError or CorruptDataError."""

@@ -28,7 +28,7 @@ class Feed:
         self._on_trouble = on_trouble  # Also called when the trouble is over.
         self.appender: Appender | None = None
         self.counts = False  # Whether the manifest lists the file, so that syncing it makes writes safe.
-        self.fsynced_offset = 0
+        self.fsynced_offset = 0  # How much of the write stream would survive a power cut.
         self.on_fsync: list[Callable[[], None]] = []
         self.error = ""
         self.syncing = False

@@ -3,11 +3,8 @@
 from typing import Any, Final
 
 from node.persistence.rdb.format import unsupported
-from node.persistence.value_types.hashes import HASH
-from node.persistence.value_types.lists import LIST
+from node.persistence.value_types.collections import HASH, LIST, SET, SORTED_SET
 from node.persistence.value_types.record import ValueType
-from node.persistence.value_types.sets import SET
-from node.persistence.value_types.sorted_sets import SORTED_SET
 from node.persistence.value_types.streams import STREAM
 from node.persistence.value_types.strings import STRING
 from node.store.value import Stored

@@ -4,8 +4,8 @@ import pytest
 
 from node.persistence.digest import keyspace_digest
 from node.persistence.payload import dump_value
+from node.persistence.value_types.collections import SET
 from node.persistence.value_types.registry import register, type_of
-from node.persistence.value_types.sets import SET
 from node.store.keyspace import NEVER, Keyspace
 from node.store.strings import StringBuffer
 from node.store.value import Value
