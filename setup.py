@@ -24,11 +24,13 @@ HOT_MODULES = {
     "slotwise_kit/cluster": "slots",
     "slotwise_kit/acl": "user",
     "slotwise_kit/net": "connection gate poller reactor",
-    "slotwise_kit/server": "arguments command key_specs refusal",
+    "slotwise_kit/server": "admission arguments call client command dispatcher key_specs pubsub refusal "
+    "server stats",
+    "slotwise_kit/server/commands": "pubsub",
     "node/store": "expiry garbage key_index keyspace strings table unordered usage value victims "
     "watches chunked_list hashes lists packing score_runs score_tree sets sorted_sets "
     "hyperloglog hyperloglog_runs stream_blocks stream_ids streams",
-    "node/core": "block blocking call client hooks node pauses pubsub stats write_stream",
+    "node/core": "block blocking call client hooks node pauses write_stream",
     "node/dispatch": "admission dispatcher",
     "node/commands": "arguments collection_parts deadlines hashes keys pubsub strings transactions",
     "node/server": "client_buffers eviction memory",

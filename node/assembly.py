@@ -15,8 +15,9 @@ from node.commands.cluster.common import ClusterMode
 from node.commands.packing_limits import follow_packing_limits
 from node.config.directives import Config
 from node.config.loader import load_config
-from node.core.entrance import Entrance
+from node.core.call import Call
 from node.core.housekeeping import Housekeeping
+from node.core.listeners import Listeners
 from node.core.node import Node
 from node.core.timers import run_each
 from node.dispatch import dispatcher
@@ -32,22 +33,22 @@ from node.replication.role_check import RoleCheck
 from node.replication.shutdown_failover import ShutdownFailover
 from node.scripting.engine import Scripting
 from node.server.client_buffers import ClientBuffers
-from node.server.client_list import describe_client
+from node.server.client_list import node_client_fields
 from node.server.eviction import Eviction
-from node.server.idle_clients import IdleClients
 from node.server.info import Info
 from node.server.latency import LatencyMonitor
 from node.server.memory import MemoryUse
 from node.server.metrics import Metrics
 from node.server.monitor import Monitors
 from node.server.oom_score import OomScore
-from node.server.permissions import load_users, rename_commands
+from node.server.permissions import set_up_users
 from node.server.pulse import Pulse
 from node.server.shutdown import Shutdown
 from node.server.slowlog import SlowLog
 from node.server.tracking import Tracking
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.log import log
+from slotwise_kit.server.idle_clients import IdleClients
 from slotwise_kit.startup import Process, refuse_to_start
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
@@ -71,7 +72,7 @@ async def _serve(config: Config, process: Process) -> int:
     form = "compiled" if _IS_COMPILED else "uncompiled"
     log.info("Slotwise %s, %s, is starting as Redis %s. PID: %d", VERSION, form, REDIS_VERSION, os.getpid())
     async with trio.open_nursery() as nursery:
-        node = Node(config, load_commands("node.commands", _COMMANDS_FOLDER), nursery)
+        node = Node(config, load_commands("node.commands", _COMMANDS_FOLDER), nursery, Call)
         try:
             persistence = _assemble(node, process)
         except ConfigError as error:
@@ -98,8 +99,8 @@ def _assemble(node: Node, process: Process) -> Persistence:
     node.executor = dispatcher.Dispatcher(node)
     node.keyspace.event_class_of = lambda value: type_of(value).event_class
     follow_packing_limits(node)
-    rename_commands(node)
-    load_users(node)
+    node.rename_commands()
+    set_up_users(node)
 
     info = Info(node)
     node.add_info(
@@ -111,9 +112,9 @@ def _assemble(node: Node, process: Process) -> Persistence:
     slowlog = SlowLog(node, latency)
     monitors = Monitors(node)
     tracking = Tracking(node, memory)
-    node.access.describe_client = partial(describe_client, tracking)
+    node.client_fields = partial(node_client_fields, tracking)
     metrics = Metrics(node)
-    IdleClients(node)
+    node.hooks.on_tick.append(IdleClients(node).check)
     pulse = Pulse(node)
     scripting = Scripting(node, memory)
     housekeeping = Housekeeping(node, latency.record)
@@ -123,9 +124,9 @@ def _assemble(node: Node, process: Process) -> Persistence:
     replication = Replication(node, persistence)
     add_replication_info(node, replication, memory)
     role_check = RoleCheck(node, replication.feed, pulse)
-    entrance = Entrance(node)
+    Listeners(node)
     migrator = Migrator(node, replication, pulse)
-    PublishedPort(node, entrance)
+    PublishedPort(node)
 
     if config.cluster_enabled:
         from node.cluster.service import Cluster  # Other nodes start sooner without it.

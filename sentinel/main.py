@@ -11,9 +11,9 @@ from typing import Final, NamedTuple
 
 import trio
 
-from sentinel.commands import access, control, events, insync, introspection  # noqa: F401 (they fill the table)
-from sentinel.commands.client import Clients
-from sentinel.commands.table import all_commands
+from sentinel.commands import control, events, insync, introspection  # noqa: F401 (they fill the table)
+from sentinel.commands.client import SentinelServer
+from sentinel.commands.table import TABLE
 from sentinel.config import state
 from sentinel.config.options import Options
 from sentinel.config.store import Store
@@ -25,9 +25,10 @@ from slotwise_kit.config.loader import read_arguments
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.metrics.endpoint import MetricsEndpoint
 from slotwise_kit.net.listeners import ListenError, listen_tcp, listen_unix
-from slotwise_kit.net.reactor import Reactor
 from slotwise_kit.net.tls import DIRECTIVES, TlsContexts
 from slotwise_kit.process.log import log, set_log_role
+from slotwise_kit.server.access import load_users, stock_users
+from slotwise_kit.server.idle_clients import IdleClients
 from slotwise_kit.startup import Process, refuse_to_start
 from slotwise_kit.version import VERSION
 
@@ -83,7 +84,8 @@ def _start(arguments: list[str]) -> int:
     try:
         tls_settings = {name: options.shown(name) for name in DIRECTIVES}
         tls = TlsContexts(tls_settings) if options.tls_port or options.tls_replication else None
-        users = _load_users(options)
+        users = stock_users(TABLE.commands.values())
+        load_users(users, options)
         setup = Setup(_restore(store, options, users), options, store, users, tls)
         return trio.run(_run, setup, listeners, process)
     finally:
@@ -112,16 +114,6 @@ def _listen(options: Options) -> list[Listener]:
     return listeners
 
 
-def _load_users(options: Options) -> Users:
-    users = Users({name: entry.categories for name, entry in all_commands().items()})
-    users.all_channels = options.acl_pubsub_default == "allchannels"
-    users.require_password(options.requirepass)
-    if options.aclfile:
-        users.load_file(options.aclfile)
-    users.declare(options.user_lines)
-    return users
-
-
 def _restore(store: Store, options: Options, users: Users) -> Sentinel:
     machine = Sentinel(now_ms(), random.Random())
     machine.context.settings.port = options.peer_port
@@ -138,20 +130,20 @@ def _restore(store: Store, options: Options, users: Users) -> Sentinel:
 async def _run(setup: Setup, listeners: list[Listener], process: Process) -> int:
     machine, options, tls = setup.machine, setup.options, setup.tls
     log.info("Slotwise sentinel %s, PID: %d. Sentinel ID is %s", VERSION, os.getpid(), machine.context.my_id)
-    reactor = Reactor()
     async with trio.open_nursery() as nursery:
         service = Service(nursery, setup)
-        clients = Clients(service, reactor.hub)
-        service.listeners.append(partial(events.broadcast, clients))
+        server = SentinelServer(service, TABLE.commands)
+        reactor = server.reactor
+        service.listeners.append(partial(events.broadcast, server))
         for sock, uses_tls, is_published in listeners:
-            accept = partial(clients.accept, is_outsider=is_published)
+            accept = partial(server.accept, published=is_published)
             reactor.listen(sock, accept, (lambda: tls.for_clients) if tls and uses_tls else None)
-        metrics = MetricsEndpoint(reactor, partial(introspection.all_fields, clients))
+        metrics = MetricsEndpoint(reactor, partial(introspection.all_fields, server))
         metrics.listen(options.metrics_bind, options.metrics_port)
         nursery.start_soon(reactor.run)
         nursery.start_soon(service.run)
         if options.timeout:
-            nursery.start_soon(_close_idle_clients, clients)
+            nursery.start_soon(_close_idle_clients, IdleClients(server))
         with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
             process.report_started()
             log.info("Ready to accept connections on port %d", machine.context.settings.port)
@@ -163,7 +155,7 @@ async def _run(setup: Setup, listeners: list[Listener], process: Process) -> int
     return service.exit_status
 
 
-async def _close_idle_clients(clients: Clients) -> None:
+async def _close_idle_clients(idle_clients: IdleClients) -> None:
     while True:
         await trio.sleep(1)
-        clients.close_idle()
+        idle_clients.check()

@@ -21,7 +21,7 @@ def address_for(client: Client, member: Member) -> Address:
     address = member.address
     if is_published_to(client, member):
         return Address(*split_address(member.published), address.bus_port)
-    if address.other_port and _uses_tls(client) != client.node.config.tls_cluster:
+    if address.other_port and _uses_tls(client) != client.config.tls_cluster:
         return Address(address.ip, address.other_port, address.bus_port, address.port)
     return address
 
@@ -32,7 +32,7 @@ def hostname_for(client: Client, member: Member) -> str:
 
 def endpoint_for(client: Client, member: Member) -> str | None:
     """The host to connect to. None tells the client to use the host that it reached us by."""
-    preferred = client.node.config.cluster_preferred_endpoint_type
+    preferred = client.config.cluster_preferred_endpoint_type
     if preferred == "ip" or is_published_to(client, member):
         return address_for(client, member).ip
     return (member.hostname or "?") if preferred == "hostname" else None
@@ -40,7 +40,7 @@ def endpoint_for(client: Client, member: Member) -> str | None:
 
 def plain_and_tls_ports(client: Client, member: Member) -> tuple[int, int]:
     address = address_for(client, member)
-    speaks_tls = client.node.config.tls_cluster
+    speaks_tls = client.config.tls_cluster
     if address is not member.address:
         speaks_tls = _uses_tls(client)
     return (address.other_port, address.port) if speaks_tls else (address.port, address.other_port)

@@ -66,7 +66,7 @@ class ClientView:
     def _slot_server(self, member: Member) -> Reply:
         client = self._client
         address, hostname = addresses.address_for(client, member), addresses.hostname_for(client, member)
-        preferred = client.node.config.cluster_preferred_endpoint_type
+        preferred = client.config.cluster_preferred_endpoint_type
         alternatives: dict[str, Reply] = {}
         if preferred != "ip" and not addresses.is_published_to(client, member):
             alternatives["ip"] = address.ip

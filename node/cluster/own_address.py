@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from node.config.directives import Config
 from node.core.client import Client
-from node.core.entrance import Entrance
 from node.core.node import Node
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.net.connection import Connection
@@ -34,10 +33,9 @@ def _address_info(config: Config, asker: Client | None) -> Mapping[str, object]:
 class PublishedPort:
     """The second listener. It speaks TLS if the bus does."""
 
-    def __init__(self, node: Node, entrance: Entrance) -> None:
+    def __init__(self, node: Node) -> None:
         """Raises ConfigError."""
         self._node = node
-        self._entrance = entrance
         self._sockets: list[socket.socket] = []
         node.add_info("cluster", lambda: _address_info(node.config, node.current_client))
         node.configure(self._listen, "published-port", "bind")
@@ -55,5 +53,4 @@ class PublishedPort:
             node.reactor.listen(sock, self._accept, node.tls.for_clients if config.tls_cluster else None)
 
     def _accept(self, connection: Connection) -> None:
-        if (client := self._entrance.admit(connection)) is not None:
-            client.published = True
+        self._node.accept(connection, published=True)

@@ -10,10 +10,11 @@ from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.topology import Member
 from node.cluster.router import SlotRouter
-from node.core.client import SHARD, Client
+from node.core.client import Client
 from node.core.node import Node
 from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
 from slotwise_kit.resp.replies import Failure
+from slotwise_kit.server.client import SHARD
 from slotwise_kit.server.command import ASKING, MOVES_KEYS, PUBSUB, RUNS_TRANSACTION, WRITE, Command
 from slotwise_kit.server.refusal import Reason, Refusal
 

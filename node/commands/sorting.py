@@ -5,7 +5,6 @@ from typing import Final, TypeAlias
 from node.commands.arguments import double
 from node.commands.collection_parts import READ, store_result
 from node.commands.options import read_options, stored_key
-from node.core.access import request_for
 from node.core.call import Call
 from node.dispatch.table import command
 from node.store.hashes import HashValue
@@ -15,6 +14,7 @@ from node.store.sorted_sets import SortedSetValue
 from node.store.strings import StringBuffer, as_bytes
 from node.store.value import WrongTypeError
 from slotwise_kit.resp.replies import CommandError, Reply
+from slotwise_kit.server.access import request_for
 from slotwise_kit.server.arguments import integer
 from slotwise_kit.server.command import DENY_OOM, READ_ONLY, WRITE
 from slotwise_kit.server.key_specs import found_keys, key_at

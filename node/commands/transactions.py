@@ -4,8 +4,9 @@ from typing import Final
 
 from node.core.call import Call
 from node.core.client import Client, Transaction
+from node.core.node import Node
 from node.dispatch.table import command
-from slotwise_kit.resp.replies import NO_REPLY, NULL_ARRAY, OK, CommandError, Encoded, Failure, Reply
+from slotwise_kit.resp.replies import NO_REPLY, NULL_ARRAY, OK, CommandError, Encoded, Reply
 from slotwise_kit.server.command import (
     ALLOW_BUSY,
     FAST,
@@ -66,7 +67,7 @@ def exec_(call: Call, args: list[bytes]) -> Reply:
         header = b"*%d\r\n" % len(transaction.queued)
         client.reply(Encoded(header, header))
         for queued, queued_args in transaction.queued:
-            client.reply(_run_queued(client, queued, queued_args))
+            client.reply(_run_queued(call.node, client, queued, queued_args))
     finally:
         call.can_block = could_block
         client.end_transaction()
@@ -74,17 +75,14 @@ def exec_(call: Call, args: list[bytes]) -> Reply:
     return NO_REPLY
 
 
-def _run_queued(client: Client, queued: Command, args: list[bytes]) -> Reply:
-    node = client.node
+def _run_queued(node: Node, client: Client, queued: Command, args: list[bytes]) -> Reply:
     denial = None if client.trusted else node.access.denial(client, queued, args)
     if denial is None:
         return node.executor.run(client, queued, args)
-    message = (
+    return node.failure(
         "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC call. "
         f"This command is no longer allowed for the following reason: {_LOST_PERMISSION[denial.reason]}"
     )
-    node.stats.count_error(message)
-    return Failure(message)
 
 
 @command("WATCH", arity=-2, keys=key_range(1, RO), flags=_CONTROL | NOT_QUEUED, group="transactions")

@@ -1,20 +1,23 @@
 """Clients that wait: for a key, for replicas, or for anything else that a handler names."""
 
 import heapq
+from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING
 
 from node.core.block import Block
 from node.core.client import Client
+from node.core.timers import Alarm
 from slotwise_kit.resp.replies import Failure, Reply
-
-if TYPE_CHECKING:
-    from node.core.node import Node
+from slotwise_kit.server.command import Command
+from slotwise_kit.server.stats import Stats
 
 
 class Blocking:
-    def __init__(self, node: "Node") -> None:
-        self._node = node
+    def __init__(self, alarm: Alarm, stats: Stats) -> None:
+        self._alarm = alarm
+        self._stats = stats
+        # Enters a command in the statistics once its wait has ended. The dispatcher sets it.
+        self.count_call: Callable[[Client, Command, list[bytes], int], None] | None = None
         self.clients: dict[int, Client] = {}
         self._deadlines: list[tuple[float, int]] = []  # A heap. Entries of ended waits are left in it.
 
@@ -28,7 +31,7 @@ class Blocking:
             if len(self._deadlines) > 2 * len(self.clients) + 64:
                 self._deadlines = sorted(entry for entry in self._deadlines if self._is_due(entry))
             heapq.heappush(self._deadlines, (block.deadline_s, client.id))
-            self._node.alarm.ring_by(block.deadline_s)
+            self._alarm.ring_by(block.deadline_s)
 
     def release(self, client: Client, reply: Reply) -> None:
         """End a client's wait with a reply, and go on with its pipeline."""
@@ -37,11 +40,11 @@ class Blocking:
             return
         if isinstance(reply, Failure):
             block.reveals_data = False  # A refusal does not wait for the gate.
-            self._node.stats.count_error(reply.message)
+            self._stats.count_error(reply.message)
             if block.command is not None:
                 block.command.failed_calls += 1
-        if block.command is not None:
-            self._node.executor.count_call(client, block.command, block.args, block.duration_us)
+        if block.command is not None and self.count_call is not None:
+            self.count_call(client, block.command, block.args, block.duration_us)
         self.answer(client, reply)
 
     def answer(self, client: Client, reply: Reply) -> None:
@@ -77,7 +80,7 @@ class Blocking:
                 assert client.block is not None
                 self.release(client, client.block.timed_out())
         if self._deadlines:
-            self._node.alarm.ring_by(self._deadlines[0][0])
+            self._alarm.ring_by(self._deadlines[0][0])
 
     def _is_due(self, entry: tuple[float, int]) -> bool:
         client = self.clients.get(entry[1])

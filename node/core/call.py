@@ -1,26 +1,15 @@
 """What a handler is given besides its arguments."""
 
-from typing import TYPE_CHECKING
-
-from node.core.write_stream import EVERYWHERE
-from slotwise_kit.server.command import NO_COMMAND
-
-if TYPE_CHECKING:
-    from node.core.client import Client
-    from node.core.node import Node
+from node.core.client import CallState, Client
+from node.core.node import Node
 
 
-class Call:
+class Call(CallState):
     """One client's running command. The object is reused, so a handler must not keep it."""
 
-    def __init__(self, node: "Node", client: "Client") -> None:
+    def __init__(self, node: Node, client: Client) -> None:
+        super().__init__(node, client, node.keyspace.databases[0])
         self.node = node
-        self.client = client
-        self.db = node.keyspace.databases[0]
-        self.command = NO_COMMAND
-        self.can_block = True  # Not inside a transaction or script, nor for a primary's or a file's commands.
-        self.targets = EVERYWHERE  # Where its writes go; a script can narrow this.
-        self.replicated = False  # The handler has said what the write stream gets.
 
     @property
     def now_ms(self) -> int:

@@ -7,8 +7,8 @@ from typing import Final
 from mypy_extensions import mypyc_attr
 
 from node.core.client import Client
-from slotwise_kit.resp.replies import Reply
 from slotwise_kit.server.command import Command
+from slotwise_kit.server.dispatcher import BaseDispatcher
 from slotwise_kit.server.refusal import Refusal
 
 NEVER_US: Final = 1 << 60
@@ -23,32 +23,11 @@ class Router:
         raise NotImplementedError
 
 
-@mypyc_attr(allow_interpreted_subclasses=True)
-class Executor:
-    """Runs commands. `node.dispatch.dispatcher` has the one real implementation, and the details."""
-
-    def serve(self, client: Client) -> None:
-        """Run a client's waiting requests, for a bounded time."""
-        raise NotImplementedError
+class Executor(BaseDispatcher[Client]):
+    """What the parts of a node may ask of `node.dispatch.dispatcher`, besides `run`."""
 
     def serve_one(self, client: Client) -> bool:
         """Run its next request, or return False if none can run now. Raises ProtocolError."""
-        raise NotImplementedError
-
-    def execute(self, client: Client, args: list[bytes]) -> Reply:
-        """Check, then queue or run, one top-level request. Answers the client, and returns the answer."""
-        raise NotImplementedError
-
-    def lookup(self, args: list[bytes], renamed: bool = True) -> Command | None:
-        """The command or subcommand that a request names."""
-        raise NotImplementedError
-
-    def run(self, client: Client, command: Command, args: list[bytes]) -> Reply:
-        """Run a command that has been checked, inside a transaction or script. Errors are returned."""
-        raise NotImplementedError
-
-    def count_call(self, client: Client, command: Command, args: list[bytes], duration_us: int) -> None:
-        """Enter a finished command in the statistics and, if it was slow, in SLOWLOG."""
         raise NotImplementedError
 
     def end_unit(self) -> None:

@@ -2,73 +2,65 @@
 
 import os
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from time import monotonic, time
 
 import trio
 
 from node.config.directives import Config
-from node.core.access import Access
 from node.core.blocking import Blocking
-from node.core.client import Client
+from node.core.client import CallState, Client
 from node.core.hooks import Executor, Hooks, State
 from node.core.pauses import Pauses
-from node.core.pubsub import PubSub
-from node.core.stats import Stats
 from node.core.timers import Alarm
 from node.core.tls import Tls
 from node.core.write_stream import WriteStream
+from node.store import events
 from node.store.events import event_mask
 from node.store.keyspace import Keyspace
 from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.net.connection import Connection
-from slotwise_kit.net.reactor import Reactor
 from slotwise_kit.process.log import set_log_role
+from slotwise_kit.resp.replies import Reply
+from slotwise_kit.server.access import stock_users
 from slotwise_kit.server.command import Command
+from slotwise_kit.server.server import Server
 
 
-class Node:
+class Node(Server[Client]):
     """`node.assembly` builds one, and then each part (replication, persistence...) attaches itself to it."""
 
-    def __init__(self, config: Config, commands: dict[bytes, Command], nursery: trio.Nursery) -> None:
+    def __init__(
+        self,
+        config: Config,
+        commands: dict[bytes, Command],
+        nursery: trio.Nursery,
+        new_call: "Callable[[Node, Client], CallState]",
+    ) -> None:
+        super().__init__(config, commands, stock_users(commands.values()))
         self.config = config
         self.run_id = os.urandom(20).hex()
         self.started_s = monotonic()
-        self.commands = commands  # By their own names, in lower case.
-        self.offered_commands = dict(commands)  # By the names that clients use, after `rename-command`.
-        self.reactor = Reactor()
         self.tls = Tls(config)
         self.keyspace = Keyspace(config.databases, key_slot if config.cluster_enabled else None)
         self.stream = WriteStream(self.reactor.hub, self._keys_of)
-        self.pubsub = PubSub(self.keyspace)
-        self.access = Access(self.all_commands_of(commands))
-        self.stats = Stats()
         self.state = State()
         self.hooks = Hooks()
         self.alarm = Alarm()
-        self.executor = Executor()
-        self.clients: dict[int, Client] = {}
-        self.current_client: Client | None = None  # Whose top-level command is running.
+        self.executor = Executor(self)
         self.info_sources: dict[str, list[Callable[[], Mapping[str, object]]]] = {}
         self._nursery = nursery
-        self._last_client_id = 0
-        self.blocking = Blocking(self)
-        self.pauses = Pauses(self)
+        self._new_call: Callable[[Client], CallState] = partial(new_call, self)
+        self.blocking = Blocking(self.alarm, self.stats)
+        self.pauses = Pauses(self.alarm, self.keyspace, self.state)
         self.nobody = self.internal_client()
 
         self.reactor.before_replies.append(self.stream.flush)
         self.alarm.listeners += [self.blocking.time_out, self.pauses.time_out]
-        self.keyspace.on_event = self.pubsub.publish_event
+        self.keyspace.on_event = self._publish_event
         self.keyspace.on_dropped = self._replicate_drop
         self.refresh_clock()
         self.configure(self._apply_settings, "notify-keyspace-events", "proto-max-bulk-len")
-
-    @staticmethod
-    def all_commands_of(commands: dict[bytes, Command]) -> list[Command]:
-        return [each for top in commands.values() for each in [top, *top.subcommands.values()]]
-
-    def all_commands(self) -> list[Command]:
-        """Commands and their subcommands."""
-        return self.all_commands_of(self.commands)
 
     def add_info(self, section: str, source: Callable[[], Mapping[str, object]]) -> None:
         """Contribute fields to a section of INFO, named in lower case."""
@@ -97,19 +89,19 @@ class Node:
         self.keyspace.keeps_expired = is_replica or self.pauses.writes
         set_log_role("S" if is_replica else "M")
 
-    def add_client(self, connection: Connection) -> Client:
-        """Serve commands on a connection."""
-        self._last_client_id += 1
-        client = Client(self, connection, self._last_client_id)
-        client.set_authenticated(not client.needs_auth())
-        connection.session = client
-        self.clients[client.id] = client
-        return client
+    def new_client(self, connection: Connection, client_id: int) -> Client:
+        return Client(self, connection, client_id, self.config, self._new_call)
+
+    def hello_fields(self) -> dict[str, Reply]:
+        return {
+            "version": self.config.announce_redis_version,
+            "mode": "cluster" if self.config.cluster_enabled else "standalone",
+            "role": "replica" if self.state.is_replica else "master",
+        }
 
     def internal_client(self) -> Client:
         """A client with no socket, for scripts and for replaying files. Make one and keep it."""
-        self._last_client_id += 1
-        client = Client(self, Connection(self.reactor.hub, None), self._last_client_id)
+        client = self.new_client(Connection(self.reactor.hub, None), self.next_client_id())
         client.authenticated = True
         client.muted = True
         client.call.can_block = False
@@ -123,16 +115,22 @@ class Node:
             hook(client)
 
     def forget(self, client: Client) -> None:
-        """Follow up the closing of a client's connection."""
-        self.clients.pop(client.id, None)
+        super().forget(client)
         self.pauses.postponed.pop(client.id, None)
         self.blocking.cancel(client)
         self.reset_client(client)
         for hook in self.hooks.on_close:
             hook(client)
+        client.call.client = self.nobody  # Breaks a cycle: the collector never looks at old objects.
+
+    def _publish_event(self, database: int, event: bytes, key: bytes) -> None:
+        if self.keyspace.event_mask & events.KEYSPACE:
+            self.pubsub.publish(b"__keyspace@%d__:%b" % (database, key), event, reveals_data=True)
+        if self.keyspace.event_mask & events.KEYEVENT:
+            self.pubsub.publish(b"__keyevent@%d__:%b" % (database, event), key, reveals_data=True)
 
     def _keys_of(self, args: list[bytes]) -> list[bytes]:
-        command = self.executor.lookup(args, False)
+        command = self.lookup(args, False)
         return [] if command is None else command.keys_in(args)
 
     def _replicate_drop(self, database: int, key: bytes) -> None:

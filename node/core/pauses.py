@@ -3,23 +3,24 @@
 import math
 from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING
 
 from node.core.client import Client
+from node.core.hooks import State
+from node.core.timers import Alarm
+from node.store.keyspace import Keyspace
 from slotwise_kit.server.command import Command
-
-if TYPE_CHECKING:
-    from node.core.node import Node
 
 
 class Pauses:
     """Each purpose has its own pause, so that ending one does not lift another."""
 
-    def __init__(self, node: "Node") -> None:
-        self._node = node
+    def __init__(self, alarm: Alarm, keyspace: Keyspace, state: State) -> None:
+        self._alarm = alarm
+        self._keyspace = keyspace
+        self._state = state
         self.writes = False  # Also stops expiry and eviction, so the write stream stands still.
         self.everything = False
-        self.for_handover = False  # A replica is to draw level, so nothing at all may move the offset.
+        self.for_handover = False  # A replica must catch up, so not even a read may move the offset.
         self._handovers: set[str] = set()
         self.holds: Callable[[Client, Command, list[bytes]], bool] | None = None  # See `hold_some`.
         self.active = False  # Whether any request may have to wait.
@@ -58,7 +59,7 @@ class Pauses:
             if end_s <= monotonic():
                 self.end(purpose)
             else:
-                self._node.alarm.ring_by(end_s)
+                self._alarm.ring_by(end_s)
 
     def postpone(self, client: Client, args: list[bytes]) -> None:
         client.postponed = args
@@ -75,6 +76,6 @@ class Pauses:
         self.active = self.writes or self.holds is not None
         self.for_handover = not self._handovers.isdisjoint(self._by_purpose)
         self.everything = any(everything for everything, _ in self._by_purpose.values())
-        self._node.keyspace.keeps_expired = self.writes or self._node.state.is_replica
+        self._keyspace.keeps_expired = self.writes or self._state.is_replica
         for _, end_s in self._by_purpose.values():
-            self._node.alarm.ring_by(end_s)
+            self._alarm.ring_by(end_s)

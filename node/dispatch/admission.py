@@ -5,7 +5,7 @@ from typing import Final
 from node.core.client import Client
 from node.core.node import Node
 from slotwise_kit.net.listeners import is_local
-from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.admission import subscriber_refusal
 from slotwise_kit.server.command import (
     ALLOW_BUSY,
     DENY_OOM,
@@ -13,7 +13,6 @@ from slotwise_kit.server.command import (
     LOADING,
     MAY_REPLICATE,
     NO_ASYNC_LOADING,
-    NO_AUTH,
     NO_MULTI,
     NOT_QUEUED,
     PROTECTED,
@@ -21,7 +20,6 @@ from slotwise_kit.server.command import (
     REVEALS_DATA,
     RUNS_TRANSACTION,
     STALE,
-    WHILE_SUBSCRIBED,
     WRITE,
     Command,
 )
@@ -33,24 +31,6 @@ STALE_REPLICA: Final = "MASTERDOWN Link with MASTER is down and replica-serve-st
 STILL_LOADING: Final = "LOADING Redis is loading the dataset in memory"
 
 _PERMISSIONS: Final = LOADING | STALE  # A transaction has these only if all its commands do.
-_QUOTED_BYTES: Final = 128
-
-
-def unknown_command(node: Node, args: list[bytes]) -> Refusal:
-    container = node.offered_commands.get(args[0].lower())
-    if container is not None and len(args) > 1:
-        return Refusal(
-            Reason.MALFORMED,
-            f"ERR unknown subcommand '{_quoted(args[1])}'. Try {_quoted(args[0]).upper()} HELP.",
-        )
-    shown = ""
-    for arg in args[1:]:
-        if len(shown) >= _QUOTED_BYTES:
-            break
-        shown += f"'{_quoted(arg[: _QUOTED_BYTES - len(shown)])}' "
-    return Refusal(
-        Reason.MALFORMED, f"ERR unknown command '{_quoted(args[0])}', with args beginning with: {shown}"
-    )
 
 
 def effective_flags(client: Client, command: Command, args: list[bytes]) -> int:
@@ -69,14 +49,12 @@ def refusal(node: Node, client: Client, command: Command, args: list[bytes], fla
     """None if a top-level request may go ahead."""
     if flags & PROTECTED and not _is_enabled(node, client, command):
         return Refusal(Reason.FORBIDDEN, _disabled(command))
-    if not client.authenticated and not flags & NO_AUTH and client.needs_auth():
-        return Refusal(Reason.FORBIDDEN, "NOAUTH Authentication required.")
-    if flags & NO_MULTI and client.transaction is not None:
+    if flags & NO_MULTI and client.transaction is not None and not client.needs_auth():
         return Refusal(Reason.FORBIDDEN, "ERR Command not allowed inside a transaction")
-    if not client.user.unrestricted:
-        denial = node.access.denial(client, command, args)
-        if denial is not None:
-            return Refusal(Reason.FORBIDDEN, "NOPERM " + denial.explain(client.user.name))
+    if not (client.authenticated and client.user.unrestricted):
+        forbidden = node.access.refusal(client, command, args)
+        if forbidden is not None:
+            return forbidden
     router = node.hooks.router
     if router is not None and (len(command.keys) > 0 or flags & RUNS_TRANSACTION):
         redirection = router.refusal(client, command, args)
@@ -90,12 +68,10 @@ def refusal(node: Node, client: Client, command: Command, args: list[bytes], fla
             return Refusal(Reason.UNAVAILABLE, problem)
     elif flags & HEALTH_CHECK and node.state.disk_error:
         return Refusal(Reason.UNAVAILABLE, node.state.disk_error)
-    if client.subscribed and not client.out.resp3 and not flags & WHILE_SUBSCRIBED:
-        return Refusal(
-            Reason.FORBIDDEN,
-            f"ERR Can't execute '{command.name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / "
-            "RESET are allowed in this context",
-        )
+    if client.subscribed:
+        forbidden = subscriber_refusal(client, command)
+        if forbidden is not None:
+            return forbidden
     problem = _unavailable(node, client, flags)
     return Refusal(Reason.UNAVAILABLE, problem) if problem else None
 
@@ -157,7 +133,3 @@ def _disabled(command: Command) -> str:
 
 def _switch_of(command: Command) -> str:
     return f"enable-{command.name.partition('|')[0]}-command"
-
-
-def _quoted(word: bytes) -> str:
-    return to_text(word[:_QUOTED_BYTES].partition(b"\0")[0])

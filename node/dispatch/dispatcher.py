@@ -9,91 +9,53 @@ from node.core.block import Block
 from node.core.client import Client, Transaction
 from node.core.hooks import Executor
 from node.core.node import Node
-from node.dispatch.admission import effective_flags, is_paused, refusal, unknown_command
+from node.dispatch.admission import effective_flags, is_paused, refusal
 from node.store.keyspace import Database
 from node.store.value import WrongTypeError
-from slotwise_kit.process.log import VERBOSE, log
-from slotwise_kit.resp.replies import NO_REPLY, CommandError, Failure, Reply, Status
-from slotwise_kit.resp.requests import ProtocolError
+from slotwise_kit.resp.replies import NO_REPLY, Reply, Status
 from slotwise_kit.server.command import NOT_QUEUED, REVEALS_DATA, RUNS_TRANSACTION, SETS_ASKING, Command
-from slotwise_kit.server.refusal import Reason, Refusal
+from slotwise_kit.server.refusal import Refusal
 
 QUEUED: Final = Status("QUEUED")
 
-# A pipeline gives way to other clients once it has had this much time.
-_TIME_PER_TURN_S: Final = 0.005
 # A duration this long is checked against the monotonic clock, which costs more to read.
 _DOUBTFUL_DURATION_S: Final = 0.002
-_UNCHECKED_OUTPUT_BYTES: Final = 64 * 1024
 _QUEUED_ARGUMENT_BYTES: Final = 48
-_MAX_NAME_BYTES: Final = 1024
-_HTTP_WORDS: Final = (b"post", b"host:")
 
 
 class Dispatcher(Executor):
     def __init__(self, node: Node) -> None:
+        super().__init__(node)
         self._node = node
         self._keyspace = node.keyspace
         self._stream = node.stream
         self._hooks = node.hooks
         self._stats = node.stats
-        # Read once for each command: the end of one is the start of the next.
-        self._clock_s = time()
-        self._clock_lead_s = self._clock_s - monotonic()  # Changes only when someone sets the wall clock.
-        # The spellings that clients have used, so that most requests need no `lower`.
-        self._spellings: dict[bytes, Command] = {}
+        self._clock_lead_s = self.clock_s - monotonic()  # Changes only when someone sets the wall clock.
+        node.blocking.count_call = self.count_call
 
     def serve(self, client: Client) -> None:
-        connection = client.connection
         now_s = client.last_active_s = monotonic()
         if now_s > self._hooks.late_at_s:
             on_late = self._hooks.on_late
             on_late()
-        began_s = self._clock_s = time()
-        self._clock_lead_s = began_s - now_s
-        try:
-            while self._serve_next(client):
-                if connection.output_bytes() > _UNCHECKED_OUTPUT_BYTES:
-                    client.output_grew()
-                if abs(self._clock_s - began_s) > _TIME_PER_TURN_S:
-                    connection.resume_soon()
-                    break
-        except ProtocolError as error:
-            log.log(
-                VERBOSE, "Protocol error (%s) from client id=%d addr=%s", error, client.id, client.address()
-            )
-            client.reply(self._failure(f"ERR Protocol error: {error}"))
-            connection.closing = True
-        connection.flush_soon()
+        self.clock_s = time()
+        self._clock_lead_s = self.clock_s - now_s
+        self.serve_turn(client)
 
     def serve_one(self, client: Client) -> bool:
-        self._clock_s = time()
-        return self._serve_next(client)
-
-    def execute(self, client: Client, args: list[bytes]) -> Reply:
-        self._clock_s = time()
-        return self._execute(client, args)
-
-    def lookup(self, args: list[bytes], renamed: bool = True) -> Command | None:
-        name = args[0]
-        command = self._spellings.get(name) if renamed else self._node.commands.get(name.lower())
-        if command is None:
-            command = self._learn_spelling(name)
-            if command is None:
-                return None
-        if command.subcommands and len(args) > 1:
-            return command.subcommands.get(args[1].lower())
-        return command
+        self.clock_s = time()
+        return self.serve_next(client)
 
     def run(self, client: Client, command: Command, args: list[bytes]) -> Reply:
         hooks = self._hooks
         if hooks.before_command:
             for before in hooks.before_command:
                 before(client, command, args)
-        began_s = time() if client.is_script else self._clock_s  # Lua has run since the last command.
+        began_s = time() if client.is_script else self.clock_s  # Lua has run since the last command.
         reply = self._invoke(client, command, args)
-        self._clock_s = time()
-        duration_us = self._duration_us(began_s, self._clock_s)
+        self.clock_s = time()
+        duration_us = self._duration_us(began_s, self.clock_s)
         if isinstance(reply, Block) and client.call.can_block:
             reply.duration_us = duration_us  # It is counted when its wait ends.
         else:
@@ -104,6 +66,7 @@ class Dispatcher(Executor):
         return reply
 
     def count_call(self, client: Client, command: Command, args: list[bytes], duration_us: int) -> None:
+        """Enter a finished command in the statistics and, if it was slow, in SLOWLOG."""
         hooks = self._hooks
         self._stats.commands += 1
         command.calls += 1
@@ -134,7 +97,7 @@ class Dispatcher(Executor):
             self._clock_lead_s = lead_s
         return int(duration_s * 1e6) if duration_s > 0 else 0
 
-    def _serve_next(self, client: Client) -> bool:
+    def serve_next(self, client: Client) -> bool:
         if client.block is not None or client.connection.closing:
             return False
         args = client.postponed
@@ -147,47 +110,41 @@ class Dispatcher(Executor):
         self._execute(client, args)
         return client.postponed is None
 
-    def _execute(self, client: Client, args: list[bytes]) -> Reply:
+    def _execute(self, client: Client, args: list[bytes]) -> None:
         node = self._node
         keyspace = self._keyspace
         outer = node.current_client  # Set if a slow script is letting other clients be answered.
         if outer is not None:
             node.current_client = client
-            reply = self._admit_and_run(client, args)
-            self._answer(client, reply)
+            self._answer(client, self.admit_and_run(client, args))
             node.current_client = outer
-            return reply
-        keyspace.now_ms = int(self._clock_s * 1000)
+            return
+        keyspace.now_ms = int(self.clock_s * 1000)
         keyspace.replaying = client.trusted
         keyspace.records_use = not client.no_touch
         node.current_client = client
         try:
-            reply = self._admit_and_run(client, args)
-            self._answer(client, reply)
+            self._answer(client, self.admit_and_run(client, args))
         finally:
             node.current_client = None
             keyspace.replaying = False
         if self._stream.unit:
             client.last_write = self._stream.batch
         self.end_unit()
-        return reply
 
-    def _admit_and_run(self, client: Client, args: list[bytes]) -> Reply:
+    def admit_and_run(self, client: Client, args: list[bytes]) -> Reply:
         node = self._node
-        command = self.lookup(args, not client.trusted)
+        command = node.lookup(args, not client.trusted)
         client.last_command = command
-        if command is None:
-            return self._reject_unknown(client, args)
-        if not command.accepts(len(args)):
-            message = f"ERR wrong number of arguments for '{command.name}' command"
-            return self._reject(client, command, Refusal(Reason.MALFORMED, message))
+        if command is None or not command.accepts(len(args)):
+            return self.reject_malformed(client, command, args)
         flags = effective_flags(client, command, args)
         if not client.trusted:
             problem = refusal(node, client, command, args, flags)
             if problem is not None:
                 if problem.reveals_missing_key():
                     client.connection.reveals_data = node.state.needs_round = True
-                return self._reject(client, command, problem)
+                return self.reject(client, command, problem)
             pauses = node.pauses
             must_wait = pauses.active and (
                 (pauses.writes and is_paused(node, client, flags)) or pauses.picks(client, command, args)
@@ -214,9 +171,7 @@ class Dispatcher(Executor):
     def _answer(self, client: Client, reply: Reply) -> None:
         client.reply(reply)
         if client.later_pushes:
-            for message in client.later_pushes:
-                client.out.add(message)
-            client.later_pushes = []
+            client.send_later_pushes()
         if client.skipped_replies and client.postponed is None:
             client.skipped_replies -= 1
         if client.asking and client.transaction is None and client.postponed is None:
@@ -230,45 +185,24 @@ class Dispatcher(Executor):
         reply: Reply
         try:
             reply = command.handler(call, args)
-        except (CommandError, WrongTypeError) as error:
+        except WrongTypeError as error:
             command.failed_calls += 1
-            reply = self._failure(str(error))
-        except Exception as fault:
-            command.failed_calls += 1
-            reply = self._failure(_report(fault, command))
+            reply = self._node.failure(str(error))
+        except Exception as error:
+            reply = self._node.failure_of(command, error)
         if self._stream.active and self._keyspace.dirty != dirty and not call.replicated:
             self._stream.add(call.db.index, args, call.targets)
         return reply
 
-    def _reject(self, client: Client, command: Command | None, problem: Refusal) -> Reply:
-        message = problem.message
-        if command is not None:
-            command.rejected_calls += 1
+    def reject(self, client: Client, command: Command | None, problem: Refusal) -> Reply:
         if command is not None and command.flags & RUNS_TRANSACTION:
             client.end_transaction()
-            if not problem.is_of_routing():
-                message = "EXECABORT Transaction discarded because of: " + message.removeprefix("ERR ")
+            if not problem.is_of_routing():  # A cluster client must see the redirection as it is.
+                cause = problem.message.removeprefix("ERR ")
+                problem = Refusal(problem.reason, f"EXECABORT Transaction discarded because of: {cause}")
         elif client.transaction is not None:
             client.transaction.failed = True
-        return self._failure(message)
-
-    def _reject_unknown(self, client: Client, args: list[bytes]) -> Reply:
-        if len(args[0]) <= 5 and args[0].lower() in _HTTP_WORDS:
-            # A web page can make a browser POST commands to a local port.
-            log.warning("Closed a connection from %s that spoke HTTP: a possible attack.", client.address())
-            client.connection.closing = True
-            return NO_REPLY
-        return self._reject(client, None, unknown_command(self._node, args))
-
-    def _failure(self, message: str) -> Failure:
-        self._stats.count_error(message)
-        return Failure(message)
-
-    def _learn_spelling(self, name: bytes) -> Command | None:
-        command = self._node.offered_commands.get(name.lower()) if len(name) <= _MAX_NAME_BYTES else None
-        if command is not None and (name.islower() or name.isupper()):
-            self._spellings[name] = command
-        return command
+        return super().reject(client, command, problem)
 
     def _serve_blocked(self) -> None:
         """Serving one client can make further keys ready, as BLMOVE does."""
@@ -291,10 +225,9 @@ class Dispatcher(Executor):
         if client.connection.peer_has_left():
             client.connection.close()
             return
-        denial = node.access.denial(client, block.command, block.args)
-        if denial is not None:
-            problem = Refusal(Reason.FORBIDDEN, "NOPERM " + denial.explain(client.user.name))
-            node.blocking.answer(client, self._reject(client, block.command, problem))
+        problem = node.access.acl_refusal(client, block.command, block.args)
+        if problem is not None:
+            node.blocking.answer(client, self.reject(client, block.command, problem))
             return
         node.current_client = client
         try:
@@ -328,10 +261,3 @@ def _queue(transaction: Transaction, command: Command, args: list[bytes], flags:
         transaction.flags_of_all &= flags
         for arg in args:
             transaction.queued_bytes += len(arg) + _QUEUED_ARGUMENT_BYTES
-
-
-def _report(fault: Exception, command: Command) -> str:
-    log.exception("Internal error in the '%s' command.", command.name)
-    return (
-        f"ERR internal error in the '{command.name}' command ({type(fault).__name__}); see the server's log"
-    )

@@ -5,17 +5,17 @@ A node has no address or password for them, so it uses the subscription that eac
 
 from typing import Final
 
-from node.core.client import CHANNEL, Client
 from node.core.node import Node
 from slotwise_kit.failover.hello import HELLO_CHANNEL
 from slotwise_kit.resp.replies import Push
+from slotwise_kit.server.client import CHANNEL, BaseClient
 
 _CHANNEL: Final = HELLO_CHANNEL.encode()
 
 
-def subscribers(node: Node) -> list[Client]:
+def subscribers(node: Node) -> list[BaseClient]:
     return list(node.pubsub.listeners[CHANNEL].get(_CHANNEL, {}).values())
 
 
-def tell(subscriber: Client, message: str) -> None:
+def tell(subscriber: BaseClient, message: str) -> None:
     subscriber.push(Push([b"message", _CHANNEL, message.encode()]), False)

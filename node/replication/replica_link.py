@@ -100,11 +100,11 @@ class ReplicaLink(Session):
 
     async def drain(self) -> None:
         """Wait until the kernel has taken all output. A replica that takes none is dropped."""
-        self.client.node.reactor.flush()
+        self.client.host.reactor.flush()
         await trio.lowlevel.checkpoint()
         while self.is_open and (pending := self.connection.pending_bytes):
             self._progress = trio.Event()
-            with trio.move_on_after(self.client.node.config.repl_timeout):
+            with trio.move_on_after(self.client.config.repl_timeout):
                 await self._progress.wait()
                 continue
             if self.connection.pending_bytes >= pending:
@@ -143,7 +143,7 @@ class ReplicaLink(Session):
 
     def output_grew(self) -> None:
         if self.spool is None and self.stage is Stage.ONLINE and self._is_over_output_limit():
-            self.client.node.stats.output_buffer_disconnections += 1
+            self.client.host.stats.output_buffer_disconnections += 1
             self.drop(
                 f"Replica {self.name} closed for overcoming of output buffer limits: it cannot keep up. "
                 "Raise 'client-output-buffer-limit replica' to ride out longer bursts."
@@ -176,7 +176,7 @@ class ReplicaLink(Session):
             self.spool = None
 
     def _is_over_output_limit(self) -> bool:
-        config = self.client.node.config
+        config = self.client.config
         limit, size = config.client_output_buffer_limit.replica, self.connection.pending_bytes
         # A partial resync may queue the whole backlog at once, so a smaller limit could never be met.
         if limit.hard_bytes and size >= max(limit.hard_bytes, 2 * config.repl_backlog_size):

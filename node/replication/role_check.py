@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import Final, NamedTuple, Protocol
 
-from node.core.client import Client
 from node.core.node import Node
 from node.replication import hello_channel
 from node.replication.feed import Feed, random_id
@@ -15,6 +14,7 @@ from node.replication.replica_link import ReplicaLink
 from node.server.pulse import Pulse
 from slotwise_kit.failover.hello import ROLE_QUESTION
 from slotwise_kit.process.log import log
+from slotwise_kit.server.client import BaseClient
 
 _PAUSE: Final = "role check"
 # Sentinels, Redis's too, name each connection `sentinel-ID-PURPOSE` with the start of their ID.
@@ -148,7 +148,7 @@ class SentinelWitness:
         has_everyone = len(confirmations) >= sentinels
         return has_everyone or 2 * sum(not each.has_voted for each in confirmations) > sentinels
 
-    def _subscribers(self) -> Iterator[tuple[bytes, Client]]:
+    def _subscribers(self) -> Iterator[tuple[bytes, BaseClient]]:
         for client in hello_channel.subscribers(self._node):
             if client.name.startswith(_NAME_PREFIX):
                 yield client.name.removeprefix(_NAME_PREFIX)[:_SHORT_ID_BYTES], client

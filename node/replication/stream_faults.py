@@ -23,7 +23,7 @@ class StreamFaults:
     def note(self, message: str) -> None:
         """Hears of every error, and other clients are answered during a slow script."""
         client = self._client
-        if client.node.current_client is client:
+        if client.host.current_client is client:
             self.errors.append((client.call.command.name, message))
 
     def judge(self, request: bytes) -> str:
@@ -48,7 +48,7 @@ class StreamFaults:
         if not command.flags & SELECTS_DATABASE:
             return ""
         index = parse_int(args[1])
-        if index is not None and 0 <= index < self._client.node.config.databases:
+        if index is not None and 0 <= index < self._client.config.databases:
             return ""
         return _describe("select", "ERR DB index is out of range")
 

@@ -10,9 +10,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from time import monotonic, time
 from typing import Final
 
-from node.core.client import CHANNEL, PATTERN, SHARD
 from node.core.node import Node
 from slotwise_kit.resp.info import format_info
+from slotwise_kit.server.client import CHANNEL, PATTERN, SHARD
 from slotwise_kit.server.command import Command
 from slotwise_kit.version import VERSION
 

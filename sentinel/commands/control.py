@@ -1,11 +1,11 @@
-"""The SENTINEL subcommands that change what a sentinel watches, how, and which node is primary."""
+"""The commands that change what a sentinel watches, how, and which node is primary; and SHUTDOWN."""
 
 import dataclasses
 from typing import Final
 
 from sentinel.commands.client import Client
 from sentinel.commands.queries import group_named
-from sentinel.commands.table import SYNTAX_ERROR, Deferred, command
+from sentinel.commands.table import Deferred, command
 from sentinel.config import values
 from sentinel.config.state import BAD_GROUP_NAME
 from sentinel.config.values import GROUP_SETTINGS, LIVE_SETTINGS
@@ -17,10 +17,12 @@ from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
 from slotwise_kit.addresses import MAX_PORT, Address
 from slotwise_kit.config.syntax import ConfigError
+from slotwise_kit.process.log import log
 from slotwise_kit.resp.glob import glob_match
 from slotwise_kit.resp.numbers import parse_int
-from slotwise_kit.resp.replies import OK, CommandError, Reply, fields
+from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply, fields
 from slotwise_kit.resp.words import to_bytes
+from slotwise_kit.server.arguments import SYNTAX_ERROR
 
 _BAD_HOST: Final = "ERR Invalid IP address or hostname specified"
 _SAVE_FAILED: Final = "ERR Failed to save config file. Check server logs."
@@ -36,13 +38,13 @@ def _save(client: Client) -> Reply:
     return OK
 
 
-@command("sentinel|flushconfig", 2)
+@command("SENTINEL FLUSHCONFIG", 2)
 def flush_config(client: Client, args: list[str]) -> Reply:
     """Save the state now."""
     return _save(client)
 
 
-@command("sentinel|monitor", 6, usage="<name> <host> <port> <quorum>")
+@command("SENTINEL MONITOR", 6, usage="<name> <host> <port> <quorum>")
 def monitor(client: Client, args: list[str]) -> "Reply | Deferred":
     """Start watching a primary."""
     name, host = args[:2]
@@ -74,14 +76,14 @@ def monitor(client: Client, args: list[str]) -> "Reply | Deferred":
     return add() if is_ip(host) else resolve_and_add
 
 
-@command("sentinel|remove", 3, usage="<name>")
+@command("SENTINEL REMOVE", 3, usage="<name>")
 def remove(client: Client, args: list[str]) -> Reply:
     """Stop watching a primary."""
     client.machine.remove(group_named(client, args[0]))
     return _save(client)
 
 
-@command("sentinel|reset", 3, usage="<pattern>")
+@command("SENTINEL RESET", 3, usage="<pattern>")
 def reset(client: Client, args: list[str]) -> Reply:
     """Forget the replicas and sentinels of the matching primaries, and discover them afresh."""
     groups = client.machine.groups.values()
@@ -92,7 +94,7 @@ def reset(client: Client, args: list[str]) -> Reply:
     return len(matching)
 
 
-@command("sentinel|failover", -3, usage="<name> [COORDINATED | FORCE]")
+@command("SENTINEL FAILOVER", -3, usage="<name> [COORDINATED | FORCE]")
 def fail_over(client: Client, args: list[str]) -> Reply:
     """Promote a replica. A primary that is up hands over without losing a write, unless FORCE is given."""
     group = group_named(client, args[0])
@@ -104,7 +106,7 @@ def fail_over(client: Client, args: list[str]) -> Reply:
     return OK
 
 
-@command("sentinel|set", -5, usage="<name> <option> <value> [<option> <value> ...]")
+@command("SENTINEL SET", -5, usage="<name> <option> <value> [<option> <value> ...]")
 def set_options(client: Client, args: list[str]) -> Reply:
     """Change how a primary is watched. Nothing changes unless every option is valid."""
     group = group_named(client, args[0])
@@ -150,7 +152,7 @@ def _apply_option(client: Client, draft: GroupSettings, change: list[str], is_co
         raise (CommandError(f"ERR {error}") if is_script else invalid) from None
 
 
-@command("sentinel|config", -4, usage="GET <pattern> ... | SET <option> <value> ...")
+@command("SENTINEL CONFIG", -4, usage="GET <pattern> ... | SET <option> <value> ...")
 def config(client: Client, args: list[str]) -> Reply:
     """Read or change the settings of the sentinel as a whole."""
     if args[0].lower() == "get":
@@ -200,7 +202,7 @@ def _set_config(client: Client, words: list[str]) -> Reply:
     return _save(client)
 
 
-@command("sentinel|debug", -2, usage="[<period> <milliseconds> ...]")
+@command("SENTINEL DEBUG", -2, usage="[<period> <milliseconds> ...]")
 def debug(client: Client, args: list[str]) -> Reply:
     """List the sentinel's periods, or change them until it restarts."""
     timing = client.machine.context.timing
@@ -221,7 +223,7 @@ def debug(client: Client, args: list[str]) -> Reply:
     return OK
 
 
-@command("sentinel|simulate-failure", -3, usage="(CRASH-AFTER-ELECTION | CRASH-AFTER-PROMOTION | HELP) ...")
+@command("SENTINEL SIMULATE-FAILURE", -3, usage="(CRASH-AFTER-ELECTION | CRASH-AFTER-PROMOTION | HELP) ...")
 def simulate_failure(client: Client, args: list[str]) -> Reply:
     """Have the sentinel exit in the middle of its next failover."""
     points = {word.lower() for word in args}
@@ -231,3 +233,13 @@ def simulate_failure(client: Client, args: list[str]) -> Reply:
         raise CommandError("ERR Unknown failure simulation specified")
     client.service.crash_points = points
     return OK
+
+
+@command("SHUTDOWN", -1)
+def shutdown(client: Client, args: list[str]) -> Reply:
+    """End the process."""
+    if any(word.lower() not in ("nosave", "save", "now", "force") for word in args):
+        raise CommandError(SYNTAX_ERROR)
+    log.warning("User requested shutdown...")
+    client.service.stop()
+    return NO_REPLY

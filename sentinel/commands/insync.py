@@ -2,7 +2,7 @@
 
 from sentinel.commands.client import Client
 from sentinel.commands.queries import group_named
-from sentinel.commands.table import SYNTAX_ERROR, command
+from sentinel.commands.table import command
 from sentinel.core import failover
 from sentinel.core.address import parse_address
 from sentinel.core.group import Group
@@ -11,16 +11,17 @@ from sentinel.insync.exchange import is_in_sync_mode
 from sentinel.insync.membership import best_survivor, has_living_member
 from slotwise_kit.failover.insync import encode
 from slotwise_kit.resp.replies import OK, CommandError, Reply
+from slotwise_kit.server.arguments import SYNTAX_ERROR
 
 
-@command("sentinel|insync", 3, usage="<name>")
+@command("SENTINEL INSYNC", 3, usage="<name>")
 def show_register(client: Client, args: list[str]) -> Reply:
     """Show this sentinel's copy of the in-sync set, as JSON."""
     store = group_named(client, args[0]).in_sync.store
     return None if store is None else encode(store.register)
 
 
-@command("sentinel|accept-loss", -3, usage="<name> [<host> <port>]")
+@command("SENTINEL ACCEPT-LOSS", -3, usage="<name> [<host> <port>]")
 def accept_loss(client: Client, args: list[str]) -> Reply:
     """Go on with a node that may lack acknowledged writes, when no in-sync copy will come back."""
     group = group_named(client, args[0])

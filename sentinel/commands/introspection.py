@@ -1,4 +1,4 @@
-"""INFO, ROLE and COMMAND."""
+"""INFO and ROLE."""
 
 import os
 import platform
@@ -7,19 +7,21 @@ import time
 from collections.abc import Callable
 from typing import Final
 
-from sentinel.commands.client import Client, Clients
-from sentinel.commands.table import COMMANDS, CONNECTION, Command, all_commands, command, container
+from sentinel.commands.client import Client, SentinelServer
+from sentinel.commands.table import command
 from sentinel.shell.clock import now_ms
 from sentinel.shell.service import CRASH_POINTS
 from slotwise_kit.resp.info import format_info
-from slotwise_kit.resp.replies import Members, Reply, Status, Verbatim, fields
+from slotwise_kit.resp.replies import Reply, Verbatim
+from slotwise_kit.server.client import CHANNEL, PATTERN
+from slotwise_kit.server.command import ADMIN, FAST
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
 Section = dict[str, object]
 
 
-def _server(clients: Clients) -> Section:
-    service = clients.service
+def _server(server: SentinelServer) -> Section:
+    service = server.service
     uptime_s = (now_ms() - service.started_ms) // 1000
     return {
         "redis_version": REDIS_VERSION,
@@ -37,28 +39,25 @@ def _server(clients: Clients) -> Section:
     }
 
 
-def _clients(clients: Clients) -> Section:
-    return {"connected_clients": len(clients.by_id), "maxclients": clients.service.options.maxclients}
+def _clients(server: SentinelServer) -> Section:
+    return {"connected_clients": len(server.clients), "maxclients": server.service.options.maxclients}
 
 
-def _stats(clients: Clients) -> Section:
-    counted = (
-        "total_connections_received",
-        "total_commands_processed",
-        "rejected_connections",
-        "total_error_replies",
-    )
-    hub, subscribers = clients.hub, clients.subscribers
+def _stats(server: SentinelServer) -> Section:
+    stats, hub, listeners = server.stats, server.reactor.hub, server.pubsub.listeners
     return {
-        **{name: clients.service.stats[name] for name in counted},
+        "total_connections_received": stats.connections,
+        "total_commands_processed": stats.commands,
+        "rejected_connections": stats.rejected_connections,
+        "total_error_replies": stats.errors,
         "total_net_input_bytes": hub.received_bytes,
         "total_net_output_bytes": hub.sent_bytes,
-        "pubsub_channels": len({name for other in subscribers for name in other.channels}),
-        "pubsub_patterns": len({name for other in subscribers for name in other.patterns}),
+        "pubsub_channels": len(listeners[CHANNEL]),
+        "pubsub_patterns": len(listeners[PATTERN]),
     }
 
 
-def _cpu(clients: Clients) -> Section:
+def _cpu(server: SentinelServer) -> Section:
     section: Section = {}
     for suffix, who in (("", resource.RUSAGE_SELF), ("_children", resource.RUSAGE_CHILDREN)):
         usage = resource.getrusage(who)
@@ -67,12 +66,12 @@ def _cpu(clients: Clients) -> Section:
     return section
 
 
-def _sentinel(clients: Clients) -> Section:
-    service, context = clients.service, clients.service.machine.context
+def _sentinel(server: SentinelServer) -> Section:
+    service, context = server.service, server.service.machine.context
     tilt_since_ms = context.tilt_since_ms
     crash_bits = sum(1 << bit for bit, name in enumerate(CRASH_POINTS) if name in service.crash_points)
     section: Section = {
-        "sentinel_masters": len(clients.service.machine.groups),
+        "sentinel_masters": len(server.service.machine.groups),
         "sentinel_tilt": tilt_since_ms is not None,
         "sentinel_tilt_since_seconds": -1 if tilt_since_ms is None else (now_ms() - tilt_since_ms) // 1000,
         "sentinel_running_scripts": sum(job.pid != 0 for job in service.scripts.jobs),
@@ -81,7 +80,7 @@ def _sentinel(clients: Clients) -> Section:
         "sentinel_state_file": service.store.path,
         "sentinel_state_save_status": "ok" if service.is_saved else "err",
     }
-    for index, group in enumerate(clients.service.machine.groups.values()):
+    for index, group in enumerate(server.service.machine.groups.values()):
         status = "ok" if group.primary.sdown_since_ms is None else "sdown"
         if group.odown_since_ms is not None:
             status = "odown"
@@ -92,7 +91,7 @@ def _sentinel(clients: Clients) -> Section:
     return section
 
 
-_SECTIONS: Final[dict[str, Callable[[Clients], Section]]] = {
+_SECTIONS: Final[dict[str, Callable[[SentinelServer], Section]]] = {
     "Server": _server,
     "Clients": _clients,
     "Stats": _stats,
@@ -101,85 +100,22 @@ _SECTIONS: Final[dict[str, Callable[[Clients], Section]]] = {
 }
 
 
-def all_fields(clients: Clients) -> Section:
-    return {name: value for build in _SECTIONS.values() for name, value in build(clients).items()}
+def all_fields(server: SentinelServer) -> Section:
+    return {name: value for build in _SECTIONS.values() for name, value in build(server).items()}
 
 
-@command("info", -1, ("slow", "dangerous"))
+@command("INFO", -1, flags=0, categories="dangerous")
 def info(client: Client, args: list[str]) -> Reply:
     """Describe the process and what it watches."""
     asked = {word.lower() for word in args}
     wants_all = not asked or not asked.isdisjoint(("all", "default", "everything"))
     chosen = [(title, build) for title, build in _SECTIONS.items() if wants_all or title.lower() in asked]
     return Verbatim(
-        "\r\n".join(f"# {title}\r\n{format_info(build(client.clients))}" for title, build in chosen)
+        "\r\n".join(f"# {title}\r\n{format_info(build(client.server))}" for title, build in chosen)
     )
 
 
-@command("role", 1, ("admin", "fast", "dangerous"))
+@command("ROLE", 1, ADMIN | FAST)
 def role(client: Client, args: list[str]) -> Reply:
     """Say that this is a sentinel, and name what it watches."""
     return ["sentinel", list(client.machine.groups)]
-
-
-container("command", "Describe the commands.")
-
-
-def _entry(entry: Command) -> Reply:
-    flags: list[str] = [flag for flag in ("admin", "pubsub", "fast") if flag in entry.categories]
-    flags += ["no_auth"] if entry.is_open_to_strangers else []
-    categories = Members([Status(f"@{name}") for name in entry.categories])
-    no_keys, none = [0, 0, 0], Members([])
-    subcommands = [_entry(child) for child in entry.subcommands.values()]
-    return [
-        entry.name,
-        entry.arity,
-        Members([*map(Status, flags)]),
-        *no_keys,
-        categories,
-        none,
-        none,
-        subcommands,
-    ]
-
-
-def _documentation(entry: Command) -> Reply:
-    facts: dict[str, Reply] = {"summary": entry.summary, "group": "sentinel"}
-    if entry.subcommands:
-        facts["subcommands"] = fields(
-            {child.name: _documentation(child) for child in entry.subcommands.values()}
-        )
-    return fields(facts)
-
-
-@command("command", -1, CONNECTION)
-def command_(client: Client, args: list[str]) -> Reply:
-    """Describe the commands."""
-    return [_entry(entry) for entry in COMMANDS.values()]
-
-
-@command("command|info", -2, CONNECTION, "[<command> ...]")
-def command_info(client: Client, args: list[str]) -> Reply:
-    """Give the arity, flags and categories of commands."""
-    known = all_commands()
-    return [_entry(known[name.lower()]) if name.lower() in known else None for name in args or COMMANDS]
-
-
-@command("command|docs", -2, CONNECTION, "[<command> ...]")
-def command_docs(client: Client, args: list[str]) -> Reply:
-    """Give the summaries of commands."""
-    known = all_commands()
-    names = [name.lower() for name in args or COMMANDS]
-    return fields({name: _documentation(known[name]) for name in names if name in known})
-
-
-@command("command|list", 2, CONNECTION)
-def command_list(client: Client, args: list[str]) -> Reply:
-    """List the names of commands and subcommands."""
-    return list(all_commands())
-
-
-@command("command|count", 2, CONNECTION)
-def command_count(client: Client, args: list[str]) -> Reply:
-    """Count the commands."""
-    return len(COMMANDS)

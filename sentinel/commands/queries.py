@@ -2,15 +2,13 @@
 
 from sentinel.commands import descriptions
 from sentinel.commands.client import Client
-from sentinel.commands.table import ADMIN, command, container
+from sentinel.commands.table import command
 from sentinel.core.address import is_word, parse_address, parse_count
 from sentinel.core.election import NO_VOTE, Answer
 from sentinel.core.group import Group
 from sentinel.core.hello import parse_epoch
 from sentinel.shell.clock import now_ms
 from slotwise_kit.resp.replies import NULL_ARRAY, CommandError, Reply, Status, fields
-
-container("sentinel", "Inspect and control this sentinel.", ADMIN)
 
 
 def group_named(client: Client, name: str) -> Group:
@@ -19,52 +17,52 @@ def group_named(client: Client, name: str) -> Group:
     return client.machine.groups[name]
 
 
-@command("sentinel|myid", 2)
+@command("SENTINEL MYID", 2)
 def myid(client: Client, args: list[str]) -> Reply:
     """Return this sentinel's ID."""
     return client.machine.context.my_id
 
 
-@command("sentinel|masters", 2)
+@command("SENTINEL MASTERS", 2)
 def masters(client: Client, args: list[str]) -> Reply:
     """Describe every monitored primary."""
     return [
-        descriptions.describe_primary(group, client.is_outsider) for group in client.machine.groups.values()
+        descriptions.describe_primary(group, client.published) for group in client.machine.groups.values()
     ]
 
 
-@command("sentinel|master", 3, usage="<name>")
+@command("SENTINEL MASTER", 3, usage="<name>")
 def master(client: Client, args: list[str]) -> Reply:
     """Describe one monitored primary."""
-    return descriptions.describe_primary(group_named(client, args[0]), client.is_outsider)
+    return descriptions.describe_primary(group_named(client, args[0]), client.published)
 
 
-@command("sentinel|slaves", 3, usage="<name>")
-@command("sentinel|replicas", 3, usage="<name>")
+@command("SENTINEL SLAVES", 3, usage="<name>")
+@command("SENTINEL REPLICAS", 3, usage="<name>")
 def replicas(client: Client, args: list[str]) -> Reply:
     """Describe a primary's replicas."""
     group = group_named(client, args[0])
     announced = [replica for replica in group.replicas if replica.report.is_announced]
-    return [descriptions.describe_replica(group, replica, client.is_outsider) for replica in announced]
+    return [descriptions.describe_replica(group, replica, client.published) for replica in announced]
 
 
-@command("sentinel|sentinels", 3, usage="<name>")
+@command("SENTINEL SENTINELS", 3, usage="<name>")
 def sentinels(client: Client, args: list[str]) -> Reply:
     """Describe the other sentinels that watch a primary."""
     group = group_named(client, args[0])
-    return [descriptions.describe_peer(group, peer, client.is_outsider) for peer in group.peers.values()]
+    return [descriptions.describe_peer(group, peer, client.published) for peer in group.peers.values()]
 
 
-@command("sentinel|get-master-addr-by-name", 3, usage="<name>")
+@command("SENTINEL GET-MASTER-ADDR-BY-NAME", 3, usage="<name>")
 def get_primary_address(client: Client, args: list[str]) -> Reply:
     """Return a primary's host and port."""
     group = client.machine.groups.get(args[0])
     if group is None:
         return NULL_ARRAY
-    return [str(part) for part in descriptions.address_for(group, group.primary, client.is_outsider)]
+    return [str(part) for part in descriptions.address_for(group, group.primary, client.published)]
 
 
-@command("sentinel|is-master-down-by-addr", 6, usage="<ip> <port> <epoch> <runid>")
+@command("SENTINEL IS-MASTER-DOWN-BY-ADDR", 6, usage="<ip> <port> <epoch> <runid>")
 def is_primary_down(client: Client, args: list[str]) -> Reply:
     """Say whether a primary seems down and, unless the ID is *, vote for a leader."""
     host, port, epoch_text, candidate = args
@@ -80,7 +78,7 @@ def is_primary_down(client: Client, args: list[str]) -> Reply:
     return [int(answer.is_down), answer.voted_for, answer.voted_epoch]
 
 
-@command("sentinel|ckquorum", 3, usage="<name>")
+@command("SENTINEL CKQUORUM", 3, usage="<name>")
 def check_quorum(client: Client, args: list[str]) -> Reply:
     """Check that enough sentinels are up to agree on a failure and to elect a leader."""
     group = group_named(client, args[0])
@@ -97,7 +95,7 @@ def check_quorum(client: Client, args: list[str]) -> Reply:
     return Status(f"OK {usable} usable Sentinels. Quorum and failover authorization can be reached")
 
 
-@command("sentinel|info-cache", -2, usage="[<name> ...]")
+@command("SENTINEL INFO-CACHE", -2, usage="[<name> ...]")
 def info_cache(client: Client, args: list[str]) -> Reply:
     """Return the last INFO of each node, and its age."""
     reply: list[Reply] = []
@@ -111,7 +109,7 @@ def info_cache(client: Client, args: list[str]) -> Reply:
     return reply
 
 
-@command("sentinel|pending-scripts", 2)
+@command("SENTINEL PENDING-SCRIPTS", 2)
 def pending_scripts(client: Client, args: list[str]) -> Reply:
     """List the scripts that are running or waiting to."""
     reply: list[Reply] = []

@@ -1,90 +1,62 @@
-"""The command table. A command is a function with one declaration; its docstring is its help."""
+"""The sentinel's command table: some of the server core's commands, and its own."""
 
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Final
+from functools import wraps
+from typing import Final, TypeAlias
 
-from slotwise_kit.resp.replies import CommandError, Reply, Status
+from sentinel.commands.client import Client
+from slotwise_kit.resp.replies import Reply
+from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.call import BaseCall
+from slotwise_kit.server.command import ADMIN, NO_ARGUMENTS
+from slotwise_kit.server.commands.shared import SHARED_COMMANDS
+from slotwise_kit.server.deferred import defer
+from slotwise_kit.server.table import CommandTable
 
-if TYPE_CHECKING:
-    from sentinel.commands.client import Client
+# A handler gets the words after its name, as text. One that has to wait returns a function that does.
+Deferred: TypeAlias = Callable[[], Awaitable[Reply]]
+Handler: TypeAlias = Callable[[Client, list[str]], "Reply | Deferred"]
 
-# A handler gets the words after its name. One that has to wait returns a function that does.
-Deferred = Callable[[], Awaitable[Reply]]
-Handler = Callable[["Client", list[str]], "Reply | Deferred"]
+_SHARED: Final = (
+    *("ping", "quit", "auth", "hello", "subscribe", "unsubscribe", "psubscribe", "punsubscribe"),
+    *(f"client|{name}" for name in ("id", "getname", "setname", "setinfo", "info", "list", "kill")),
+    *(f"acl|{name}" for name in ("whoami", "users", "list", "getuser", "setuser", "deluser")),
+    *(f"acl|{name}" for name in ("cat", "genpass", "log", "dryrun", "load", "save")),
+    *("command", "command|info", "command|docs", "command|list", "command|count"),
+)
 
-ADMIN: Final = ("admin", "slow", "dangerous")
-CONNECTION: Final = ("slow", "connection")
-SYNTAX_ERROR: Final = "ERR syntax error"
-
-
-@dataclass
-class Command:
-    name: str
-    handler: Handler | None
-    # As in COMMAND: counts the name too, and is negative for "at least".
-    arity: int
-    categories: tuple[str, ...]
-    summary: str
-    usage: str = ""
-    is_open_to_strangers: bool = False
-    subcommands: dict[str, "Command"] = field(default_factory=dict)
-
-
-COMMANDS: Final[dict[str, Command]] = {}
+TABLE: Final[CommandTable[BaseCall[Client]]] = CommandTable()
+TABLE.include(SHARED_COMMANDS, _SHARED)
+TABLE.container("sentinel", "sentinel", ADMIN)
 
 
 def command(
-    name: str, arity: int, categories: tuple[str, ...] = ADMIN, usage: str = "", *, is_open: bool = False
+    name: str,
+    arity: int,
+    flags: int = ADMIN,
+    usage: str = "",
+    *,
+    categories: str = "",
+    channels: slice = NO_ARGUMENTS,
 ) -> Callable[[Handler], Handler]:
-    """Declare a command, or with a name like `client|list` a subcommand of a declared container."""
+    """Declare one of the sentinel's own commands. See `CommandTable.command`."""
+    name_words = len(name.split())
 
     def declare(handler: Handler) -> Handler:
-        summary = (handler.__doc__ or "").partition("\n")[0]
-        entry = Command(name, handler, arity, categories, summary, usage, is_open)
-        parent, _, child = name.partition("|")
-        if child:
-            COMMANDS[parent].subcommands[child] = entry
-        else:
-            entry.subcommands = COMMANDS[name].subcommands if name in COMMANDS else {}
-            COMMANDS[name] = entry
+        @wraps(handler)
+        def with_text(call: BaseCall[Client], args: list[bytes]) -> Reply:
+            reply = handler(call.client, [to_text(word) for word in args[name_words:]])
+            return defer(call, call.client.service.nursery, reply) if callable(reply) else reply
+
+        TABLE.command(
+            name,
+            arity=arity,
+            flags=flags,
+            group="sentinel",
+            usage=usage,
+            categories=categories,
+            channels=channels,
+        )(with_text)
         return handler
 
     return declare
-
-
-def container(name: str, summary: str, categories: tuple[str, ...] = ("slow",)) -> None:
-    """Declare a command that only holds subcommands, and its HELP."""
-    COMMANDS[name] = Command(name, None, -2, categories, summary)
-
-    @command(f"{name}|help", 2, ("slow",))
-    def show_help(client: "Client", args: list[str]) -> Reply:
-        """Print this help."""
-        lines = [f"{name.upper()} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"]
-        for child, entry in sorted(COMMANDS[name].subcommands.items()):
-            lines += [f"{child.upper()} {entry.usage}".rstrip(), f"    {entry.summary}"]
-        return [Status(line) for line in lines]
-
-
-def all_commands() -> dict[str, Command]:
-    """Commands and subcommands by their full names."""
-    return {entry.name: entry for top in COMMANDS.values() for entry in (top, *top.subcommands.values())}
-
-
-def wrong_arity(name: str) -> CommandError:
-    return CommandError(f"ERR wrong number of arguments for '{name}' command")
-
-
-def find(table: dict[str, Command], words: list[str]) -> tuple[Command, list[str]]:
-    """The command that the words call, and its arguments. Raises CommandError."""
-    entry, args = table.get(words[0].lower()), words[1:]
-    if entry is None:
-        shown = "".join(f"'{word[:128]}' " for word in args[:8])
-        raise CommandError(f"ERR unknown command '{words[0][:128]}', with args beginning with: {shown}")
-    if entry.subcommands and args:
-        if args[0].lower() not in entry.subcommands:
-            raise CommandError(f"ERR unknown subcommand '{args[0][:128]}'. Try {entry.name.upper()} HELP.")
-        entry, args = entry.subcommands[args[0].lower()], args[1:]
-    if len(words) != entry.arity if entry.arity > 0 else len(words) < -entry.arity:
-        raise wrong_arity(entry.name)
-    return entry, args

@@ -12,7 +12,7 @@ from sentinel.config.values import number
 from slotwise_kit.config.directives import ServerConfig
 from slotwise_kit.config.kinds import Directive, Integer, Switch
 from slotwise_kit.config.loader import STATEMENTS, Loader, matching_files
-from slotwise_kit.config.special_kinds import Addresses
+from slotwise_kit.config.special_kinds import Addresses, OutputLimit, OutputLimits
 from slotwise_kit.config.syntax import ConfigError, Line, nearest_name
 from slotwise_kit.net import tls
 
@@ -33,6 +33,10 @@ class Options(ServerConfig):
         super().__init__()
         self.port = 26379
         self.protected_mode = False
+        # No request to a sentinel, and no reply from one, has a reason to come near these.
+        self.client_query_buffer_limit = 4 << 20
+        output_limit = OutputLimit(32 << 20, 0, 0)
+        self.client_output_buffer_limit = OutputLimits(normal=output_limit, pubsub=output_limit)
 
     @property
     def peer_port(self) -> int:

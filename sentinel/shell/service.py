@@ -1,6 +1,5 @@
 """The running sentinel: carries out the state machine's effects, in the order that keeps them safe."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
@@ -14,7 +13,6 @@ from sentinel.core.machine import TICK_MS, Sentinel
 from sentinel.shell.clock import now_ms
 from sentinel.shell.links import Links
 from sentinel.shell.scripts import Scripts
-from slotwise_kit.acl.log import AccessLog
 from slotwise_kit.acl.users import Users
 from slotwise_kit.net.tls import TlsContexts
 from slotwise_kit.process.log import LEVELS, describe, log
@@ -43,13 +41,11 @@ class Service:
         self.options = options
         self.store = store
         self.users = users
-        self.access_log = AccessLog(options.acllog_max_len)
         self.links = Links(
             machine, nursery, self.commit, tls.outbound if tls and options.tls_replication else None
         )
         self.scripts = Scripts(nursery, machine.context.timing, self.emit)
         self.listeners: list[Callable[[Event], None]] = []
-        self.stats: Counter[str] = Counter()
         self.started_ms = now_ms()
         self.crash_points: set[str] = set()
         self.exit_status = 0

@@ -16,7 +16,7 @@ _DEFAULT_COUNT: Final = 10
 _MAX_KEPT_BYTES: Final = 1024
 
 
-class Refusal(NamedTuple):
+class Incident(NamedTuple):
     reason: str
     context: str
     """`toplevel`, `multi` or `lua`."""
@@ -25,8 +25,8 @@ class Refusal(NamedTuple):
 
 
 class _Entry:
-    def __init__(self, refusal: Refusal, entry_id: int, created_ms: int) -> None:
-        self.refusal = refusal
+    def __init__(self, incident: Incident, entry_id: int, created_ms: int) -> None:
+        self.incident = incident
         self.entry_id = entry_id
         self.created_ms = self.updated_ms = created_ms  # Unix times, to be shown.
         self.updated_s = 0.0  # By the monotonic clock, for its age.
@@ -45,18 +45,18 @@ class AccessLog:
     def resize(self, max_entries: int) -> None:
         self._entries = deque(self._entries, maxlen=max_entries)
 
-    def record(self, refusal: Refusal, client_info: str, now_ms: int) -> None:
+    def record(self, incident: Incident, client_info: str, now_ms: int) -> None:
         now_s = self._clock_s()
-        self.totals[refusal.reason] += 1
-        refusal = refusal._replace(
-            subject=refusal.subject[:_MAX_KEPT_BYTES], user_name=refusal.user_name[:_MAX_KEPT_BYTES]
+        self.totals[incident.reason] += 1
+        incident = incident._replace(
+            subject=incident.subject[:_MAX_KEPT_BYTES], user_name=incident.user_name[:_MAX_KEPT_BYTES]
         )
         for entry in islice(reversed(self._entries), _GROUPING_DEPTH):
-            if entry.refusal == refusal and now_s - entry.updated_s <= _GROUPING_WINDOW_S:
+            if entry.incident == incident and now_s - entry.updated_s <= _GROUPING_WINDOW_S:
                 self._entries.remove(entry)
                 break
         else:
-            entry = _Entry(refusal, self._next_id, now_ms)
+            entry = _Entry(incident, self._next_id, now_ms)
             self._next_id += 1
         entry.count += 1
         entry.updated_ms, entry.updated_s = now_ms, now_s
@@ -78,10 +78,10 @@ def _describe(entry: _Entry, now_s: float) -> Reply:
     return fields(
         {
             "count": entry.count,
-            "reason": entry.refusal.reason,
-            "context": entry.refusal.context,
-            "object": entry.refusal.subject,
-            "username": entry.refusal.user_name,
+            "reason": entry.incident.reason,
+            "context": entry.incident.context,
+            "object": entry.incident.subject,
+            "username": entry.incident.user_name,
             "age-seconds": round(now_s - entry.updated_s, 3),
             "client-info": entry.client_info,
             "entry-id": entry.entry_id,

@@ -12,8 +12,8 @@ from slotwise_kit.resp.words import split_words, to_bytes, to_text
 MAX_LINE_BYTES: Final = 64 * 1024
 MAX_ARGUMENTS: Final = 2**31 - 1
 DEFAULT_MAX_BULK_BYTES: Final = 512 * 1024 * 1024
-STRANGER_MAX_ARGUMENTS: Final = 10
-STRANGER_MAX_BULK_BYTES: Final = 16 * 1024
+UNAUTHENTICATED_MAX_ARGUMENTS: Final = 10
+UNAUTHENTICATED_MAX_BULK_BYTES: Final = 16 * 1024
 
 _STAR: Final = 42
 _DOLLAR: Final = 36
@@ -35,7 +35,7 @@ class RequestParser:
 
     def __init__(self) -> None:
         self.max_bulk_bytes: i64 = DEFAULT_MAX_BULK_BYTES
-        self.stranger = False  # Has yet to authenticate, so the tighter limits hold.
+        self.unauthenticated = False  # The client has yet to log in, so the tighter limits hold.
         self._data = b""
         self._position: i64 = 0
         self._dropped_bytes = 0  # Of the stream, before `_data`.
@@ -110,7 +110,7 @@ class RequestParser:
             args = []
         began = self._position
         known = len(args)
-        limit: i64 = STRANGER_MAX_BULK_BYTES if self.stranger else self.max_bulk_bytes
+        limit: i64 = UNAUTHENTICATED_MAX_BULK_BYTES if self.unauthenticated else self.max_bulk_bytes
         while missing > 0 and self._position < size:
             header = self._position
             length = self._header_number(data) if data[header] == _DOLLAR else _INVALID
@@ -146,7 +146,7 @@ class RequestParser:
             raise ProtocolError("too big mbulk count string")
         if count == _INVALID or count > MAX_ARGUMENTS:
             raise ProtocolError("invalid multibulk length")
-        if self.stranger and count > STRANGER_MAX_ARGUMENTS:
+        if self.unauthenticated and count > UNAUTHENTICATED_MAX_ARGUMENTS:
             raise ProtocolError("unauthenticated multibulk length")
         return count
 

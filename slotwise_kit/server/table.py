@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from slotwise_kit.resp.replies import Reply, Status
 from slotwise_kit.server.command import KEEPS_CACHING, LOADING, NO_ARGUMENTS, PROTECTED, STALE, Command
@@ -17,6 +17,7 @@ class CommandTable(Generic[CallT]):
 
     def __init__(self) -> None:
         self.commands: dict[bytes, Command] = {}  # By their own names, in lower case.
+        self._makers: dict[str, Callable[[], Command]] = {}
 
     def command(
         self,
@@ -50,8 +51,10 @@ class CommandTable(Generic[CallT]):
         deletes: says whether a request may delete a key, where `Command.may_delete` would be too cautious.
         """
 
-        def declare(handler: Handler[CallT]) -> Handler[CallT]:
-            entry = Command(name.lower().replace(" ", "|"), handler, arity, flags, keys, group, categories)
+        full_name = name.lower().replace(" ", "|")
+
+        def make(handler: Handler[CallT]) -> Command:
+            entry = Command(full_name, handler, arity, flags, keys, group, categories)
             entry.declared_summary = summary
             entry.usage = usage
             entry.tips = tips
@@ -60,12 +63,21 @@ class CommandTable(Generic[CallT]):
             entry.patterns = patterns
             entry.secrets = secrets
             entry.deletes = deletes
-            self.add(entry)
+            return entry
+
+        def declare(handler: Handler[CallT]) -> Handler[CallT]:
+            self._makers[full_name] = partial(make, handler)
+            self._add(make(handler))
             return handler
 
         return declare
 
-    def add(self, entry: Command) -> None:
+    def include(self, other: "CommandTable[Any]", names: Iterable[str] | None = None) -> None:
+        """Offer another table's commands too: all, or those with names such as `ping` and `client|id`."""
+        for name in other._makers if names is None else names:
+            self._add(other._makers[name]())
+
+    def _add(self, entry: Command) -> None:
         top, _, sub = entry.name.encode().partition(b"|")
         if sub:
             siblings = self.container(top.decode(), entry.group).subcommands

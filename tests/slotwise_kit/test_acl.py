@@ -1,6 +1,6 @@
 import pytest
 
-from slotwise_kit.acl.log import AccessLog, Refusal
+from slotwise_kit.acl.log import AccessLog, Incident
 from slotwise_kit.acl.selector import READ, READ_WRITE, WRITE
 from slotwise_kit.acl.user import Request
 from slotwise_kit.acl.users import Users
@@ -63,5 +63,5 @@ def test_a_bad_acl_file_changes_nothing_and_shows_no_password(tmp_path):
 def test_the_log_counts_repeats_within_a_minute_as_one_entry():
     log = AccessLog(clock_s=iter([0, 1, 100, 100, 100]).__next__)
     for unix_ms in (0, 3_600_000, 3_600_001):
-        log.record(Refusal("key", "toplevel", b"k", b"u"), "", unix_ms)
+        log.record(Incident("key", "toplevel", b"k", b"u"), "", unix_ms)
     assert [entry.flat[1] for entry in log.answer([])] == [1, 2]

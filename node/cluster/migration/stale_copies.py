@@ -38,7 +38,7 @@ class StaleCopies:
 
     def refusal(self, client: Client, command: Command, args: list[bytes], slot: int) -> Refusal | None:
         """For a request whose keys are all here, in a migrating slot."""
-        is_unknown = slot not in self.clean_moves and client.node.config.replication_durability == "sync"
+        is_unknown = slot not in self.clean_moves and client.config.replication_durability == "sync"
         copied = self._copied.get(slot, set())
         if not is_unknown and not copied:
             return None

@@ -3,7 +3,6 @@
 from time import monotonic
 from typing import Final
 
-from node.core.access import request_for
 from node.core.call import Call
 from node.core.write_stream import EVERYWHERE
 from node.dispatch.admission import OUT_OF_MEMORY, STALE_REPLICA, write_error
@@ -14,6 +13,7 @@ from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError, Failure, Reply
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.access import request_for
 from slotwise_kit.server.command import DENY_OOM, MAY_REPLICATE, NO_SCRIPT, READ_ONLY, STALE, WRITE, Command
 from slotwise_kit.server.refusal import Reason
 
@@ -117,7 +117,7 @@ class ScriptSession:
 
     def run_command(self, args: list[bytes]) -> Reply:
         node = self._node
-        command = node.executor.lookup(args)
+        command = node.lookup(args)
         if command is None:
             problem = "ERR Unknown Redis command called from script"
         else:
@@ -127,11 +127,10 @@ class ScriptSession:
                     self._run.has_written = True
                 return node.executor.run(self._client, command, args)
             command.rejected_calls += 1
-        node.stats.count_error(problem)
-        return Failure(problem)
+        return node.failure(problem)
 
     def is_permitted(self, args: list[bytes]) -> bool:
-        command = self._node.executor.lookup(args)
+        command = self._node.lookup(args)
         if command is None:
             raise CommandError("ERR Invalid command passed to redis.acl_check_cmd()")
         return self._client.user.denial(request_for(command, args)) is None

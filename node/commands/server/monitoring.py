@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import islice
 from typing import Final
 
-from node.commands.server.catalogue import find_command
 from node.core.call import Call
 from node.dispatch.table import Handler, command
 from node.server.latency import History, LatencyMonitor
@@ -142,7 +141,7 @@ def _mean_ms(history: History) -> int:
 @_latency("HISTOGRAM", -2, "[<command> ...]")
 def latency_histogram(call: Call, args: list[bytes]) -> Reply:
     """Give, for each command, how many calls took up to 1, 2, 4... microseconds."""
-    named = [found for name in args[2:] if (found := find_command(call.node, name)) is not None]
+    named = [found for name in args[2:] if (found := call.node.command_named(name)) is not None]
     with_subcommands = [each for top in named for each in (top, *top.subcommands.values())]
     commands = with_subcommands if len(args) > 2 else call.node.all_commands()
     return fields({each.name: _histogram(each) for each in commands if each.calls and each.durations()})

@@ -88,7 +88,7 @@ class Replay:
             node.current_client, node.stream.active, node.keyspace.replaying = outer_client, streaming, False
 
     def _take(self, args: list[bytes], offset: int, in_transaction: bool) -> None:
-        command = self._node.executor.lookup(args, False)
+        command = self._node.lookup(args, False)
         if command is None or not command.accepts(len(args)):
             problem = "Unknown command" if command is None else "Wrong number of arguments for"
             name = excerpt(args[0])[1:].removesuffix('"')

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterable
 
-from node.core.call import Call
-from node.core.node import Node
-from node.dispatch.table import Handler, command
 from slotwise_kit.acl.selector import CATEGORIES
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import CommandError, Members, Reply, Status, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR
-from slotwise_kit.server.command import FLAG_NAMES, NO_MANDATORY_KEYS, Command
+from slotwise_kit.server.client import BaseClient
+from slotwise_kit.server.command import FLAG_NAMES, NO_MANDATORY_KEYS, Command, with_subcommands
+from slotwise_kit.server.commands.table import Call, Handler, command
 from slotwise_kit.server.declarations import ANY_STATE, UNORDERED
 from slotwise_kit.server.key_specs import KEY_FLAG_NAMES, NOT_KEY, KeySpec
+from slotwise_kit.server.server import Server
 
 
 def _subcommand(name: str, arity: int, usage: str = "", tips: str = "") -> Callable[[Handler], Handler]:
@@ -31,25 +31,25 @@ def _subcommand(name: str, arity: int, usage: str = "", tips: str = "") -> Calla
 @_subcommand("INFO", -2, "[<command> ...]", UNORDERED)
 def command_info(call: Call, args: list[bytes]) -> Reply:
     """Give the arity, flags and key positions of commands."""
-    return [None if each is None else _describe(each) for each in _named_or_all(call.node, args[2:])]
+    return [None if each is None else _describe(each) for each in _named_or_all(call.server, args[2:])]
 
 
 @_subcommand("COUNT", 2)
 def command_count(call: Call, args: list[bytes]) -> Reply:
     """Count the commands."""
-    return len(call.node.offered_commands)
+    return len(call.server.offered_commands)
 
 
 @_subcommand("DOCS", -2, "[<command> ...]", UNORDERED)
 def command_docs(call: Call, args: list[bytes]) -> Reply:
     """Give the summary and group of commands."""
-    return _documents(each for each in _named_or_all(call.node, args[2:]) if each is not None)
+    return _documents(each for each in _named_or_all(call.server, args[2:]) if each is not None)
 
 
 @_subcommand("LIST", -2, "[FILTERBY (MODULE <name> | ACLCAT <category> | PATTERN <pattern>)]", UNORDERED)
 def command_list(call: Call, args: list[bytes]) -> Reply:
     """Name the commands and subcommands."""
-    commands = Node.all_commands_of(call.node.offered_commands)
+    commands = with_subcommands(call.server.offered_commands.values())
     if len(args) == 2:
         return [each.name for each in commands]
     how = (args[2].lower(), args[3].lower()) if len(args) == 5 else None
@@ -66,28 +66,23 @@ def command_list(call: Call, args: list[bytes]) -> Reply:
 @_subcommand("GETKEYS", -3, "<command> [<arg> ...]")
 def command_getkeys(call: Call, args: list[bytes]) -> Reply:
     """Pick out the keys of a request."""
-    return [key for key, _ in _keys_of(call.node, args[2:])]
+    return [key for key, _ in _keys_of(call.server, args[2:])]
 
 
 @_subcommand("GETKEYSANDFLAGS", -3, "<command> [<arg> ...]")
 def command_getkeysandflags(call: Call, args: list[bytes]) -> Reply:
     """Pick out the keys of a request, with what it does to each."""
-    return [[key, _statuses(_names(access, KEY_FLAG_NAMES))] for key, access in _keys_of(call.node, args[2:])]
+    return [
+        [key, _statuses(_names(access, KEY_FLAG_NAMES))] for key, access in _keys_of(call.server, args[2:])
+    ]
 
 
-def find_command(node: Node, full_name: bytes) -> Command | None:
-    """The command that a name such as `get` or `config|get` stands for."""
-    name, bar, subcommand = full_name.lower().partition(b"|")
-    found = node.offered_commands.get(name)
-    return found.subcommands.get(subcommand) if found is not None and bar else found
+def _named_or_all(server: Server[BaseClient], names: list[bytes]) -> list[Command | None]:
+    return [server.command_named(name) for name in names] if names else list(server.offered_commands.values())
 
 
-def _named_or_all(node: Node, names: list[bytes]) -> list[Command | None]:
-    return [find_command(node, name) for name in names] if names else list(node.offered_commands.values())
-
-
-def _keys_of(node: Node, request: list[bytes]) -> list[tuple[bytes, int]]:
-    found = node.executor.lookup(request)
+def _keys_of(server: Server[BaseClient], request: list[bytes]) -> list[tuple[bytes, int]]:
+    found = server.lookup(request)
     if found is None:
         raise CommandError("ERR Invalid command specified")
     if all(spec.access & NOT_KEY for spec in found.keys):

@@ -1,27 +1,19 @@
-"""The listeners for clients, and who is let in."""
+"""The sockets on which a node listens for clients, kept in step with its configuration."""
 
 import os
 import resource
 import socket
 from typing import Final
 
-from node.core.client import Client
 from node.core.node import Node
 from slotwise_kit.config.syntax import ConfigError
-from slotwise_kit.net.connection import Connection
-from slotwise_kit.net.listeners import ListenError, is_local, keep_alive, listen_tcp, listen_unix
+from slotwise_kit.net.listeners import ListenError, listen_tcp, listen_unix
 from slotwise_kit.process.log import log
-from slotwise_kit.resp.replies import Failure
 
 _RESERVED_FILES: Final = 32
-_PROTECTED_MODE: Final = (
-    "DENIED Redis is running in protected mode because protected mode is enabled and no password is set for "
-    "the default user. Only local clients are served. To allow others, set a password with 'requirepass' "
-    "or, on a network that you trust, set 'protected-mode no'."
-)
 
 
-class Entrance:
+class Listeners:
     def __init__(self, node: Node) -> None:
         """Start listening. Raises ConfigError."""
         self._node = node
@@ -36,30 +28,6 @@ class Entrance:
         self._fit_file_limit(may_lower=True)
         config.watch("maxclients", self._fit_file_limit)
 
-    def admit(self, connection: Connection) -> Client | None:
-        """Make a new connection a client, or tell it why not."""
-        node = self._node
-        if len(node.clients) >= node.config.maxclients:
-            self._refuse(connection, "ERR max number of clients reached")
-            return None
-        client = node.add_client(connection)
-        is_open_to_all = node.config.protected_mode and node.access.users.default.needs_no_password
-        if is_open_to_all and not is_local(client.peer[0]):
-            self._refuse(connection, _PROTECTED_MODE)
-            return None
-        assert connection.sock is not None
-        keep_alive(connection.sock, node.config.tcp_keepalive)
-        node.stats.connections += 1
-        return client
-
-    def _refuse(self, connection: Connection, message: str) -> None:
-        self._node.stats.rejected_connections += 1
-        connection.send(Failure(message))
-        connection.close_after_reply()
-
-    def _accept(self, connection: Connection) -> None:
-        self.admit(connection)
-
     def _listen_on_tcp(self) -> None:
         config = self._node.config
         while self._tcp:
@@ -71,7 +39,7 @@ class Entrance:
                 raise ConfigError(f"Unable to listen on this port. {error}") from None
             self._tcp += sockets
             for sock in sockets:
-                self._node.reactor.listen(sock, self._accept, tls)
+                self._node.reactor.listen(sock, self._node.accept, tls)
 
     def _listen_on_unix(self, path: str) -> None:
         config = self._node.config
@@ -79,7 +47,7 @@ class Entrance:
             sock = listen_unix(config.unixsocket, config.unixsocketperm, config.tcp_backlog)
         except ListenError as error:
             raise ConfigError(str(error)) from None
-        self._node.reactor.listen(sock, self._accept)
+        self._node.reactor.listen(sock, self._node.accept)
         self._node.hooks.on_exit.append(lambda: os.unlink(path) if os.path.exists(path) else None)
 
     def _fit_file_limit(self, may_lower: bool = False) -> None:
