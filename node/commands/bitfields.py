@@ -39,7 +39,7 @@ class _Operation:
         """The number to store, or None if it overflows and must not."""
         if self.action == b"INCRBY":
             wanted = old + self.amount
-        else:  # To an unsigned field, Redis's negative numbers are very large ones.
+        else:  # As in Redis, a negative number is cast to unsigned for an unsigned field.
             wanted = self.amount if self.lowest else self.amount & UINT64_MAX
         if self.overflow == b"WRAP":
             return self._wrapped(wanted)

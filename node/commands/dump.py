@@ -70,7 +70,7 @@ def _migration_step(args: list[bytes]) -> bytes:
 
 
 def _flags_for(call: Call, args: list[bytes]) -> int:
-    """Keys that have filled the memory can still be confirmed or removed."""
+    """MIGRATE's CONFIRM and UNDO steps must work even when its keys have filled the memory."""
     return {b"CONFIRM": 0, b"UNDO": WRITE}.get(_migration_step(args), _RESTORING) | REVEALS_DATA
 
 

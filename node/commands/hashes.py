@@ -41,7 +41,7 @@ def hsetnx(call: Call, args: list[bytes]) -> Reply:
 def hincrby(call: Call, args: list[bytes]) -> Reply:
     """Add to the integer in a field."""
     key, field, amount = args[1], args[2], integer(args[3])
-    # Only a field that exists can make this fail, so no empty hash is left behind.
+    # What follows can fail only if the field exists, so it never leaves a new hash empty.
     value = call.db.lookup_or_create(key, HashValue)
     current = value.get(field)
     total = (

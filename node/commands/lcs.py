@@ -10,7 +10,7 @@ from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
 from slotwise_kit.server.command import READ_ONLY
 from slotwise_kit.server.key_specs import found_keys, key_range
 
-# Ours takes a bit for each cell. Redis's figure is kept as the limit because it also bounds the time.
+# Our table takes one bit a cell, but the limit goes by Redis's size, since that also bounds the time.
 _TABLE_BYTES_PER_CELL = 4
 
 

@@ -27,7 +27,7 @@ class Child:
         self.keys_done = 0
         self.copied_bytes = 0
         self.started_s = self.reported_s = monotonic()
-        self.cancelled = False  # By `kill`, which is no fault of the disk's.
+        self.cancelled = False  # Ended by `kill`, which does not count as a failure of the disk.
         self.failure = ""  # Why it did not succeed, once it has ended.
         self.signalled = False
         self._on_end = on_end
@@ -75,7 +75,7 @@ class Child:
         self._end()
 
     def _end(self) -> None:
-        self._ended.set()  # Waiters run later, after `on_end` has had its say on `failure`.
+        self._ended.set()  # Waiters run later, so they see any `failure` that `on_end` sets.
         run_each([lambda: self._on_end(self)])
 
 

@@ -65,7 +65,7 @@ def _sealed(writer: Writer, chunks: list[bytes]) -> bytes:
 
 
 def _opened(payload: bytes, verify_checksum: bool) -> Reader:
-    """Any version passes, since the type that follows decides whether the value can be read."""
+    """Any RDB version is accepted, since the type that follows decides whether the value can be read."""
     if len(payload) < _FOOTER_BYTES:
         raise BadFooterError("the payload is too short")
     stored = int.from_bytes(payload[-_CHECKSUM_BYTES:], "little")

@@ -50,7 +50,7 @@ class Saver:
         return any(self.unsaved_changes >= point.changes and age_s > point.seconds for point in points)
 
     def save(self, position: ReplicationPosition | None) -> None:
-        """Save while everything waits. Raises OSError, having logged it."""
+        """Save in the foreground, blocking all clients. Raises OSError, having logged it."""
         self.cancel()
         self.attempts.count += 1
         try:
@@ -65,7 +65,7 @@ class Saver:
     def start(
         self, position: ReplicationPosition | None, on_saved: Callable[[str], None] | None = None
     ) -> Child:
-        """Save in a child, with none running. Raises OSError, having logged it.
+        """Save in a child. No other child may be running. Raises OSError, having logged it.
 
         `on_saved` gets the file's path as soon as it is in place, before any command can replace it.
         """

@@ -40,13 +40,12 @@ class Persistence:
         self.saver = Saver(node, self.children, self.writer, self._update_refusal)
         self.aof = AppendOnlyFile(node, self.children, self.writer, self._update_refusal)
         self.progress = Loading(node)
-        self.note_readers: dict[
-            bytes, Callable[[bytes], None]
-        ] = {}  # For the notes of a snapshot that is adopted.
-        # Replication's to set.
+        # Each gets the auxiliary field of its name when a snapshot is adopted.
+        self.note_readers: dict[bytes, Callable[[bytes], None]] = {}
+        # Replication sets this.
         self.current_position: Callable[[], ReplicationPosition | None] = lambda: None
 
-        # What start-up found. These hold from the time that `after_load` is called.
+        # What start-up found. Valid from the time that the `after_load` callbacks run.
         self.started_empty = True
         self.loaded_position: ReplicationPosition | None = None
         self.after_load: list[Callable[[], None]] = []
@@ -122,7 +121,7 @@ class Persistence:
     def prepare_shutdown(self, save: bool | None = None) -> bool:
         """Put the data on disk, and return whether that worked. If `save` is None, save points decide."""
         if not self.loaded.is_set():
-            return True  # A part of the data must not replace the whole.
+            return True  # Saving a half-loaded data set would overwrite the whole one.
         stored = self.aof.finish()
         self.children.kill()
         if save or (save is None and self.node.config.save):

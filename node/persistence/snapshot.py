@@ -61,7 +61,7 @@ class SnapshotWriter:
 
 
 def paced(on_keys: Callable[[int], None] | None, delay: int) -> Callable[[int], None]:
-    """Add the pause with which tests slow a save or load: microseconds a key, or if negative keys to one."""
+    """Slow a save or load for tests, by `delay` microseconds a key or, if negative, by 1/-delay."""
     pause_s = (delay if delay >= 0 else 1 / -delay) / 1e6
 
     def after_keys(count: int) -> None:

@@ -104,16 +104,16 @@ def _expiry_steps(persistence: Persistence) -> Steps:
 
 
 def reload_snapshot(persistence: Persistence, flush: bool, merge: bool) -> None:
-    """Load the snapshot while everything waits. Raises CorruptDataError or OSError."""
+    """Load the snapshot, blocking all clients. Raises CorruptDataError or OSError."""
     _reload(persistence, _snapshot_steps(persistence, merge), flush)
     run_at_once(_expiry_steps(persistence))
 
 
 def reload_aof(persistence: Persistence) -> None:
-    """Replace the data with the AOF's while everything waits. Raises CorruptDataError or OSError."""
+    """Replace the data with the AOF's, blocking all clients. Raises CorruptDataError or OSError."""
     aof = persistence.aof
     if aof.needs_base:
-        aof.start_over(aof.error)  # A base that is under way would hold the data of before.
+        aof.start_over(aof.error)  # A base that is under way would hold the old data.
     elif aof.enabled and not aof.feed.sync_now():
         raise OSError(errno.EIO, aof.error)
     folder = AofFolder(aof.folder.path, aof.folder.stem)
@@ -124,7 +124,7 @@ def reload_aof(persistence: Persistence) -> None:
 
 
 def _reload(persistence: Persistence, steps: Steps, flush: bool) -> None:
-    """What is flushed comes back if the load fails."""
+    """With `flush` the old data is set aside, and put back if the load fails."""
     keyspace, libraries = persistence.node.keyspace, persistence.libraries
     kept, kept_functions, dirty = keyspace.blank(), libraries.sources(), keyspace.dirty
     if flush:

@@ -213,7 +213,7 @@ class ChunkedList:
         raise IndexError(index)
 
     def _settle(self, position: int) -> None:
-        """Restore the rules after a loose chunk was edited."""
+        """After a loose chunk was edited: drop it if empty, cut it if too long, or else pack it."""
         chunk = self._chunks[position]
         if not chunk.loose:
             del self._chunks[position]

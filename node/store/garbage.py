@@ -16,7 +16,7 @@ class Garbage:
         self.freed = 0
 
     def discard(self, value: Stored) -> None:
-        """Take a value that no key holds any more."""
+        """Free a value that no key holds any more: in later steps, if it is large."""
         if isinstance(value, Value) and value.accounted_bytes > _LARGE_VALUE_BYTES:
             self.pending.append(value)
 

@@ -85,7 +85,11 @@ def registers_of(data: bytes | bytearray) -> bytes:
 
 
 def union(first: bytes, second: bytes) -> bytes:
-    """The greater of each pair of registers, all compared at once by one subtraction."""
+    """The greater of each pair of registers, all compared at once as two long integers.
+
+    Each left byte gets a guard bit above its six, which survives the subtraction only where left is not
+    less than right. The surviving guards are widened into a mask that picks those bytes from the left.
+    """
     left, right = int.from_bytes(first, "little"), int.from_bytes(second, "little")
     left_wins = ((left | _GUARD_BITS) - right) & _GUARD_BITS
     from_left = left_wins - (left_wins >> 6)
@@ -118,7 +122,7 @@ def estimate(registers: bytes) -> int:
     for rank in range(_RANK_BITS, 0, -1):
         total = (total + histogram[rank]) / 2
     total += REGISTERS * _sigma(histogram[0] / REGISTERS)
-    if not total:  # Only forged registers are all at the top.
+    if not total:  # Every register is saturated, which only a forged counter can be.
         return _MAX_COUNT
     return min(math.floor(0.5 / math.log(2) * REGISTERS * REGISTERS / total + 0.5), _MAX_COUNT)
 

@@ -98,7 +98,7 @@ def _run_at(data: bytes | bytearray, at: int) -> tuple[int, int, int]:
 
 
 def _locate(data: bytearray, index: int) -> tuple[int, int, int]:
-    """Where the run before a register's starts, where its own does, and its run's first register."""
+    """The offsets of the previous run and of the run that holds a register, and that run's first index."""
     lengths = data[: HEADER_BYTES + 2 * REGISTERS].translate(_RUN_LENGTHS)
     previous_at = at = HEADER_BYTES
     first_index = 0
@@ -108,7 +108,7 @@ def _locate(data: bytearray, index: int) -> tuple[int, int, int]:
         step = min(_MAX_SKIP_BYTES, len(lengths) - at) if long_run_at < 0 else long_run_at - at
         stop = at + step
         while step and at < stop:
-            covered = adler32(lengths[at : at + step], 0) & 0xFFFF  # Its low half is the bytes' sum.
+            covered = adler32(lengths[at : at + step], 0) & 0xFFFF  # A sum of the bytes, done in C.
             if first_index + covered <= index:
                 previous_at, at, first_index = at + step - 1, at + step, first_index + covered
                 step = min(step, stop - at)

@@ -17,7 +17,7 @@ _NO_KEYS: Final[Table[Stored]] = Table()  # Stands in for every slot that has no
 
 
 class KeyIndex:
-    """Keys and their values, with no thought of expiry."""
+    """Keys and their values. Expiry is the database's business."""
 
     def __init__(self, slot_of: Callable[[bytes], int] | None) -> None:
         self.size = 0
@@ -29,7 +29,7 @@ class KeyIndex:
         self._last_slot = 0
 
     def slot(self, key: bytes) -> int:
-        """The key's slot, 0 outside a cluster. Routing and the command share one computation."""
+        """The key's slot, 0 outside a cluster. The last answer is kept, since routing asks just before."""
         slot_of = self._slot_of
         if slot_of is not None and key is not self._last_key:
             self._last_key = key
@@ -61,7 +61,7 @@ class KeyIndex:
         return old
 
     def reserve(self, count: int) -> None:
-        """Prepare an empty index for about this many keys. A slot's table is mostly too small to gain."""
+        """Prepare an empty index for about this many keys. In a cluster the tables are too small to gain."""
         if self._slot_of is None and self.size == 0:
             self._tables[0] = Table()
             self._tables[0].reserve(count)

@@ -136,7 +136,7 @@ class _Node:
         return _Node(part_of(self.scores, start, stop), self.members[start:stop], self.children[start:stop])
 
     def _mend_child(self, position: int) -> None:
-        """Restore the rules after a child lost entries."""
+        """Rebalance after a child has lost entries."""
         child = self.children[position]
         if child.size == 0:
             self._forget_child(position)
@@ -240,7 +240,7 @@ class ScoreTree:
             node = node.children[position]
 
     def count_members_below(self, member: bytes) -> int:
-        """As `count_below`, for a tree whose members are in order by themselves."""
+        """As `count_below`, going by the members alone. All scores must be equal."""
         node = self._root
         while True:
             position = bisect_left(node.members, member)

@@ -92,7 +92,7 @@ class SortedSetValue(Value):
             # The table keeps the member object that it first got, so the tree goes on sharing that one.
             indexed.order.insert(score, indexed.order.remove(old, member))
         else:
-            indexed.scores.put(member, old)  # Zero equals minus zero, and both indexes must hold the same.
+            indexed.scores.put(member, old)  # 0.0 equals -0.0: keep the one that the tree still has.
         return old
 
     def put_many(self, members: list[bytes], scores: list[float]) -> None:

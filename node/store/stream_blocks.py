@@ -69,7 +69,7 @@ class Block:
     def entry_at(self, index: int) -> Entry:
         starts = self._starts
         end = starts[index + 1] if index + 1 < len(starts) else len(self._data)
-        items = marshal.loads(self._data[starts[index] : end])  # It ignores removed entries that follow.
+        items = marshal.loads(self._data[starts[index] : end])  # marshal stops before any removed entries.
         if isinstance(items, list):
             return self.id_at(index), items
         fields = self._names * 2

@@ -36,7 +36,7 @@ class StreamValue(Value):
         self.entries_added = 0
         self.groups: dict[bytes, ConsumerGroup] = {}
         self._length = 0
-        self._blocks: list[Block] = []  # None is empty.
+        self._blocks: list[Block] = []  # No block is empty.
         self._floors: list[int] = []  # The ID that each block began with.
         self._footprint = Footprint()
 
@@ -238,7 +238,7 @@ class StreamValue(Value):
         return self.max_deleted_id < group.last_id
 
     def entries_added_through(self, entry_id: int) -> int:
-        """How many entries were ever added up to this ID. Only the two ends can tell; else UNKNOWN_COUNT."""
+        """How many entries were ever added up to this ID. UNKNOWN_COUNT unless it is at either end."""
         if not self.entries_added:
             return 0
         if entry_id == self.last_id or (not self._length and entry_id < self.last_id):

@@ -30,7 +30,7 @@ class Table(Disposable, Generic[V]):
     """
 
     def __init__(self) -> None:
-        self._only: dict[bytes, V] = {}  # The bucket, while there is just one: two cache misses nearer.
+        self._only: dict[bytes, V] = {}  # The bucket while there is just one. Saves two cache misses.
         self._buckets = [self._only]
         self.size = 0
         self._mask = 0
@@ -97,26 +97,31 @@ class Table(Disposable, Generic[V]):
         """Any key, each as likely as the next. The table must not be empty."""
         assert self.size > 0
         buckets = self._buckets
-        # Draw a seat, as if every bucket were as large as the fullest, until one is taken.
-        seats = self._fullest if self._mask else self.size
+        # Rejection sampling: draw a position as if all buckets were the fullest, until one holds a key.
+        positions = self._fullest if self._mask else self.size
         while True:
             bucket = buckets[int(random() * len(buckets))]
-            seat = int(random() * seats)
-            if 2 * seat < len(bucket):
-                return next(islice(bucket, seat, None))
-            if seat < len(bucket):  # A dict can only be walked, so start from the nearer end.
-                return next(islice(reversed(bucket), len(bucket) - 1 - seat, None))
+            position = int(random() * positions)
+            if 2 * position < len(bucket):
+                return next(islice(bucket, position, None))
+            if position < len(bucket):  # A dict can only be walked, so start from the nearer end.
+                return next(islice(reversed(bucket), len(bucket) - 1 - position, None))
 
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """Return the next cursor, 0 at the end, and about `count` keys.
 
-        A cursor is a point among all places, ordered by their lowest bit first. That order does not
-        depend on the buckets, so a key that stays is returned exactly once however they change.
+        Read a key's `_place` backwards, lowest bit first, as a binary fraction: each key is then a fixed
+        point between 0 and 1. A bucket holds the keys whose lowest bits agree, which is one interval of
+        that line; a split halves an interval and a merge joins two. The cursor is a point on the same
+        line, and all keys before it have been returned. So a key that stays is returned exactly once,
+        however the table changes between calls. This is the reversed cursor of Redis's dictScan, except
+        that a bucket here is far larger than `count`. A step therefore looks at more bits than the bucket
+        does (`mask` against `whole`), and takes just the part of the bucket that starts at the cursor.
         """
         cursor &= _CURSOR_MASK
         found: list[bytes] = []
         while True:
-            # A bucket goes by one bit fewer until its upper half has been split off.
+            # A bucket that has yet to be split in this round is chosen by one bit fewer.
             split = (cursor & self._mask) | ((self._mask + 1) >> 1) < len(self._buckets)
             whole = self._mask if split else self._mask >> 1
             bucket = self._buckets[cursor & whole]
@@ -173,7 +178,7 @@ class Table(Disposable, Generic[V]):
 
 
 def _place(key: bytes) -> int:
-    """The upper half of the hash. A dict goes by the lower, so keys that agree there would all collide."""
+    """The hash's upper half. Each dict uses the lower, in which a bucket's keys must still differ."""
     whole: i64 = hash(key)
     return int(whole >> 32)
 

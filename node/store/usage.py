@@ -19,10 +19,10 @@ def _monotonic_ms() -> int:
 
 
 class Usage:
-    """Makes and reads the one integer that is kept for a key. None means unused since `since_ms`.
+    """Makes and reads each key's stamp, like Redis's `lru` field. None means unused since `since_ms`.
 
-    Stamps count on from `since_ms` by the monotonic clock. The `now_ms` that callers give is the wall
-    clock's, and only says when to read the other again, which is so at most once a millisecond.
+    Under LRU a stamp is the time of last use; under LFU, that time in minutes above an 8-bit counter.
+    Times run on from `since_ms` by the monotonic clock, which is read only when `now_ms` has changed.
     """
 
     def __init__(

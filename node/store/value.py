@@ -27,7 +27,7 @@ class Disposable:
     def dismantle(self) -> bool:
         """Free a part, in well under a millisecond. Return True once little is left.
 
-        The object is of no other use from the first call on.
+        After the first call, the object must not be used for anything else.
         """
         return True
 
@@ -46,7 +46,7 @@ class Value(Disposable):
         raise NotImplementedError
 
     def is_empty(self) -> bool:
-        """Whether the key should be removed. Streams and strings never say so."""
+        """Whether the key should be removed. Never true of a stream or a string."""
         raise NotImplementedError
 
     def memory(self) -> int:

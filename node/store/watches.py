@@ -44,7 +44,7 @@ def spoil_watches(db: Watched, key: bytes, gone: bool) -> None:
     """A key that someone watches has changed."""
     for watch in db.watches[key]:
         if gone and watch.keys[db, key]:
-            watch.keys[db, key] = False  # To this client it was gone already.
+            watch.keys[db, key] = False  # It had expired before the WATCH, so its removal is no change.
         else:
             watch.spoiled = True
 

@@ -11,7 +11,7 @@ from slotwise_kit.process import files
 class Appender:
     """Owns one open file. Offsets are the write stream's.
 
-    A write that fails is taken back and kept for `retry`, so the file never ends inside a command.
+    A write that fails is truncated away and kept for `retry`, so the file never ends inside a command.
     """
 
     def __init__(self, fd: int, offset: int) -> None:

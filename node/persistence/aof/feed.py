@@ -105,7 +105,7 @@ class Feed:
         if self.appender is not None:
             await self.appender.sync_in_thread()
         self.syncing = False
-        self._node.reactor.hub.wake()  # The next turn takes stock.
+        self._node.reactor.hub.wake()  # So that `_end_turn` sees the result.
 
     def _spares_disk(self) -> bool:
         return self._children.busy and self._node.config.no_appendfsync_on_rewrite
@@ -133,7 +133,8 @@ class Feed:
     def _withdraw_replies(self) -> None:
         """This turn's writes were applied but are not on the disk, so neither OK nor an error is true.
 
-        Holding the replies at the gate would stop reads as well, for as long as the disk is full.
+        Their clients are disconnected instead. Holding the replies at the gate would stop reads as well,
+        for as long as the disk is full.
         """
         for client in list(self._node.clients.values()):
             if client.connection.reveals_data and not (client.is_primary or client.is_replica):

@@ -96,7 +96,7 @@ class AofFolder:
         return fd
 
     def install_base(self, base: Part, keeps_increment: bool, increment_is_unlisted: bool) -> None:
-        """Have the unlisted base, with the newest increment if any is kept, replace all other files."""
+        """Commit a manifest of just the new base and, if one is kept, the newest increment."""
         increments = self.manifest.increments[-1:] if keeps_increment else ()
         moves = {self.unlisted_base_path: self.path_of(base.name)}
         if increment_is_unlisted:
@@ -110,7 +110,7 @@ class AofFolder:
     def remove_unlisted(self) -> None:
         """Delete what an unfinished rewrite left."""
         if self._lock_fd is None:
-            return  # They may be another node's.
+            return  # The files may be another node's.
         listed = {part.name for part in (*self.manifest.parts, *self.manifest.history)}
         bases = [self.manifest.next_base(self.stem, as_rdb).name for as_rdb in (True, False)]
         renamed = [self.path_of(name) for name in bases if name not in listed and self.manifest.parts]

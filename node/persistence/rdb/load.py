@@ -14,7 +14,7 @@ from node.store.value import Stored, Value
 
 KEYS_PER_STEP: Final = 256
 UNSET: Final = -1
-_LEAST_BYTES_PER_KEY: Final = 16  # Bounds what a false hint can cost. Smaller keys only load more slowly.
+_LEAST_BYTES_PER_KEY: Final = 16  # Caps a file's claimed key count by its size, so a lie costs little.
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)

@@ -19,7 +19,7 @@ from node.persistence.rdb.format import (
 )
 
 CHUNK_BYTES: Final = 256 * 1024
-# LZF's longest back reference turns 3 bytes into 264, so a claim of more is false.
+# LZF's longest back reference turns 3 bytes into 264, so a higher ratio means damage.
 LZF_MAX_RATIO: Final = 88
 LZF_MAX_BYTES: Final = 2**31 - 1
 
