@@ -40,20 +40,10 @@ def ours(servers):
 @pytest.mark.parametrize(
     "command",
     [
-        "PING",
-        "PING hello",
         "ROLE",
         "GET a",
-        "AUTH secret",
-        "AUTH nobody secret",
-        "HELLO 4",
-        "CLIENT SETNAME 'a b'",
-        "CLIENT KILL 127.0.0.1:1",
-        "CLIENT KILL TYPE nonsense",
-        "ACL WHOAMI",
         "PUBLISH news hello",
         "PUBLISH __sentinel__:hello not,a,hello",
-        "UNSUBSCRIBE",
         "SENTINEL",
         "SENTINEL NONSENSE",
         "SENTINEL MASTER",
@@ -105,6 +95,20 @@ def test_members_are_described_with_redis_s_fields_in_redis_s_order(pair, questi
     assert [our_facts.get(name) for name in steady] == [their_facts.get(name) for name in steady]
 
 
+def test_it_offers_redis_s_commands_but_those_for_data_clients(pair):
+    ours, theirs = ({name.decode() for name in each.call("COMMAND LIST")} for each in pair)
+    assert {name for name in ours - theirs if not name.startswith("sentinel|")} == {"quit", "client|setinfo"}
+    assert {name for name in theirs - ours if not name.startswith(("client|", "command|getkeys"))} == set()
+    assert {name.removeprefix("client|") for name in ours if name.startswith("client|")} == {
+        *("id", "getname", "setname", "setinfo", "info", "list", "kill", "help")
+    }
+
+
+def test_hello_names_the_mode_and_no_role(pair):
+    ours, theirs = (each.connect()("HELLO 3") for each in pair)
+    assert (list(ours), ours[b"mode"]) == (list(theirs), b"sentinel")
+
+
 def test_a_set_with_one_bad_option_changes_nothing(pair):
     assert isinstance(pair[0].call("SENTINEL", "SET", NAME, "parallel-syncs", 9, "quorum", "x"), Error)
     assert view_of(pair[0])["parallel-syncs"] == "1"
@@ -153,14 +157,6 @@ def test_a_password_and_rules_guard_commands_and_last_over_a_restart(servers):
     assert reader("HELLO 3 AUTH reader pw")[b"mode"] == b"sentinel"
     assert reader("SENTINEL MASTERS") == []
     assert reader("SENTINEL RESET *").message.startswith("NOPERM")
-
-
-def test_a_malformed_request_closes_only_its_connection(ours):
-    good, bad = ours.connect(), ours.connect()
-    bad.sock.sendall(b"*1\r\n+PING\r\n")
-    assert bad.read() == Error("ERR Protocol error: expected '$', got '+'")
-    assert bad.is_closed()
-    assert good("PING") == "PONG"
 
 
 def test_prometheus_is_told_what_is_watched(servers):

@@ -4,18 +4,7 @@ import os
 import signal
 import socket
 
-import pytest
-
-from tests.support.sentinels import prepare_sentinel
 from tests.support.waiting import DEADLINE_S, wait_for
-
-
-@pytest.fixture(params=["node", "sentinel"])
-def prepare(request, servers):
-    """Prepares the program with a config file of the given text."""
-    if request.param == "node":
-        return lambda text: servers.prepare(config=text)
-    return lambda text: prepare_sentinel(servers, text)
 
 
 def test_a_daemon_detaches_once_it_listens_and_a_second_one_fails_aloud(prepare):

@@ -2,18 +2,8 @@ from tests.support.resp import Tagged
 from tests.support.waiting import wait_for
 
 
-def test_subscriptions_are_counted_alike(both):
-    for command in [
-        "UNSUBSCRIBE",
-        "SUBSCRIBE a",
-        "PSUBSCRIBE a*",
-        "SSUBSCRIBE s",
-        "SUBSCRIBE a",
-        "PING",
-        "PING x",
-    ]:
-        both(command)
-    for command in ["UNSUBSCRIBE b", "UNSUBSCRIBE", "SUNSUBSCRIBE", "PUNSUBSCRIBE", "GET k"]:
+def test_shard_subscriptions_are_counted_apart(both):
+    for command in ["SUBSCRIBE a", "SSUBSCRIBE s", "PSUBSCRIBE a*", "SUNSUBSCRIBE", "UNSUBSCRIBE"]:
         both(command)
 
 

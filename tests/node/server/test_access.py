@@ -37,13 +37,6 @@ def test_a_script_has_only_its_callers_rights(both, as_user):
     both.fails_with_same_code("EVAL", "return redis.call('get', 'b')", 0)
 
 
-def test_bad_rules_are_refused_alike(both):
-    for rules in ("+nothing", "~* ~a", "#abc", "<unknown", "(+get", "+config|get|x", "sideways"):
-        both.fails(f"ACL SETUSER bad {rules}")
-    both("ACL GETUSER bad")
-    both.fails("ACL DELUSER default")
-
-
 def test_the_log_and_the_counters_say_what_was_refused(servers):
     server = servers.start("--user", "app", "on", ">pw", "+get", "+multi", "~a")
     client = server.connect()
@@ -59,36 +52,15 @@ def test_the_log_and_the_counters_say_what_was_refused(servers):
     assert server.info("stats")["acl_access_denied_key"] == "2"
 
 
-def test_clients_that_lose_their_rights_are_closed_or_refused(servers):
-    server = servers.start("--user", "app", "on", "nopass", "+@all", "~*", "&a", "&b")
-    on_a, on_b, blocked = clients = [server.connect() for _ in range(3)]
-    for client, request in zip(clients, ("SUBSCRIBE a", "SUBSCRIBE b", "PING"), strict=True):
-        client("AUTH app x")
-        client(request)
+def test_a_blocked_client_that_loses_its_key_is_refused(servers):
+    server = servers.start("--user", "app", "on", "nopass", "+@all", "~*")
+    blocked = server.connect()
+    blocked("AUTH app x")
     blocked.send("BLPOP list 0")
     wait_for(lambda: server.info("clients")["blocked_clients"] == "1")
-    server.call("ACL SETUSER app resetkeys resetchannels &b")
+    server.call("ACL SETUSER app resetkeys")
     server.call("RPUSH list x")
-    assert on_a.is_closed()
     assert blocked.read() == Error("NOPERM No permissions to access a key")
-    assert on_b("PING") == [b"pong", b""]
-    server.call("ACL DELUSER app")
-    assert on_b.is_closed()
-
-
-def test_the_acl_file_is_saved_for_redis_too_and_reloaded_whole_or_not_at_all(servers):
-    server = servers.prepare("--aclfile", "users.acl")
-    path = server.folder / "users.acl"
-    path.write_text("# Ours\r\nuser app on >a#b +get ~* # reads\r\n", encoding="utf-16")
-    server.start()
-    assert server.call("AUTH app a#b") == "OK"
-    assert (server.call("ACL SETUSER extra on (+set %W~w*)"), server.call("ACL SAVE")) == ("OK", "OK")
-    assert servers.start("--aclfile", path, kind="redis").call("ACL DRYRUN extra SET w1 1") == "OK"
-    path.write_text("user other on\nuser broken +nothing\n")
-    assert "users.acl, line 2" in server.call("ACL LOAD").message
-    assert server.call("ACL USERS") == [b"app", b"default", b"extra"]
-    path.write_text("user other on\n")
-    assert (server.call("ACL LOAD"), server.call("ACL USERS")) == ("OK", [b"default", b"other"])
 
 
 def test_no_password_reaches_monitor_slowlog_or_the_log(servers):

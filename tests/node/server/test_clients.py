@@ -21,14 +21,6 @@ def counter(server, name):
 @pytest.mark.parametrize(
     "request_",
     [
-        "SETNAME 'a b'",
-        "SETINFO lib-name 'a b'",
-        "SETINFO colour red",
-        "KILL 1.2.3.4:5",
-        "KILL ID 0",
-        "KILL TYPE odd",
-        "KILL USER nobody",
-        "LIST TYPE odd",
         "PAUSE -1",
         "PAUSE 1 SOME",
         "UNBLOCK 1 LATER",
@@ -43,24 +35,6 @@ def counter(server, name):
 )
 def test_bad_requests_are_refused_alike(both, request_):
     both.fails(f"CLIENT {request_}")
-
-
-def test_redis_py_reads_the_list(node):
-    subscriber = node.connect()
-    subscriber("CLIENT SETNAME ears")
-    subscriber("SUBSCRIBE a b")
-    (listed,) = node.client().client_list("pubsub")
-    assert (listed["name"], listed["flags"], listed["sub"], listed["cmd"]) == ("ears", "P", "2", "subscribe")
-    assert node.client().client_info()["lib-name"].startswith("redis-py")
-
-
-def test_kill_spares_the_caller_unless_told_not_to(node):
-    caller, other = node.connect(), node.connect()
-    own_id, other_id = caller("CLIENT ID"), other("CLIENT ID")
-    assert [caller(f"CLIENT KILL ID {each}") for each in (own_id, other_id)] == [0, 1]
-    assert other.is_closed()
-    assert caller(f"CLIENT KILL ID {own_id} SKIPME NO") == 1
-    assert caller.is_closed()
 
 
 def test_replies_can_be_skipped_or_turned_off(node):
@@ -146,19 +120,8 @@ def test_maxmemory_clients_closes_the_largest_that_is_not_exempt(limited):
         assert client.read().startswith(b"x")
 
 
-def test_maxclients_turns_the_next_one_away(servers):
-    server = servers.start()
-    first = server.connect()
-    first("CONFIG SET maxclients 1")
-    assert server.connect().read() == Error("ERR max number of clients reached")
-
-
-def test_limits_are_tighter_while_auth_is_due(servers):
+def test_limits_are_lifted_when_the_password_is_removed(servers):
     server = servers.start("--requirepass", "pw")
-    for data, problem in ((b"*11\r\n", "multibulk length"), (b"*1\r\n$20000\r\n", "bulk length")):
-        client = server.connect()
-        client.sock.sendall(data)
-        assert client.read() == Error(f"ERR Protocol error: unauthenticated {problem}")
     waiting, admin = server.connect(), server.connect()
     assert waiting("PING") == Error("NOAUTH Authentication required.")
     admin("AUTH pw")

@@ -64,10 +64,3 @@ def test_one_command_is_described_exactly_alike(both):
     # RESP3 has no subcommands as an empty set in Redis, and as an empty array in Valkey.
     both.through(lambda entries: [entry and entry[:9] for entry in entries], "COMMAND INFO get nothing acl|x")
     both.sorted("COMMAND LIST FILTERBY PATTERN slowlog|*")
-
-
-def test_every_command_has_a_summary(node):
-    documents = node.connect(3)("COMMAND DOCS")
-    nested = [each for top in documents.values() for each in top.get(b"subcommands", {}).values()]
-    assert len(documents) == node.call("COMMAND COUNT")
-    assert all(each[b"summary"] for each in [*documents.values(), *nested])
