@@ -185,9 +185,9 @@ class Dispatcher(Executor):
         reply: Reply
         try:
             reply = command.handler(call, args)
-        except WrongTypeError as error:
+        except WrongTypeError as wrong_type:
             command.failed_calls += 1
-            reply = self._node.failure(str(error))
+            reply = self._node.failure(str(wrong_type))
         except Exception as error:
             reply = self._node.failure_of(command, error)
         if self._stream.active and self._keyspace.dirty != dirty and not call.replicated:
