@@ -10,14 +10,13 @@ import trio
 import node.commands
 from node.cluster.migration.incoming import IncomingTransfers
 from node.cluster.migration.migrator import Migrator
-from node.cluster.own_address import PublishedPort
+from node.cluster.own_address import address_info
 from node.commands.cluster.common import ClusterMode
 from node.commands.packing_limits import follow_packing_limits
 from node.config.directives import Config
 from node.config.loader import load_config
 from node.core.call import Call
 from node.core.housekeeping import Housekeeping
-from node.core.listeners import Listeners
 from node.core.node import Node
 from node.core.timers import run_each
 from node.dispatch import dispatcher
@@ -49,6 +48,7 @@ from node.server.tracking import Tracking
 from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.log import log
 from slotwise_kit.server.idle_clients import IdleClients
+from slotwise_kit.server.listeners import Listeners
 from slotwise_kit.startup import Process, refuse_to_start
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
@@ -124,9 +124,13 @@ def _assemble(node: Node, process: Process) -> Persistence:
     replication = Replication(node, persistence)
     add_replication_info(node, replication, memory)
     role_check = RoleCheck(node, replication.feed, pulse)
-    Listeners(node)
+    node.tls.reload()
+    listeners = Listeners(node, node.tls.for_clients, publishes_tls=lambda: config.tls_cluster)
+    if not listeners.is_reachable:
+        raise ConfigError("Configured to not listen anywhere, exiting.")
+    process.on_exit.callback(listeners.remove_socket_file)
     migrator = Migrator(node, replication, pulse)
-    PublishedPort(node)
+    node.add_info("cluster", lambda: address_info(config, node.current_client))
 
     if config.cluster_enabled:
         from node.cluster.service import Cluster  # Other nodes start sooner without it.
@@ -137,12 +141,12 @@ def _assemble(node: Node, process: Process) -> Persistence:
         mode, topology, hand_over = ClusterMode(cluster), cluster.topology, cluster.hand_over
     else:
         node.add_info("memory", lambda: {"mem_cluster_links": 0})
-        appeal = ShutdownFailover(node, replication.feed, lambda: replication.link_up)
-        mode, topology, hand_over = ClusterMode(None), None, appeal.repeat
+        failover = ShutdownFailover(node, replication.feed, lambda: replication.link_up)
+        mode, topology, hand_over = ClusterMode(None), None, failover.repeat
     incoming = IncomingTransfers(node, replication, topology)
     shutdown = Shutdown(node, pulse, replication.feed, hand_over, persistence.prepare_shutdown)
     OomScore(node)
-    node.hooks.on_exit.append(process.report_exit)
+    node.hooks.on_exit.append(process.on_exit.close)
 
     overseers = (info, latency, memory, slowlog, monitors, tracking, pulse, housekeeping, shutdown)
     data_parts = (scripting, persistence, replication, role_check, migrator, incoming, mode)

@@ -33,7 +33,7 @@ class Process:
         self._open_log()
         for warning in config.warnings:
             log.warning("%s", warning)
-        self._on_exit = ExitStack()
+        self.on_exit = ExitStack()  # The program closes this as it ends.
         self.supervisor = _supervisor(config.supervised)
         self._daemon = Daemon() if config.daemonize and self.supervisor == "no" else None
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -48,10 +48,9 @@ class Process:
         config = self._config
         config.watch("dir", self._enter_folder)
         config.watch("loglevel", lambda: configure_log(config.loglevel, self._log_path))
-        config.watch("crash-log-enabled", self._watch_for_crashes)
-        self._watch_for_crashes()
+        config.follow(self._watch_for_crashes, "crash-log-enabled")
         name = config.pidfile or ("" if self._daemon is None else daemon_pid_file)
-        self._on_exit.enter_context(pid_file(name and os.path.abspath(name)))
+        self.on_exit.enter_context(pid_file(name and os.path.abspath(name)))
         if self._daemon is not None:
             self._daemon.report_started()
 
@@ -61,10 +60,7 @@ class Process:
             os.kill(os.getpid(), signal.SIGSTOP)
         elif self.supervisor == "systemd":
             tell_systemd("STATUS=Ready to accept connections\nREADY=1\n")
-            self._on_exit.callback(tell_systemd, "STOPPING=1\n")
-
-    def report_exit(self) -> None:
-        self._on_exit.close()
+            self.on_exit.callback(tell_systemd, "STOPPING=1\n")
 
     def _enter_folder(self) -> None:
         try:

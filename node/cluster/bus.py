@@ -120,7 +120,10 @@ class Bus:
 
     async def open_stream(self, member: Member, ip: str) -> Stream:
         """Raises OSError."""
-        source, tls = self._node.config.bind_source_addr or None, self._node.tls.to_cluster()
+        source, tls = (
+            self._node.config.bind_source_addr or None,
+            self._node.tls.outbound(self._node.config.tls_cluster),
+        )
         return await Stream.connect(ip, member.address.bus_port, tls=tls, source=source)
 
     def hang_up(self, member: Member) -> None:

@@ -88,7 +88,7 @@ class Cluster:
         self.machine.handover.obstacle = lambda replica: durability.obstacle_to_handover(
             (replica.address.ip, replica.address.port)
         )
-        node.configure(self._configure, *settings.DIRECTIVES)
+        node.config.follow(self._configure, *settings.DIRECTIVES)
         node.spawn(self._run)
 
     @contextmanager

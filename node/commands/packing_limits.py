@@ -25,4 +25,4 @@ def follow_packing_limits(node: Node) -> None:
             name = directive.replace("-", "_")
             setattr(LIMITS, name, getattr(node.config, name))
 
-    node.configure(apply, *_DIRECTIVES)
+    node.config.follow(apply, *_DIRECTIVES)

@@ -13,7 +13,6 @@ from node.core.client import CallState, Client
 from node.core.hooks import Executor, Hooks, State
 from node.core.pauses import Pauses
 from node.core.timers import Alarm
-from node.core.tls import Tls
 from node.core.write_stream import WriteStream
 from node.store import events
 from node.store.events import event_mask
@@ -25,6 +24,7 @@ from slotwise_kit.resp.replies import Reply
 from slotwise_kit.server.access import stock_users
 from slotwise_kit.server.command import Command
 from slotwise_kit.server.server import Server
+from slotwise_kit.server.tls import Tls
 
 
 class Node(Server[Client]):
@@ -41,7 +41,7 @@ class Node(Server[Client]):
         self.config = config
         self.run_id = os.urandom(20).hex()
         self.started_s = monotonic()
-        self.tls = Tls(config)
+        self.tls = Tls(config, "tls-cluster")
         self.keyspace = Keyspace(config.databases, key_slot if config.cluster_enabled else None)
         self.stream = WriteStream(self.reactor.hub, self._keys_of)
         self.state = State()
@@ -60,17 +60,11 @@ class Node(Server[Client]):
         self.keyspace.on_event = self._publish_event
         self.keyspace.on_dropped = self._replicate_drop
         self.refresh_clock()
-        self.configure(self._apply_settings, "notify-keyspace-events", "proto-max-bulk-len")
+        config.follow(self._apply_settings, "notify-keyspace-events", "proto-max-bulk-len")
 
     def add_info(self, section: str, source: Callable[[], Mapping[str, object]]) -> None:
         """Contribute fields to a section of INFO, named in lower case."""
         self.info_sources.setdefault(section, []).append(source)
-
-    def configure(self, apply: Callable[[], None], *directives: str) -> None:
-        """Call `apply` now, and whenever one of the directives changes."""
-        for name in directives:
-            self.config.watch(name, apply)
-        apply()
 
     def spawn(self, task: Callable[[], Awaitable[object]]) -> None:
         """Start a background task. An exception that escapes it ends the node."""

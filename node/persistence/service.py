@@ -57,7 +57,7 @@ class Persistence:
         node.hooks.on_flush_all.append(self._flushed)
         node.hooks.on_exit.append(self.children.kill)
         node.hooks.on_reset_stats.append(self._reset_statistics)
-        node.configure(self._update_refusal, "save", "stop-writes-on-bgsave-error")
+        node.config.follow(self._update_refusal, "save", "stop-writes-on-bgsave-error")
         node.config.watch("appendonly", self._switch_aof)
         node.config.watch("dir", self._check_folder)
         node.config.watch("aof-disable-auto-gc", self._drop_history)

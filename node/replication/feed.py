@@ -38,7 +38,7 @@ class Feed:
         self.on_closed: list[Callable[[ReplicaLink], None]] = []
         self._pinged_s = self._last_attached_s = monotonic()
         self._asked_at_offset = -1
-        node.configure(self._resize_backlog, "repl-backlog-size")
+        node.config.follow(self._resize_backlog, "repl-backlog-size")
 
     def online(self) -> list[ReplicaLink]:
         return [link for link in self.links.values() if link.stage is Stage.ONLINE]

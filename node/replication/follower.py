@@ -111,7 +111,7 @@ class Follower:
         link = await Link.connect(
             *self.address,
             timeout_s=min(CONNECT_TIMEOUT_S, config.repl_timeout),
-            tls=self._node.tls.to_primary(),
+            tls=self._node.tls.outbound(self._node.config.tls_replication),
             source=config.bind_source_addr or None,
         )
         link.timeout_s = config.repl_timeout

@@ -76,7 +76,7 @@ class Replication:
         feed.on_closed.append(lambda _: self._update_refusals())
         node.config.watch("replication-durability", self._change_mode)
         node.config.watch("replication-sync-reads", self._change_reads)
-        node.configure(self._update_refusals, *_REFUSAL_DIRECTIVES)
+        node.config.follow(self._update_refusals, *_REFUSAL_DIRECTIVES)
 
     @property
     def is_replica(self) -> bool:

@@ -52,7 +52,7 @@ class Scripting:
         self.client.is_script = True
         self.run: Run | None = None
         self.allows_any_command = False  # A DEBUG switch, for tests.
-        node.configure(self._limit_memory, "lua-memory-limit")
+        node.config.follow(self._limit_memory, "lua-memory-limit")
         # As in Redis, the interpreters' heaps do not count: a script's garbage should evict no keys.
         memory.count("used_memory_scripts", lambda: self.cache.memory_bytes + self._library_bytes())
         node.add_info("memory", self._memory_fields)

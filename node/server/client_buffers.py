@@ -31,7 +31,7 @@ class ClientBuffers:
         self._evicted = 0
         self._rest_until_s = 0.0
         self._peaks: deque[tuple[int, int, int]] = deque(maxlen=_RECENT_S)  # Second, input, output.
-        node.configure(self._apply_settings, "maxmemory", "maxmemory-clients")
+        node.config.follow(self._apply_settings, "maxmemory", "maxmemory-clients")
         node.hooks.on_reset_stats.append(self._reset_statistics)
         node.add_info("clients", self._recent_peaks)
         node.add_info("stats", lambda: {"evicted_clients": self._evicted})

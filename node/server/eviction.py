@@ -25,7 +25,7 @@ class Eviction:
         self._evicted_keys = 0
         self._exceeded_since_s: float | None = None
         self._exceeded_total_s = 0.0
-        node.configure(
+        node.config.follow(
             self._apply_settings,
             *("maxmemory", "maxmemory-policy", "maxmemory-samples", "lfu-log-factor", "lfu-decay-time"),
         )

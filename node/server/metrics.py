@@ -4,9 +4,7 @@ from collections.abc import Callable, Mapping
 
 from node.core.node import Node
 from node.server.info import gather
-from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.metrics.endpoint import MetricsEndpoint
-from slotwise_kit.net.listeners import ListenError
 
 
 class Metrics:
@@ -15,15 +13,10 @@ class Metrics:
         self._node = node
         self.sources: list[Callable[[], Mapping[str, object]]] = []
         """Of fields that INFO lacks, such as those of CLUSTER INFO."""
-        self._endpoint = MetricsEndpoint(node.reactor, self._fields)
-        node.configure(self._listen, "metrics-port", "metrics-bind")
-
-    def _listen(self) -> None:
-        config = self._node.config
-        try:
-            self._endpoint.listen(config.metrics_bind, config.metrics_port)
-        except ListenError as error:
-            raise ConfigError(str(error)) from None
+        endpoint, config = MetricsEndpoint(node.reactor, self._fields), node.config
+        config.follow(
+            lambda: endpoint.listen(config.metrics_bind, config.metrics_port), "metrics-port", "metrics-bind"
+        )
 
     def _fields(self) -> dict[str, object]:
         sections = [sources for name, sources in self._node.info_sources.items() if name != "latencystats"]

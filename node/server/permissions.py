@@ -1,7 +1,6 @@
-"""Keeps a node's users in step with its configuration, in both directions."""
+"""Keeps a node's users in step with its configuration."""
 
 from node.core.node import Node
-from slotwise_kit.acl.users import Users
 from slotwise_kit.server.access import load_users
 from slotwise_kit.server.permissions import follow_change
 
@@ -18,23 +17,8 @@ def set_up_users(node: Node) -> None:
         access.users.require_password(config.requirepass)
         follow_change(node, access.users.default)
 
-    node.configure(apply_settings, "acl-pubsub-default", "acllog-max-len")
+    node.config.follow(apply_settings, "acl-pubsub-default", "acllog-max-len")
     # Going back to the old `requirepass` would not bring back the passwords that ACL SETUSER gave.
     config.watch("requirepass", apply_password, is_final=True)
     node.hooks.on_reset_stats.append(access.log.totals.clear)
     load_users(access.users, config)
-
-
-def users_to_rewrite(node: Node) -> list[list[str]]:
-    """The `user` lines that the config file needs.
-
-    A needless `user default` line would silently override a `requirepass` that someone adds later.
-    """
-    config, users = node.config, node.access.users
-    if config.aclfile:
-        return []
-    implied = Users(users.catalogue)
-    implied.require_password(config.requirepass)
-    is_declared = any(line.values[0] == "default" for line in config.user_lines)
-    needless = [] if is_declared else implied.config_words()
-    return [words for words in users.config_words() if words not in needless]

@@ -33,7 +33,7 @@ class SlowLog:
         """Oldest first."""
         self._next_id = 0
         node.hooks.on_slow = self._note
-        node.configure(
+        node.config.follow(
             self._apply_settings,
             *("slowlog-log-slower-than", "slowlog-max-len", "latency-monitor-threshold", "latency-tracking"),
         )

@@ -14,8 +14,9 @@ from sentinel.shell.clock import now_ms
 from sentinel.shell.links import Links
 from sentinel.shell.scripts import Scripts
 from slotwise_kit.acl.users import Users
-from slotwise_kit.net.tls import TlsContexts
 from slotwise_kit.process.log import LEVELS, describe, log
+from slotwise_kit.server.access import users_to_save
+from slotwise_kit.server.tls import Tls
 
 SAVE_RETRY_MS: Final = 1000
 # SENTINEL SIMULATE-FAILURE's names, and the event after which each ends the process.
@@ -30,7 +31,7 @@ class Setup(NamedTuple):
     options: Options
     store: Store
     users: Users
-    tls: TlsContexts | None
+    tls: Tls
 
 
 class Service:
@@ -41,9 +42,7 @@ class Service:
         self.options = options
         self.store = store
         self.users = users
-        self.links = Links(
-            machine, nursery, self.commit, tls.outbound if tls and options.tls_replication else None
-        )
+        self.links = Links(machine, nursery, self.commit, tls.outbound(options.tls_replication))
         self.scripts = Scripts(nursery, machine.context.timing, self.emit)
         self.listeners: list[Callable[[Event], None]] = []
         self.started_ms = now_ms()
@@ -118,11 +117,8 @@ class Service:
 
 
 def lasting_state(machine: Sentinel, options: Options, users: Users) -> list[Words]:
-    lines = [*state.describe(machine), ("loglevel", options.loglevel)]
-    if options.aclfile:
-        return lines
-    # A line for an unchanged default user would override any `requirepass` added to the file later.
-    stock = Users(users.catalogue)
-    stock.require_password(options.requirepass)
-    implied = stock.config_words()
-    return lines + [tuple(words) for words in users.config_words() if words not in implied]
+    return [
+        *state.describe(machine),
+        ("loglevel", options.loglevel),
+        *map(tuple, users_to_save(users, options)),
+    ]

@@ -70,6 +70,12 @@ class Settings:
             self._final_watchers.add(watcher)
         self._watchers.setdefault(self.by_name[name].name, []).append(watcher)
 
+    def follow(self, apply: Watcher, *names: str) -> None:
+        """Call `apply` now, and whenever one of the directives changes."""
+        for name in names:
+            self.watch(name, apply)
+        apply()
+
     def change(self, changes: Sequence[tuple[str, str]]) -> None:
         """Apply pairs of a known name and a value's text: all of them, or none and raise ChangeError."""
         parsed = [(name, self.by_name[name], self._parse(name, text)) for name, text in changes]

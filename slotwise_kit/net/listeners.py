@@ -8,6 +8,7 @@ import stat
 from collections.abc import Sequence
 from typing import Final
 
+from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.log import describe
 
 # An optional address, written with a leading "-", is passed over for these reasons alone.
@@ -15,7 +16,7 @@ _UNAVAILABLE: Final = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT, errno.EPROTONOSU
 _KEEPALIVE_PROBES: Final = 3
 
 
-class ListenError(Exception):
+class ListenError(ConfigError):
     """The message names the address and the reason."""
 
 

@@ -37,6 +37,19 @@ def load_users(users: Users, settings: ServerConfig) -> None:
         log.warning("requirepass has no effect: the ACL file or a 'user default' line overrides it.")
 
 
+def users_to_save(users: Users, settings: ServerConfig, keeps_default: bool = False) -> list[list[str]]:
+    """The `user` lines that the config file needs.
+
+    A needless `user default` line would silently override a `requirepass` that someone adds later.
+    """
+    if settings.aclfile:
+        return []
+    implied = Users(users.catalogue)
+    implied.require_password(settings.requirepass)
+    needless = [] if keeps_default else implied.config_words()
+    return [words for words in users.config_words() if words not in needless]
+
+
 class Access:
     def __init__(self, users: Users, max_log_entries: int, describe_client: Callable[[Any], str]) -> None:
         self.users = users

@@ -49,3 +49,21 @@ def test_a_log_file_that_cannot_be_opened_stops_the_start(prepare):
     server = prepare("logfile no/such/folder").start(ready=False)
     assert server.process.wait(DEADLINE_S) == 1
     assert "Can't open the log file" in server.log()
+
+
+def test_maxclients_is_lowered_to_fit_the_limit_on_open_files(prepare):
+    server = prepare("maxclients 5000")
+    server.command = ["sh", "-c", 'ulimit -n 256 && exec "$@"', "sh", *server.command]
+    assert server.start().info("clients")["maxclients"] == "224"
+    assert "maxclients has been reduced to 224" in server.log()
+
+
+def test_a_second_server_leaves_the_socket_file_and_the_config_file_of_the_first(prepare):
+    server = prepare("unixsocket s.sock").start()
+    first, (config,) = server.process, server.folder.glob("*.conf")
+    before = config.stat().st_mtime_ns
+    assert server.start(ready=False).process.wait(DEADLINE_S) == 1
+    server.process = first
+    assert ((server.folder / "s.sock").exists(), config.stat().st_mtime_ns) == (True, before)
+    assert server.stop() == 0
+    assert not (server.folder / "s.sock").exists()

@@ -128,7 +128,10 @@ class Channels:
             return channel
         if channel is not None:
             channel.sock.close()
-        source, tls = self._node.config.bind_source_addr, self._node.tls.to_cluster()
+        source, tls = (
+            self._node.config.bind_source_addr,
+            self._node.tls.outbound(self._node.config.tls_cluster),
+        )
         return Channel(
             await waiter.in_thread(lambda: _dial(target, timeout_s, source, tls)), waiter, timeout_s
         )

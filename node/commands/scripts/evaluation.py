@@ -34,12 +34,11 @@ def _by_source(flags: int) -> Callable[[Call, list[bytes]], int]:
 
 
 def _by_sha(flags: int) -> Callable[[Call, list[bytes]], int]:
-    @given(Scripting)
     def flags_for(scripting: Scripting, call: Call, args: list[bytes]) -> int:
         script = scripting.cache.scripts.get(args[1].lower())
         return request_flags(flags | REVEALS_DATA, UNDECLARED if script is None else script.flags)
 
-    return flags_for
+    return given(Scripting)(flags_for)
 
 
 @command("EVAL_RO", arity=-3, keys=READ_KEYS, flags=READS, flags_for=_by_source(READS), group="scripting")

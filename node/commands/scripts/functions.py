@@ -33,12 +33,11 @@ _POLICIES: Final[dict[bytes, RestorePolicy]] = {b"FLUSH": "flush", b"APPEND": "a
 
 
 def _by_name(flags: int) -> Callable[[Call, list[bytes]], int]:
-    @given(Scripting)
     def flags_for(scripting: Scripting, call: Call, args: list[bytes]) -> int:
         function = scripting.libraries.functions.get(args[1].lower())
         return request_flags(flags | REVEALS_DATA, UNDECLARED if function is None else function.flags)
 
-    return flags_for
+    return given(Scripting)(flags_for)
 
 
 @command("FCALL_RO", arity=-3, keys=READ_KEYS, flags=READS, flags_for=_by_name(READS), group="scripting")

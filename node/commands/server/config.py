@@ -8,7 +8,6 @@ from node.core.node import Node
 from node.core.timers import run_each
 from node.dispatch.admission import STILL_LOADING
 from node.dispatch.table import command
-from node.server.permissions import users_to_rewrite
 from slotwise_kit.config.kinds import Trait
 from slotwise_kit.config.settings import ChangeError
 from slotwise_kit.config.syntax import ConfigError
@@ -18,6 +17,7 @@ from slotwise_kit.process.log import describe, log
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import OK, CommandError, Reply, fields
 from slotwise_kit.resp.words import to_text
+from slotwise_kit.server.access import users_to_save
 from slotwise_kit.server.arguments import SYNTAX_ERROR
 from slotwise_kit.server.declarations import ON_ALL_NODES, OPERATOR
 
@@ -101,7 +101,8 @@ def rewrite_config_file(node: Node, states_defaults: bool = False) -> Reply:
     config = node.config
     if not config.file_path:
         raise CommandError("ERR The server is running without a config file")
-    users = users_to_rewrite(node)
+    is_declared = any(line.values[0] == "default" for line in config.user_lines)
+    users = users_to_save(node.access.users, config, keeps_default=is_declared)
     try:
         replace_file(config.file_path, rewritten(config, users, states_defaults=states_defaults))
     except (ConfigError, OSError) as error:
