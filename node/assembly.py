@@ -49,7 +49,7 @@ from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.log import log
 from slotwise_kit.server.idle_clients import IdleClients
 from slotwise_kit.server.listeners import Listeners
-from slotwise_kit.startup import Process, refuse_to_start
+from slotwise_kit.server.process import Process, refuse_to_start
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _DAEMON_PID_FILE = "/var/run/redis.pid"

@@ -25,8 +25,8 @@ from slotwise_kit.process.log import log, set_log_role
 from slotwise_kit.server.access import load_users, stock_users
 from slotwise_kit.server.idle_clients import IdleClients
 from slotwise_kit.server.listeners import Listeners
+from slotwise_kit.server.process import Process, refuse_to_start
 from slotwise_kit.server.tls import Tls
-from slotwise_kit.startup import Process, refuse_to_start
 from slotwise_kit.version import VERSION
 
 USAGE: Final = """\

@@ -14,7 +14,6 @@ from node.persistence.service import Persistence
 from node.store import events
 from node.store.keyspace import NEVER, NO_EVENT
 from node.store.value import Stored
-from slotwise_kit.given import given
 from slotwise_kit.process.log import VERBOSE, log
 from slotwise_kit.resp.numbers import INT64_MAX, format_int
 from slotwise_kit.resp.replies import OK, CommandError, Reply
@@ -22,6 +21,7 @@ from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
 from slotwise_kit.server.command import ASKING, DENY_OOM, READ_ONLY, REVEALS_DATA, WRITE
 from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.given import given
 from slotwise_kit.server.key_specs import FIRST_KEY, OW, UPDATE, key_at
 
 _TARGET: Final = key_at(1, OW | UPDATE)

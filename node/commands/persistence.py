@@ -8,7 +8,6 @@ from node.persistence.digest import keyspace_digest, value_digest
 from node.persistence.errors import CorruptDataError
 from node.persistence.service import Persistence
 from node.persistence.startup import reload_aof, reload_snapshot
-from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
@@ -23,6 +22,7 @@ from slotwise_kit.server.command import (
     STALE,
 )
 from slotwise_kit.server.declarations import DEBUGGING, VARIES
+from slotwise_kit.server.given import given
 
 _SAVING: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
 _RELOADING: Final = _SAVING | STALE | PROTECTED

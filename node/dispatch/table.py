@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from typing import Final, TypeAlias
 
 from node.core.call import Call
-from slotwise_kit.given import bound
 from slotwise_kit.resp.replies import Reply
 from slotwise_kit.server.command import Command
 from slotwise_kit.server.commands.shared import SHARED_COMMANDS
+from slotwise_kit.server.given import bound
 from slotwise_kit.server.table import CommandTable
 
 Handler: TypeAlias = Callable[[Call, list[bytes]], Reply]

@@ -9,11 +9,11 @@ from functools import wraps
 from typing import TYPE_CHECKING, Concatenate, Final, NamedTuple, ParamSpec
 
 from slotwise_kit.cluster.slots import SLOT_COUNT
-from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import CommandError, Reply
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.command import ADMIN, LOADING, NO_ASYNC_LOADING, STALE
+from slotwise_kit.server.given import given
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster

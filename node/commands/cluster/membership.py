@@ -7,12 +7,12 @@ from node.core.call import Call
 from node.dispatch.table import command
 from node.replication.manager import Replication
 from slotwise_kit.addresses import BUS_PORT_OFFSET
-from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
 from slotwise_kit.server.command import ADMIN, NO_SCRIPT, STALE
 from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.given import given
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster

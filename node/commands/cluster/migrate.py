@@ -8,13 +8,13 @@ from node.cluster.migration.outgoing import MigrateOptions
 from node.commands.cluster.common import ClusterMode
 from node.core.call import Call
 from node.dispatch.table import command
-from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
 from slotwise_kit.server.command import MOVES_KEYS, WAITS_FOR_MIGRATE, WRITE
 from slotwise_kit.server.declarations import VARIES, secrets_after
+from slotwise_kit.server.given import given
 from slotwise_kit.server.key_specs import ACCESS, DELETE, INCOMPLETE, RW, KeySpec
 
 _NO_KEY: Final = Status("NOKEY")

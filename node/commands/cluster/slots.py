@@ -9,12 +9,12 @@ from node.commands.cluster.common import CHANGES, DESCRIBES, in_cluster, slot_nu
 from node.core.call import Call
 from node.dispatch.table import command
 from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
-from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import integer, wrong_arity
 from slotwise_kit.server.command import REVEALS_DATA, STALE, WAITS_FOR_MIGRATE
 from slotwise_kit.server.declarations import VARIES
+from slotwise_kit.server.given import given
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Final
 from node.core.call import Call
 from node.dispatch.table import command
 from node.replication.manager import Replication
-from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.server.command import ADMIN, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, STALE
+from slotwise_kit.server.given import given
 
 if TYPE_CHECKING:
     from node.replication.insync.leader import Leader

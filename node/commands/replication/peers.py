@@ -11,7 +11,6 @@ from node.replication.info import origin
 from node.replication.insync.term import parse_term
 from node.replication.manager import Replication
 from node.replication.replica_link import ReplconfOptions
-from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.info import format_info
 from slotwise_kit.resp.numbers import parse_int
@@ -27,6 +26,7 @@ from slotwise_kit.server.command import (
     NO_SCRIPT,
     STALE,
 )
+from slotwise_kit.server.given import given
 
 _SYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI
 _MAX_HOST_BYTES: Final = 255

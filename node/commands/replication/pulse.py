@@ -6,11 +6,11 @@ from node.core.call import Call
 from node.dispatch.table import command
 from node.replication.role_check import MAX_SENTINELS, Confirmation, RoleCheck
 from node.server.pulse import Pulse
-from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply
 from slotwise_kit.server.arguments import integer_between
 from slotwise_kit.server.command import ADMIN, ALLOW_BUSY, LOADING, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, STALE
+from slotwise_kit.server.given import given
 
 _FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | LOADING | STALE | ALLOW_BUSY | SKIP_MONITOR
 

@@ -12,13 +12,13 @@ from node.replication.manager import Replication
 from node.replication.replica_link import Stage
 from node.replication.waits import NEEDS_AOF
 from slotwise_kit.addresses import MAX_PORT, format_address
-from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
 from slotwise_kit.server.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
 from slotwise_kit.server.declarations import DEBUGGING
+from slotwise_kit.server.given import given
 
 _CHANGES_ROLE = ADMIN | NO_SCRIPT | STALE
 _LEAST = "request_policy:all_shards response_policy:agg_min"

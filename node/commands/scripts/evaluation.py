@@ -16,11 +16,11 @@ from node.dispatch.table import command
 from node.scripting.cache import Script
 from node.scripting.engine import Scripting
 from node.scripting.flags import UNDECLARED, read_script_header
-from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.server.arguments import integer
 from slotwise_kit.server.command import ALLOW_BUSY, NO_SCRIPT, REVEALS_DATA, STALE
 from slotwise_kit.server.declarations import ON_ALL_NODES
+from slotwise_kit.server.given import given
 
 
 def _by_source(flags: int) -> Callable[[Call, list[bytes]], int]:

@@ -19,13 +19,13 @@ from node.persistence.payload import dump_functions, restore_functions
 from node.scripting.engine import Scripting
 from node.scripting.flags import FLAG_NAMED, UNDECLARED
 from node.scripting.libraries import Function, Library, RestorePolicy
-from slotwise_kit.given import given
 from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, Status, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import integer, subcommand_syntax_error
 from slotwise_kit.server.command import ALLOW_BUSY, DENY_OOM, NO_SCRIPT, REVEALS_DATA, WRITE
 from slotwise_kit.server.declarations import ON_ALL_SHARDS
+from slotwise_kit.server.given import given
 
 _CHANGES: Final = NO_SCRIPT | WRITE
 _ADDS: Final = _CHANGES | DENY_OOM

@@ -15,7 +15,6 @@ from node.persistence.payload import serialized_bytes
 from node.scripting.engine import Scripting
 from node.store.keyspace import NO_EVENT
 from node.store.value import encoding
-from slotwise_kit.given import given
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import (
     FALSE,
@@ -34,6 +33,7 @@ from slotwise_kit.resp.replies import (
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, wrong_arity
 from slotwise_kit.server.declarations import DEBUGGING
+from slotwise_kit.server.given import given
 
 _LRU_CLOCK_MASK: Final = (1 << 24) - 1
 _MAX_SLEEP_S: Final = 1e6

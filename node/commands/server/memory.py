@@ -7,11 +7,11 @@ from node.commands.options import read_options
 from node.core.call import Call
 from node.dispatch.table import command
 from node.server.memory import MemoryUse, human_size, percentage, resident_bytes
-from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim, fields
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
 from slotwise_kit.server.command import READ_ONLY
 from slotwise_kit.server.declarations import FROM_EACH_SHARD, ON_ALL_SHARDS
+from slotwise_kit.server.given import given
 from slotwise_kit.server.key_specs import RO, key_at
 
 _NOTABLE_BYTES: Final = 32 * 1024 * 1024

@@ -9,13 +9,13 @@ from node.dispatch.table import Handler, command
 from node.server.latency import History, LatencyMonitor
 from node.server.monitor import Monitors
 from node.server.slowlog import SlowLog
-from slotwise_kit.given import given
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Map, Reply, Verbatim, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer_between
 from slotwise_kit.server.command import ADMIN, Command
 from slotwise_kit.server.declarations import ANY_STATE, FROM_EACH_NODE, ON_ALL_NODES, OPERATOR, VARIES
+from slotwise_kit.server.given import given
 
 _SUMMED: Final = "request_policy:all_nodes response_policy:agg_sum"
 _DEFAULT_ENTRIES: Final = 10

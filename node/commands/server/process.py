@@ -7,7 +7,6 @@ from node.core.call import Call
 from node.dispatch.table import command
 from node.server.info import Info
 from node.server.shutdown import Shutdown
-from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR
@@ -21,6 +20,7 @@ from slotwise_kit.server.command import (
     READ_ONLY,
 )
 from slotwise_kit.server.declarations import ANY_STATE, FROM_EACH_SHARD, OPERATOR, UNORDERED, VARIES
+from slotwise_kit.server.given import given
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
 _MODULE_CHANGE: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING

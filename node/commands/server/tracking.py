@@ -5,10 +5,10 @@ from itertools import pairwise
 from node.commands.server.clients import client_command
 from node.core.call import Call
 from node.server.tracking import Tracker, Tracking
-from slotwise_kit.given import given
 from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, either, integer
+from slotwise_kit.server.given import given
 
 _AFTER_DISABLING = "before disabling tracking for this client, and then re-enabling it with a different mode."
 

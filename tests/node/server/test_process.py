@@ -5,7 +5,7 @@ import syslog
 from pathlib import Path
 
 from node.config.directives import Config
-from slotwise_kit.startup import _Syslog
+from slotwise_kit.server.process import _Syslog
 from tests.support.resp import Error, pack
 from tests.support.waiting import DEADLINE_S, wait_for
 

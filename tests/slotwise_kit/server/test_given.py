@@ -1,6 +1,6 @@
 import pytest
 
-from slotwise_kit.given import bound, given
+from slotwise_kit.server.given import bound, given
 
 
 @given(float)
