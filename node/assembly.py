@@ -37,7 +37,6 @@ from node.server.eviction import Eviction
 from node.server.info import Info
 from node.server.latency import LatencyMonitor
 from node.server.memory import MemoryUse
-from node.server.metrics import Metrics
 from node.server.monitor import Monitors
 from node.server.oom_score import OomScore
 from node.server.permissions import set_up_users
@@ -49,6 +48,7 @@ from slotwise_kit.config.syntax import ConfigError
 from slotwise_kit.process.log import log
 from slotwise_kit.server.idle_clients import IdleClients
 from slotwise_kit.server.listeners import Listeners
+from slotwise_kit.server.metrics import Metrics
 from slotwise_kit.server.process import Process, refuse_to_start
 from slotwise_kit.version import REDIS_VERSION, VERSION
 
@@ -102,7 +102,7 @@ def _assemble(node: Node, process: Process) -> Persistence:
     node.rename_commands()
     set_up_users(node)
 
-    info = Info(node)
+    Info(node)
     node.add_info(
         "server", lambda: {"slotwise_compiled": _IS_COMPILED, "process_supervised": process.supervisor}
     )
@@ -148,7 +148,7 @@ def _assemble(node: Node, process: Process) -> Persistence:
     OomScore(node)
     node.hooks.on_exit.append(process.on_exit.close)
 
-    overseers = (info, latency, memory, slowlog, monitors, tracking, pulse, housekeeping, shutdown)
+    overseers = (latency, memory, slowlog, monitors, tracking, pulse, housekeeping, shutdown)
     data_parts = (scripting, persistence, replication, role_check, migrator, incoming, mode)
     bind_parts(node.all_commands(), overseers + data_parts)
     gc.freeze()  # All that exists by now is here to stay, so the collector need never look at it.

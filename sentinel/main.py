@@ -20,11 +20,11 @@ from sentinel.shell.clock import now_ms
 from sentinel.shell.service import Service, Setup, lasting_state
 from slotwise_kit.config.loader import read_arguments
 from slotwise_kit.config.syntax import ConfigError
-from slotwise_kit.metrics.endpoint import MetricsEndpoint
 from slotwise_kit.process.log import log, set_log_role
 from slotwise_kit.server.access import load_users, stock_users
 from slotwise_kit.server.idle_clients import IdleClients
 from slotwise_kit.server.listeners import Listeners
+from slotwise_kit.server.metrics import Metrics
 from slotwise_kit.server.process import Process, refuse_to_start
 from slotwise_kit.server.tls import Tls
 from slotwise_kit.version import VERSION
@@ -108,8 +108,8 @@ async def _run(setup: Setup, process: Process) -> int:
         log.info(
             "Slotwise sentinel %s, PID: %d. Sentinel ID is %s", VERSION, os.getpid(), machine.context.my_id
         )
-        metrics = MetricsEndpoint(server.reactor, partial(introspection.all_fields, server))
-        metrics.listen(options.metrics_bind, options.metrics_port)
+        introspection.add_info(server)
+        Metrics(server)
         nursery.start_soon(server.reactor.run)
         nursery.start_soon(service.run)
         if options.timeout:

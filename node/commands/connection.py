@@ -4,24 +4,17 @@ from node.commands.arguments import database, database_number
 from node.core.call import Call
 from node.dispatch.table import command
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
-from slotwise_kit.server.command import (
-    FAST,
-    LOADING,
-    NOT_QUEUED,
-    SELECTS_DATABASE,
-    STALE,
-    WHILE_SUBSCRIBED,
-)
-from slotwise_kit.server.declarations import ALWAYS_ALLOWED
+from slotwise_kit.server.command import FAST, NOT_QUEUED, SELECTS_DATABASE, WHILE_SUBSCRIBED
+from slotwise_kit.server.declarations import ALWAYS_ALLOWED, ANY_STATE
 
 
-@command("ECHO", arity=2, flags=LOADING | STALE | FAST, group="connection")
+@command("ECHO", arity=2, flags=ANY_STATE | FAST, group="connection")
 def echo(call: Call, args: list[bytes]) -> Reply:
     """Answer with the given message."""
     return args[1]
 
 
-@command("SELECT", arity=2, flags=LOADING | STALE | FAST | SELECTS_DATABASE, group="connection")
+@command("SELECT", arity=2, flags=ANY_STATE | FAST | SELECTS_DATABASE, group="connection")
 def select(call: Call, args: list[bytes]) -> Reply:
     """Switch this connection to another database."""
     number = database_number(args[1])

@@ -11,25 +11,15 @@ from node.persistence.startup import reload_aof, reload_snapshot
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
-from slotwise_kit.server.command import (
-    ADMIN,
-    FAST,
-    LOADING,
-    NO_ASYNC_LOADING,
-    NO_MULTI,
-    NO_SCRIPT,
-    PROTECTED,
-    STALE,
-)
-from slotwise_kit.server.declarations import DEBUGGING, VARIES
+from slotwise_kit.server.command import FAST, NO_MULTI, PROTECTED, STALE
+from slotwise_kit.server.declarations import ANY_STATE, DATA_OPERATOR, DEBUGGING, VARIES
 from slotwise_kit.server.given import given
 
-_SAVING: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
-_RELOADING: Final = _SAVING | STALE | PROTECTED
+_RELOADING: Final = DATA_OPERATOR | STALE | PROTECTED
 _ALREADY_SAVING: Final = "ERR Background save already in progress"
 
 
-@command("SAVE", arity=1, flags=_SAVING | NO_MULTI, group="server")
+@command("SAVE", arity=1, flags=DATA_OPERATOR | NO_MULTI, group="server")
 @given(Persistence)
 def save(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Write a snapshot to disk, while all clients wait."""
@@ -39,7 +29,7 @@ def save(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("BGSAVE", arity=-1, flags=_SAVING, group="server")
+@command("BGSAVE", arity=-1, flags=DATA_OPERATOR, group="server")
 @given(Persistence)
 def bgsave(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Write a snapshot to disk in the background."""
@@ -66,7 +56,7 @@ def bgsave(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
 @command(
     "LASTSAVE",
     arity=1,
-    flags=LOADING | STALE | FAST,
+    flags=ANY_STATE | FAST,
     group="server",
     categories="admin dangerous",
     tips=VARIES,
@@ -77,7 +67,7 @@ def lastsave(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     return persistence.saver.last_save_s
 
 
-@command("BGREWRITEAOF", arity=1, flags=_SAVING, group="server")
+@command("BGREWRITEAOF", arity=1, flags=DATA_OPERATOR, group="server")
 @given(Persistence)
 def bgrewriteaof(persistence: Persistence, call: Call, args: list[bytes]) -> Reply:
     """Replace the append-only file with a compact one, in the background."""

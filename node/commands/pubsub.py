@@ -6,16 +6,11 @@ from node.core.call import Call
 from node.core.write_stream import TO_REPLICAS
 from node.dispatch.table import command
 from slotwise_kit.resp.replies import Reply
-from slotwise_kit.server.command import (
-    FAST,
-    LOADING,
-    MAY_REPLICATE,
-    PUBSUB,
-    STALE,
-)
+from slotwise_kit.server.command import FAST, MAY_REPLICATE, PUBSUB
+from slotwise_kit.server.declarations import ANY_STATE
 from slotwise_kit.server.key_specs import NOT_KEY, key_at
 
-_PUBLISHING: Final = PUBSUB | LOADING | STALE | FAST | MAY_REPLICATE
+_PUBLISHING: Final = PUBSUB | ANY_STATE | FAST | MAY_REPLICATE
 _FIRST: Final = slice(1, 2)
 
 

@@ -1,9 +1,10 @@
 """The state that the parts of one node share."""
 
 import os
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from functools import partial
-from time import monotonic, time
+from time import time
+from typing import Final
 
 import trio
 
@@ -26,6 +27,11 @@ from slotwise_kit.server.command import Command
 from slotwise_kit.server.server import Server
 from slotwise_kit.server.tls import Tls
 
+_INFO_SECTIONS: Final = (
+    *("server", "clients", "memory", "persistence", "stats", "replication", "cpu", "modules"),
+    *("commandstats", "errorstats", "latencystats", "cluster", "keyspace"),
+)
+
 
 class Node(Server[Client]):
     """`node.assembly` builds one, and then each part (replication, persistence...) attaches itself to it."""
@@ -40,7 +46,6 @@ class Node(Server[Client]):
         super().__init__(config, commands, stock_users(commands.values()))
         self.config = config
         self.run_id = os.urandom(20).hex()
-        self.started_s = monotonic()
         self.tls = Tls(config, "tls-cluster")
         self.keyspace = Keyspace(config.databases, key_slot if config.cluster_enabled else None)
         self.stream = WriteStream(self.reactor.hub, self._keys_of)
@@ -48,7 +53,7 @@ class Node(Server[Client]):
         self.hooks = Hooks()
         self.alarm = Alarm()
         self.executor = Executor(self)
-        self.info_sources: dict[str, list[Callable[[], Mapping[str, object]]]] = {}
+        self.info_sources = {section: [] for section in _INFO_SECTIONS}
         self._nursery = nursery
         self._new_call: Callable[[Client], CallState] = partial(new_call, self)
         self.blocking = Blocking(self.alarm, self.stats)
@@ -61,10 +66,6 @@ class Node(Server[Client]):
         self.keyspace.on_dropped = self._replicate_drop
         self.refresh_clock()
         config.follow(self._apply_settings, "notify-keyspace-events", "proto-max-bulk-len")
-
-    def add_info(self, section: str, source: Callable[[], Mapping[str, object]]) -> None:
-        """Contribute fields to a section of INFO, named in lower case."""
-        self.info_sources.setdefault(section, []).append(source)
 
     def spawn(self, task: Callable[[], Awaitable[object]]) -> None:
         """Start a background task. An exception that escapes it ends the node."""

@@ -230,8 +230,8 @@ class Interpreter:
             return _FAILURE if isinstance(reply, Failure) else _ANY_VALUE, self._values.of(reply)
         except CommandError as error:
             message = str(error)
-        except BaseException as error:
-            self._abandon(error)
+        except BaseException as fault:  # Not `error` again: mypyc gives a name one type.
+            self._abandon(fault)
             message = "ERR the script was abandoned"
         self._set_memory_limit(0)
         return _FAILURE, self._values.error(message, counted=False)

@@ -22,7 +22,7 @@ _SHARED: Final = (
     *(f"client|{name}" for name in ("id", "getname", "setname", "setinfo", "info", "list", "kill")),
     *(f"acl|{name}" for name in ("whoami", "users", "list", "getuser", "setuser", "deluser")),
     *(f"acl|{name}" for name in ("cat", "genpass", "log", "dryrun", "load", "save")),
-    *("command", "command|info", "command|docs", "command|list", "command|count"),
+    *("info", "command", "command|info", "command|docs", "command|list", "command|count"),
 )
 
 TABLE: Final[CommandTable[BaseCall[Client]]] = CommandTable()
@@ -36,7 +36,6 @@ def command(
     flags: int = ADMIN,
     usage: str = "",
     *,
-    categories: str = "",
     channels: slice = NO_ARGUMENTS,
 ) -> Callable[[Handler], Handler]:
     """Declare one of the sentinel's own commands. See `CommandTable.command`."""
@@ -54,7 +53,6 @@ def command(
             flags=flags,
             group="sentinel",
             usage=usage,
-            categories=categories,
             channels=channels,
         )(with_text)
         return handler

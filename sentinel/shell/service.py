@@ -45,7 +45,6 @@ class Service:
         self.links = Links(machine, nursery, self.commit, tls.outbound(options.tls_replication))
         self.scripts = Scripts(nursery, machine.context.timing, self.emit)
         self.listeners: list[Callable[[Event], None]] = []
-        self.started_ms = now_ms()
         self.crash_points: set[str] = set()
         self.exit_status = 0
         self._save_failed_ms: int | None = None

@@ -222,17 +222,6 @@ class Push(Shaped):
         out.add_items(b">", self.items, len(self.items))
 
 
-class Several(Shaped):
-    """Any number of replies to one request, as SUBSCRIBE gives."""
-
-    def __init__(self, replies: Sequence[Reply]) -> None:
-        self.replies = _as_list(replies)
-
-    def write(self, out: ReplyBuffer) -> None:
-        for reply in self.replies:
-            out.add(reply)
-
-
 class Verbatim(Shaped):
     """Text for people, such as INFO's."""
 
@@ -277,4 +266,4 @@ OK: Final = Status("OK")
 NULL_ARRAY: Final = Encoded(b"*-1\r\n", b"_\r\n")
 TRUE: Final = Encoded(b":1\r\n", b"#t\r\n")
 FALSE: Final = Encoded(b":0\r\n", b"#f\r\n")
-NO_REPLY: Final = Several([])
+NO_REPLY: Final = Encoded(b"", b"")

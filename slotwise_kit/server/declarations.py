@@ -3,12 +3,23 @@
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from slotwise_kit.server.command import ADMIN, ALLOW_BUSY, FAST, LOADING, NO_AUTH, NO_SCRIPT, PROTECTED, STALE
+from slotwise_kit.server.command import (
+    ADMIN,
+    ALLOW_BUSY,
+    FAST,
+    LOADING,
+    NO_ASYNC_LOADING,
+    NO_AUTH,
+    NO_SCRIPT,
+    PROTECTED,
+    STALE,
+)
 
 ANY_STATE: Final = LOADING | STALE
 UNSCRIPTED: Final = NO_SCRIPT | ANY_STATE
 ALWAYS_ALLOWED: Final = UNSCRIPTED | FAST | NO_AUTH | ALLOW_BUSY
 OPERATOR: Final = ADMIN | UNSCRIPTED
+DATA_OPERATOR: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING  # Needs the whole data set in place.
 DEBUGGING: Final = OPERATOR | PROTECTED
 
 VARIES: Final = "nondeterministic_output"

@@ -1,6 +1,7 @@
 """The state that every server has: its commands, its clients, their users and their subscriptions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from time import monotonic
 from typing import Final
 
 from mypy_extensions import mypyc_attr
@@ -38,6 +39,8 @@ class Server(Host[ClientT]):
         self.pubsub = PubSub()
         self.access = Access(users, settings.acllog_max_len, self.describe_client)
         self.client_fields: Callable[[ClientT], dict[str, object]] = client_fields
+        self.started_s = monotonic()
+        self.info_sources: dict[str, list[Callable[[], Mapping[str, object]]]] = {}  # By section, in order.
         self._last_client_id = 0
         # The spellings that clients have used, so that most requests need no `lower`.
         self._spellings: dict[bytes, Command] = {}
@@ -48,6 +51,10 @@ class Server(Host[ClientT]):
     def hello_fields(self) -> dict[str, Reply]:
         """What HELLO says of this kind of server."""
         return {"mode": "standalone", "role": "master"}
+
+    def add_info(self, section: str, source: Callable[[], Mapping[str, object]]) -> None:
+        """Contribute fields to a section of INFO, named in lower case."""
+        self.info_sources.setdefault(section, []).append(source)
 
     def accept(self, connection: Connection, published: bool = False) -> None:
         """Make a new connection a client, or tell it why not."""

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Concatenate, Final, NamedTuple, ParamSpec
 from slotwise_kit.cluster.slots import SLOT_COUNT
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import CommandError, Reply
-from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.command import ADMIN, LOADING, NO_ASYNC_LOADING, STALE
 from slotwise_kit.server.given import given
 
@@ -44,9 +43,3 @@ def slot_number(text: bytes) -> int:
     if slot is None or not 0 <= slot < SLOT_COUNT:
         raise CommandError("ERR Invalid or out of range slot")
     return slot
-
-
-def bad_syntax(args: list[bytes]) -> CommandError:
-    return CommandError(
-        f"ERR unknown subcommand or wrong number of arguments for '{to_text(args[1])}'. Try CLUSTER HELP."
-    )

@@ -6,7 +6,8 @@ from node.commands.cluster.common import in_cluster
 from node.core.call import Call
 from node.dispatch.table import command
 from slotwise_kit.resp.replies import OK, Reply
-from slotwise_kit.server.command import FAST, LOADING, SETS_ASKING, STALE
+from slotwise_kit.server.command import FAST, SETS_ASKING
+from slotwise_kit.server.declarations import ANY_STATE
 
 if TYPE_CHECKING:
     from node.cluster.service import Cluster
@@ -20,7 +21,7 @@ def asking(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("READONLY", arity=1, flags=LOADING | STALE | FAST, group="cluster", categories="connection")
+@command("READONLY", arity=1, flags=ANY_STATE | FAST, group="cluster", categories="connection")
 @in_cluster
 def readonly(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Accept reads from this replica instead of being sent to its primary."""
@@ -28,7 +29,7 @@ def readonly(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("READWRITE", arity=1, flags=LOADING | STALE | FAST, group="cluster", categories="connection")
+@command("READWRITE", arity=1, flags=ANY_STATE | FAST, group="cluster", categories="connection")
 @in_cluster
 def readwrite(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Undo READONLY."""

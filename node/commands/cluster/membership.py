@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from node.commands.cluster.common import CHANGES, bad_syntax, in_cluster
+from node.commands.cluster.common import CHANGES, in_cluster
 from node.core.call import Call
 from node.dispatch.table import command
 from node.replication.manager import Replication
 from slotwise_kit.addresses import BUS_PORT_OFFSET
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
-from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
+from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, subcommand_syntax_error
 from slotwise_kit.server.command import ADMIN, NO_SCRIPT, STALE
 from slotwise_kit.server.declarations import VARIES
 from slotwise_kit.server.given import given
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def meet(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Join the cluster of the node at an address."""
     if len(args) > 5:
-        raise bad_syntax(args)
+        raise subcommand_syntax_error(args)
     host = to_text(args[2])
     port = integer(args[3], f"ERR Invalid base port specified: {to_text(args[3])}")
     bus_port = port + BUS_PORT_OFFSET
@@ -110,7 +110,7 @@ def saveconfig(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
 def _option(args: list[bytes], *choices: bytes) -> bytes:
     """The one optional word after the subcommand, in upper case."""
     if len(args) > 3:
-        raise bad_syntax(args)
+        raise subcommand_syntax_error(args)
     if len(args) == 3 and args[2].upper() not in choices:
         raise CommandError(SYNTAX_ERROR)
     return args[2].upper() if len(args) == 3 else b""

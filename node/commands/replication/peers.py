@@ -17,18 +17,11 @@ from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
-from slotwise_kit.server.command import (
-    ADMIN,
-    ALLOW_BUSY,
-    LOADING,
-    NO_ASYNC_LOADING,
-    NO_MULTI,
-    NO_SCRIPT,
-    STALE,
-)
+from slotwise_kit.server.command import ALLOW_BUSY, NO_MULTI
+from slotwise_kit.server.declarations import DATA_OPERATOR, OPERATOR
 from slotwise_kit.server.given import given
 
-_SYNC_FLAGS: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI
+_SYNC_FLAGS: Final = DATA_OPERATOR | NO_MULTI
 _MAX_HOST_BYTES: Final = 255
 # Both end up in INFO, where a comma or a space would start another field.
 _HOST: Final = rb"[^\x00-\x20,=\x7f-\xff]*"
@@ -83,7 +76,7 @@ def _become_replica(
     return NO_REPLY
 
 
-@command("REPLCONF", arity=-1, flags=ADMIN | NO_SCRIPT | LOADING | STALE | ALLOW_BUSY, group="server")
+@command("REPLCONF", arity=-1, flags=OPERATOR | ALLOW_BUSY, group="server")
 @given(Replication)
 def replconf(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Exchange settings and offsets between a replica and its primary."""

@@ -9,10 +9,11 @@ from node.server.pulse import Pulse
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply
 from slotwise_kit.server.arguments import integer_between
-from slotwise_kit.server.command import ADMIN, ALLOW_BUSY, LOADING, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, STALE
+from slotwise_kit.server.command import ALLOW_BUSY, NO_MULTI, SKIP_MONITOR
+from slotwise_kit.server.declarations import OPERATOR
 from slotwise_kit.server.given import given
 
-_FLAGS: Final = ADMIN | NO_SCRIPT | NO_MULTI | LOADING | STALE | ALLOW_BUSY | SKIP_MONITOR
+_FLAGS: Final = OPERATOR | NO_MULTI | ALLOW_BUSY | SKIP_MONITOR
 
 
 @command("PULSE LISTEN", arity=2, flags=_FLAGS, group="server")

@@ -16,8 +16,8 @@ from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
-from slotwise_kit.server.command import ADMIN, FAST, LOADING, NO_ASYNC_LOADING, NO_SCRIPT, STALE
-from slotwise_kit.server.declarations import DEBUGGING
+from slotwise_kit.server.command import ADMIN, FAST, NO_ASYNC_LOADING, NO_SCRIPT, STALE
+from slotwise_kit.server.declarations import DEBUGGING, UNSCRIPTED
 from slotwise_kit.server.given import given
 
 _CHANGES_ROLE = ADMIN | NO_SCRIPT | STALE
@@ -120,9 +120,7 @@ def _check_target(replication: Replication, target: tuple[str, int]) -> None:
         raise CommandError("ERR FAILOVER target replica is not in the in-sync set.")
 
 
-@command(
-    "ROLE", arity=1, flags=NO_SCRIPT | LOADING | STALE | FAST, group="server", categories="admin dangerous"
-)
+@command("ROLE", arity=1, flags=UNSCRIPTED | FAST, group="server", categories="admin dangerous")
 @given(Replication)
 def role(replication: Replication, call: Call, args: list[bytes]) -> Reply:
     """Tell whether this node is a primary or a replica, and how far replication has got."""

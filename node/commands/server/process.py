@@ -1,36 +1,17 @@
-"""INFO, TIME, SHUTDOWN, and the commands for what this server lacks: modules and art."""
+"""TIME, SHUTDOWN, and the commands for what this server lacks: modules and art."""
 
 from time import time_ns
-from typing import Final
 
 from node.core.call import Call
 from node.dispatch.table import command
-from node.server.info import Info
 from node.server.shutdown import Shutdown
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Verbatim
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR
-from slotwise_kit.server.command import (
-    ADMIN,
-    ALLOW_BUSY,
-    FAST,
-    NO_ASYNC_LOADING,
-    NO_MULTI,
-    NO_SCRIPT,
-    READ_ONLY,
-)
-from slotwise_kit.server.declarations import ANY_STATE, FROM_EACH_SHARD, OPERATOR, UNORDERED, VARIES
+from slotwise_kit.server.command import ADMIN, ALLOW_BUSY, FAST, NO_MULTI, NO_SCRIPT, READ_ONLY
+from slotwise_kit.server.declarations import ANY_STATE, DATA_OPERATOR, OPERATOR, UNORDERED, VARIES
 from slotwise_kit.server.given import given
 from slotwise_kit.version import REDIS_VERSION, VERSION
-
-_MODULE_CHANGE: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING
-
-
-@command("INFO", arity=-1, flags=ANY_STATE, group="server", categories="dangerous", tips=FROM_EACH_SHARD)
-@given(Info)
-def info_(info: Info, call: Call, args: list[bytes]) -> Reply:
-    """Report the node's state and counters, by section."""
-    return Verbatim(info.report({to_text(arg).lower() for arg in args[1:]} or {"default"}))
 
 
 @command("TIME", arity=1, flags=ANY_STATE | FAST, group="server", tips=VARIES)
@@ -70,14 +51,14 @@ def module_list(call: Call, args: list[bytes]) -> Reply:
     return []
 
 
-@command("MODULE LOAD", arity=-3, flags=_MODULE_CHANGE, group="server", usage="<path> [<arg> ...]")
-@command("MODULE LOADEX", arity=-3, flags=_MODULE_CHANGE, group="server", usage="<path> [<option> ...]")
+@command("MODULE LOAD", arity=-3, flags=DATA_OPERATOR, group="server", usage="<path> [<arg> ...]")
+@command("MODULE LOADEX", arity=-3, flags=DATA_OPERATOR, group="server", usage="<path> [<option> ...]")
 def module_load(call: Call, args: list[bytes]) -> Reply:
     """Refused: modules are written against Redis's C interface."""
     raise CommandError("ERR Slotwise cannot load Redis modules")
 
 
-@command("MODULE UNLOAD", arity=3, flags=_MODULE_CHANGE, group="server", usage="<name>")
+@command("MODULE UNLOAD", arity=3, flags=DATA_OPERATOR, group="server", usage="<name>")
 def module_unload(call: Call, args: list[bytes]) -> Reply:
     """Refused: no module is ever loaded."""
     raise CommandError("ERR Error unloading module: no such module with that name")

@@ -6,17 +6,12 @@ from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import NO_REPLY, CommandError, Reply
 from slotwise_kit.server.arguments import subcommand_syntax_error
 from slotwise_kit.server.client import CHANNEL, PATTERN, SHARD
-from slotwise_kit.server.command import (
-    LOADING,
-    NO_SCRIPT,
-    PUBSUB,
-    STALE,
-    WHILE_SUBSCRIBED,
-)
+from slotwise_kit.server.command import NO_SCRIPT, PUBSUB, WHILE_SUBSCRIBED
 from slotwise_kit.server.commands.table import Call, command
+from slotwise_kit.server.declarations import ANY_STATE
 from slotwise_kit.server.key_specs import NOT_KEY, key_range
 
-_ANY_TIME: Final = PUBSUB | LOADING | STALE
+_ANY_TIME: Final = PUBSUB | ANY_STATE
 _LISTENING: Final = _ANY_TIME | NO_SCRIPT | WHILE_SUBSCRIBED
 _ALL: Final = slice(1, None)
 _SHARD_CHANNELS: Final = key_range(1, NOT_KEY)

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from slotwise_kit.server.commands import acl, catalogue, clients, connection, pubsub  # noqa: F401
+from slotwise_kit.server.commands import acl, clients, connection, introspection, pubsub  # noqa: F401
 from slotwise_kit.server.commands.table import TABLE
 
 SHARED_COMMANDS: Final = TABLE

@@ -1,16 +1,17 @@
-"""COMMAND: the command table, as clients read it to find keys and to route requests."""
+"""INFO, and COMMAND: the command table, as clients read it to find keys and to route requests."""
 
 from collections.abc import Callable, Iterable
 
 from slotwise_kit.acl.selector import CATEGORIES
 from slotwise_kit.resp.glob import Glob
-from slotwise_kit.resp.replies import CommandError, Members, Reply, Status, fields
+from slotwise_kit.resp.replies import CommandError, Members, Reply, Status, Verbatim, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR
 from slotwise_kit.server.client import BaseClient
 from slotwise_kit.server.command import FLAG_NAMES, NO_MANDATORY_KEYS, Command, with_subcommands
 from slotwise_kit.server.commands.table import Call, Handler, command
-from slotwise_kit.server.declarations import ANY_STATE, UNORDERED
+from slotwise_kit.server.declarations import ANY_STATE, FROM_EACH_SHARD, UNORDERED
+from slotwise_kit.server.info import report
 from slotwise_kit.server.key_specs import KEY_FLAG_NAMES, NOT_KEY, KeySpec
 from slotwise_kit.server.server import Server
 
@@ -25,6 +26,12 @@ def _subcommand(name: str, arity: int, usage: str = "", tips: str = "") -> Calla
         usage=usage,
         tips=tips,
     )
+
+
+@command("INFO", arity=-1, flags=ANY_STATE, group="server", categories="dangerous", tips=FROM_EACH_SHARD)
+def info(call: Call, args: list[bytes]) -> Reply:
+    """Report the server's state and counters, by section."""
+    return Verbatim(report(call.server, {to_text(word).lower() for word in args[1:]} or {"default"}))
 
 
 @command("COMMAND", arity=-1, flags=ANY_STATE, group="server", categories="connection", tips=UNORDERED)
