@@ -87,17 +87,8 @@ class Dispatcher(Executor):
             for hook in self._hooks.after_unit:
                 hook()
 
-    def _duration_us(self, began_s: float, ended_s: float) -> int:
-        """The time between two readings of the wall clock, less any step that it took."""
-        duration_s = ended_s - began_s
-        if duration_s > _DOUBTFUL_DURATION_S:
-            lead_s = ended_s - monotonic()
-            if lead_s - self._clock_lead_s > _DOUBTFUL_DURATION_S:
-                duration_s -= lead_s - self._clock_lead_s
-            self._clock_lead_s = lead_s
-        return int(duration_s * 1e6) if duration_s > 0 else 0
-
     def serve_next(self, client: Client) -> bool:
+        """A node's clients wait in a `Block` or a pause, never through `awaits_reply`."""
         if client.block is not None or client.connection.closing:
             return False
         args = client.postponed
@@ -109,28 +100,6 @@ class Dispatcher(Executor):
             client.postponed = None
         self._execute(client, args)
         return client.postponed is None
-
-    def _execute(self, client: Client, args: list[bytes]) -> None:
-        node = self._node
-        keyspace = self._keyspace
-        outer = node.current_client  # Set if a slow script is letting other clients be answered.
-        if outer is not None:
-            node.current_client = client
-            self._answer(client, self.admit_and_run(client, args))
-            node.current_client = outer
-            return
-        keyspace.now_ms = int(self.clock_s * 1000)
-        keyspace.replaying = client.trusted
-        keyspace.records_use = not client.no_touch
-        node.current_client = client
-        try:
-            self._answer(client, self.admit_and_run(client, args))
-        finally:
-            node.current_client = None
-            keyspace.replaying = False
-        if self._stream.unit:
-            client.last_write = self._stream.batch
-        self.end_unit()
 
     def admit_and_run(self, client: Client, args: list[bytes]) -> Reply:
         node = self._node
@@ -168,6 +137,38 @@ class Dispatcher(Executor):
             return NO_REPLY
         return reply
 
+    def reject(self, client: Client, command: Command | None, problem: Refusal) -> Reply:
+        if command is not None and command.flags & RUNS_TRANSACTION:
+            client.end_transaction()
+            if not problem.is_of_routing():  # A cluster client must see the redirection as it is.
+                cause = problem.message.removeprefix("ERR ")
+                problem = Refusal(problem.reason, f"EXECABORT Transaction discarded because of: {cause}")
+        elif client.transaction is not None:
+            client.transaction.failed = True
+        return super().reject(client, command, problem)
+
+    def _execute(self, client: Client, args: list[bytes]) -> None:
+        node = self._node
+        keyspace = self._keyspace
+        outer = node.current_client  # Set if a slow script is letting other clients be answered.
+        if outer is not None:
+            node.current_client = client
+            self._answer(client, self.admit_and_run(client, args))
+            node.current_client = outer
+            return
+        keyspace.now_ms = int(self.clock_s * 1000)
+        keyspace.replaying = client.trusted
+        keyspace.records_use = not client.no_touch
+        node.current_client = client
+        try:
+            self._answer(client, self.admit_and_run(client, args))
+        finally:
+            node.current_client = None
+            keyspace.replaying = False
+        if self._stream.unit:
+            client.last_write = self._stream.batch
+        self.end_unit()
+
     def _answer(self, client: Client, reply: Reply) -> None:
         client.reply(reply)
         if client.later_pushes:
@@ -194,15 +195,15 @@ class Dispatcher(Executor):
             self._stream.add(call.db.index, args, call.targets)
         return reply
 
-    def reject(self, client: Client, command: Command | None, problem: Refusal) -> Reply:
-        if command is not None and command.flags & RUNS_TRANSACTION:
-            client.end_transaction()
-            if not problem.is_of_routing():  # A cluster client must see the redirection as it is.
-                cause = problem.message.removeprefix("ERR ")
-                problem = Refusal(problem.reason, f"EXECABORT Transaction discarded because of: {cause}")
-        elif client.transaction is not None:
-            client.transaction.failed = True
-        return super().reject(client, command, problem)
+    def _duration_us(self, began_s: float, ended_s: float) -> int:
+        """The time between two readings of the wall clock, less any step that it took."""
+        duration_s = ended_s - began_s
+        if duration_s > _DOUBTFUL_DURATION_S:
+            lead_s = ended_s - monotonic()
+            if lead_s - self._clock_lead_s > _DOUBTFUL_DURATION_S:
+                duration_s -= lead_s - self._clock_lead_s
+            self._clock_lead_s = lead_s
+        return int(duration_s * 1e6) if duration_s > 0 else 0
 
     def _serve_blocked(self) -> None:
         """Serving one client can make further keys ready, as BLMOVE does."""

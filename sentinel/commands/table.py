@@ -31,12 +31,7 @@ TABLE.container("sentinel", "sentinel", ADMIN)
 
 
 def command(
-    name: str,
-    arity: int,
-    flags: int = ADMIN,
-    usage: str = "",
-    *,
-    channels: slice = NO_ARGUMENTS,
+    name: str, arity: int, flags: int = ADMIN, usage: str = "", *, channels: slice = NO_ARGUMENTS
 ) -> Callable[[Handler], Handler]:
     """Declare one of the sentinel's own commands. See `CommandTable.command`."""
     name_words = len(name.split())
@@ -47,14 +42,9 @@ def command(
             reply = handler(call.client, [to_text(word) for word in args[name_words:]])
             return defer(call, call.client.service.nursery, reply) if callable(reply) else reply
 
-        TABLE.command(
-            name,
-            arity=arity,
-            flags=flags,
-            group="sentinel",
-            usage=usage,
-            channels=channels,
-        )(with_text)
+        TABLE.command(name, arity=arity, flags=flags, group="sentinel", usage=usage, channels=channels)(
+            with_text
+        )
         return handler
 
     return declare

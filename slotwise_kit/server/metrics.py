@@ -22,10 +22,10 @@ class Metrics:
         )
 
     def _fields(self) -> dict[str, object]:
-        names = [name for name in self._server.info_sources if name != "latencystats"]
-        parts = [section_fields(self._server, name) for name in names]
-        return {
-            name: value
-            for part in (*parts, *(read() for read in self.sources))
-            for name, value in part.items()
-        }
+        fields: dict[str, object] = {}
+        for section in self._server.info_sources:
+            if section != "latencystats":
+                fields |= section_fields(self._server, section)
+        for read in self.sources:
+            fields.update(read())
+        return fields

@@ -96,7 +96,7 @@ def xtrim(call: Call, args: list[bytes]) -> Reply:
         if after == at:
             raise CommandError(SYNTAX_ERROR)
         at = after
-    trim.check(call)
+    trim.check(call, is_required=True)
     stream = call.db.lookup_write_as(key, StreamValue)
     if stream is None:
         return 0

@@ -42,12 +42,12 @@ class Trim:
             self.min_id = exact_id(args[at + 1])
         return at + 2
 
-    def check(self, call: Call) -> None:
+    def check(self, call: Call, is_required: bool = False) -> None:
         if self.limit > 0 and not self.is_wanted:
             raise CommandError(
                 "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy"
             )
-        if call.command.name == "xtrim" and not self.is_wanted:
+        if is_required and not self.is_wanted:
             raise CommandError("ERR syntax error, XTRIM must be called with a trimming strategy")
         if call.client.trusted:  # Redis replicates an exact trim with the request's LIMIT still in it.
             self.limit = 0

@@ -156,4 +156,4 @@ def test_a_node_name_that_is_not_utf_8_is_refused(servers):
 def test_a_plain_node_starts_without_the_protocol(servers, monkeypatch):
     monkeypatch.setenv("PYTHONVERBOSE", "1")
     imported = set(re.findall(r"import 'node\.cluster\.protocol\.(\w+)'", servers.start().log()))
-    assert imported == {"names", "slot_sets"}
+    assert imported == {"slot_sets"}
