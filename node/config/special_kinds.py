@@ -5,12 +5,7 @@ from collections.abc import Sequence
 from typing import Final, NamedTuple
 
 from slotwise_kit.addresses import MAX_PORT
-from slotwise_kit.config.kinds import (
-    WRONG_COUNT,
-    Directive,
-    Integer,
-    parse_integer,
-)
+from slotwise_kit.config.kinds import WRONG_COUNT, Directive, Integer, parse_integer
 from slotwise_kit.config.syntax import ConfigError
 
 MAX_HOSTNAME_LENGTH: Final = 255

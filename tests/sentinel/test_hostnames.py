@@ -3,13 +3,7 @@
 import sys
 
 from tests.faults.detection import QUICK_DOWN_AFTER_MS, quick_sentinels, set_down_after
-from tests.support.sentinels import (
-    start_replicated,
-    start_sentinels,
-    view_of,
-    wait_for_primary,
-    watch,
-)
+from tests.support.sentinels import start_replicated, start_sentinels, view_of, wait_for_primary, watch
 from tests.support.waiting import wait_for
 
 # A sentinel whose resolver knows `db.test` only while the file `dns` says "up", and hangs on "slow".

@@ -3,14 +3,7 @@
 from tests.faults.detection import quick_sentinels
 from tests.support.ports import reserve_ports
 from tests.support.resp import RespClient
-from tests.support.sentinels import (
-    NAME,
-    as_dict,
-    prepare_sentinel,
-    replicas_of,
-    start_replicated,
-    watch,
-)
+from tests.support.sentinels import NAME, as_dict, prepare_sentinel, replicas_of, start_replicated, watch
 from tests.support.waiting import wait_for
 
 

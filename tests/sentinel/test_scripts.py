@@ -5,12 +5,7 @@ import sys
 
 from tests.faults.detection import quick_sentinels
 from tests.support.ports import reserve_ports
-from tests.support.sentinels import (
-    NAME,
-    start_replicated,
-    start_sentinels,
-    watch,
-)
+from tests.support.sentinels import NAME, start_replicated, start_sentinels, watch
 from tests.support.waiting import wait_for
 
 

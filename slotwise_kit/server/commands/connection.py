@@ -7,12 +7,7 @@ from slotwise_kit.acl.users import DEFAULT_NAME
 from slotwise_kit.resp.replies import OK, CommandError, Reply, Status, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, wrong_arity
-from slotwise_kit.server.command import (
-    FAST,
-    HEALTH_CHECK,
-    NOT_QUEUED,
-    WHILE_SUBSCRIBED,
-)
+from slotwise_kit.server.command import FAST, HEALTH_CHECK, NOT_QUEUED, WHILE_SUBSCRIBED
 from slotwise_kit.server.commands.table import Call, command
 from slotwise_kit.server.declarations import ALWAYS_ALLOWED, ON_ALL_SHARDS, secrets_after, secrets_from
 from slotwise_kit.version import REDIS_VERSION

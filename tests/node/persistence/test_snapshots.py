@@ -4,15 +4,7 @@ import signal
 
 import pytest
 
-from tests.support.datasets import (
-    DEBUG,
-    contents,
-    fill,
-    persistence,
-    refusal,
-    restart,
-    wait_for_children,
-)
+from tests.support.datasets import DEBUG, contents, fill, persistence, refusal, restart, wait_for_children
 from tests.support.rdb_samples import VALUES, rdb_file, record
 from tests.support.resp import Error
 from tests.support.waiting import DEADLINE_S, wait_for
