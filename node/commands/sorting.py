@@ -140,7 +140,7 @@ def _sorted(call: Call, value: Sortable, options: _Options) -> list[bytes]:
 
 
 def _look_up(call: Call, pattern: bytes, element: bytes) -> bytes | None:
-    """`#` is the element. Otherwise it replaces the first `*` to name a string, or with `->` a field."""
+    """`#` gives the element itself. Else the element replaces `*` in a key's name; `->` names a field."""
     if pattern == b"#":
         return element
     prefix, star, rest = pattern.partition(b"*")
