@@ -11,18 +11,7 @@ from cluster_admin.plans.membership import plan_failover
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.survey import describe_nodes
 from cluster_admin.remote.waiting import wait_until_clear
-from slotwise.testing.nodes import (
-    DOWN_AFTER_MS,
-    TIMEOUT_S,
-    Config,
-    Node,
-    add_nodes,
-    add_sentinels,
-    run,
-    running,
-    start,
-    temporary_fleet,
-)
+from slotwise.testing.nodes import DOWN_AFTER_MS, TIMEOUT_S, Config, Node, run, running, started_fleet
 from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.resp.words import to_bytes
 
@@ -110,10 +99,8 @@ def cluster(
     """A formed cluster, with `replicas` for each shard. Without replicas it gets no sentinels."""
     if shards < 1 or replicas < 0 or sentinels < 0:
         raise ValueError("a cluster needs at least one shard, and no count can be negative")
-    with temporary_fleet(password) as fleet:
-        nodes = add_nodes(fleet, shards * (replicas + 1), config, in_cluster=True)
-        watchers = add_sentinels(fleet, sentinels if replicas else 0)
-        start(fleet, [*nodes, *watchers])
+    counts = shards * (replicas + 1), sentinels if replicas else 0
+    with started_fleet(*counts, config, password, in_cluster=True) as (fleet, nodes, watchers):
         run(
             fleet,
             lambda peers: form_cluster(

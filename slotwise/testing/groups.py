@@ -11,18 +11,7 @@ from cluster_admin.model.topology import InnerAddress
 from cluster_admin.remote.peers import Peers, text_fields
 from cluster_admin.remote.sentinels import survey_sentinels
 from cluster_admin.remote.waiting import wait_until_clear
-from slotwise.testing.nodes import (
-    DOWN_AFTER_MS,
-    TIMEOUT_S,
-    Config,
-    Node,
-    add_nodes,
-    add_sentinels,
-    run,
-    running,
-    start,
-    temporary_fleet,
-)
+from slotwise.testing.nodes import DOWN_AFTER_MS, TIMEOUT_S, Config, Node, run, running, started_fleet
 from slotwise_kit.resp.info import parse_info
 
 _NOT_YET = ("NOGOODSLAVE", "INPROG")
@@ -172,10 +161,7 @@ def sentinel_group(
     """A primary with replicas, watched by sentinels under `name`."""
     if replicas < 0 or sentinels < 1:
         raise ValueError("a group needs at least one sentinel, and no count can be negative")
-    with temporary_fleet(password) as fleet:
-        group = SentinelGroup(
-            fleet, name, add_nodes(fleet, replicas + 1, config), add_sentinels(fleet, sentinels)
-        )
-        start(fleet, [*group.nodes, *group.sentinels])
+    with started_fleet(replicas + 1, sentinels, config, password) as (fleet, nodes, watchers):
+        group = SentinelGroup(fleet, name, nodes, watchers)
         group._form(down_after_ms)
         yield group

@@ -80,56 +80,45 @@ class Node:
         if wipe:
             shutil.rmtree(self.server.folder / "appendonlydir", ignore_errors=True)
             (self.server.folder / "dump.rdb").unlink(missing_ok=True)
-        start(self._fleet, [self])
+        run(self._fleet, lambda _: self._fleet.start([self.server], TIMEOUT_S))
 
 
 @contextmanager
 def node(*, config: Config | None = None, password: str | None = None) -> Iterator[Node]:
     """One node, outside any cluster."""
-    with temporary_fleet(password) as fleet:
-        (only,) = add_nodes(fleet, 1, config)
-        start(fleet, [only])
+    with started_fleet(1, 0, config, password) as (_, (only,), _):
         yield only
 
 
 @contextmanager
-def temporary_fleet(password: str | None) -> Iterator[Fleet]:
-    with (
-        tempfile.TemporaryDirectory(prefix="slotwise-", ignore_cleanup_errors=True) as folder,
-        Fleet(Path(folder), Access(password=password)) as fleet,
-    ):
-        yield fleet
-
-
-def add_nodes(fleet: Fleet, count: int, config: Config | None, in_cluster: bool = False) -> list[Node]:
+def started_fleet(
+    node_count: int,
+    sentinel_count: int,
+    config: Config | None,
+    password: str | None,
+    in_cluster: bool = False,
+) -> Iterator[tuple[Fleet, list[Node], list[Node]]]:
+    """A fleet in a temporary folder, with its nodes and its sentinels, which all answer."""
     # The AOF is what lets a killed node come back with its keys.
     directives = {"appendonly": "yes", "save": ""} | {
         name: str(value) for name, value in (config or {}).items()
     }
-    return [
-        Node(
-            fleet,
-            fleet.add_node(
-                f"node-{number}", fleet.free_port(), directives, fleet.free_port() if in_cluster else None
-            ),
-        )
-        for number in range(1, count + 1)
-    ]
-
-
-def add_sentinels(fleet: Fleet, count: int) -> list[Node]:
-    return [
-        Node(fleet, fleet.add_sentinel(f"sentinel-{number}", fleet.free_port()))
-        for number in range(1, count + 1)
-    ]
+    with (
+        tempfile.TemporaryDirectory(prefix="slotwise-", ignore_cleanup_errors=True) as folder,
+        Fleet(Path(folder), Access(password=password)) as fleet,
+    ):
+        for number in range(1, node_count + 1):
+            bus_port = fleet.free_port() if in_cluster else None
+            fleet.add_node(f"node-{number}", fleet.free_port(), directives, bus_port)
+        for number in range(1, sentinel_count + 1):
+            fleet.add_sentinel(f"sentinel-{number}", fleet.free_port())
+        run(fleet, lambda _: fleet.start(fleet.servers, TIMEOUT_S))
+        everyone = [Node(fleet, server) for server in fleet.servers]
+        yield fleet, everyone[:node_count], everyone[node_count:]
 
 
 def running(nodes: Sequence[Node]) -> list[Server]:
     return [each.server for each in nodes if each.is_running]
-
-
-def start(fleet: Fleet, nodes: Sequence[Node]) -> None:
-    run(fleet, lambda _: fleet.start([each.server for each in nodes], TIMEOUT_S))
 
 
 def run(fleet: Fleet, work: Callable[[Peers], Awaitable[T]]) -> T:
