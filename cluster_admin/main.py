@@ -2,7 +2,7 @@
 
 import click
 
-from cluster_admin.cli import changes, durability, queries, shell, top, transfers, up
+from cluster_admin.cli import changes, queries, shell, top, transfers, up
 from slotwise_kit.version import VERSION
 
 COMMANDS = [
@@ -16,8 +16,8 @@ COMMANDS = [
     changes.rebalance,
     changes.fix,
     changes.failover,
-    durability.set_durability,
-    durability.accept_loss,
+    changes.set_durability,
+    changes.accept_loss,
     queries.call,
     top.top,
     shell.shell,

@@ -19,9 +19,11 @@ from cluster_admin.model.slots import ALL_SLOTS, parse_slots
 from cluster_admin.model.topology import Topology
 from cluster_admin.plans import membership, resharding
 from cluster_admin.plans.create import plan_create
+from cluster_admin.plans.durability import plan_accept_loss, plan_set_durability
 from cluster_admin.plans.repair import plan_fix
 from cluster_admin.plans.steps import Plan
 from cluster_admin.plans.watches import DEFAULT_DOWN_AFTER_MS
+from cluster_admin.remote.sentinels import stores_in_sync_sets
 from cluster_admin.remote.survey import count_strays, describe_node, describe_nodes
 from cluster_admin.remote.waiting import wait_until_clear
 from slotwise_kit.addresses import Address
@@ -190,3 +192,37 @@ async def failover(session: Session, name: str, mode: str | None) -> None:
     needs_sentinels = any(member.durability == "sync" for member in topology.live)
     sentinels = await session.sentinels(topology) if needs_sentinels else []
     await session.carry_out(membership.plan_failover(topology, node, mode, sentinels), topology.members)
+
+
+@click.command("set-durability")
+@click.argument("mode", type=click.Choice(["async", "sync"]))
+@changes_things
+@with_session
+async def set_durability(session: Session, mode: str) -> None:
+    """Change every node's replication-durability, save it, and wait until the mode is in force.
+
+    With sync, no acknowledged write is lost in a failover.
+    """
+    topology = await session.survey_settled()
+    sentinels = await session.sentinels(topology)
+    plan = plan_set_durability(topology, mode, sentinels)
+    for view in sentinels if mode == "sync" else ():
+        if not await stores_in_sync_sets(session.peers, view):
+            raise AdminError(f"sentinel {view.address} is not Slotwise's, so it cannot keep an in-sync set")
+    await session.carry_out(plan, topology.members)
+
+
+@click.command("accept-loss")
+@click.argument("name", metavar="NODE|SHARD")
+@click.option("--force", is_flag=True, help="Go on although a member of the in-sync set is alive.")
+@changes_things
+@with_session
+async def accept_loss(session: Session, name: str, force: bool) -> None:
+    """In sync mode, bring a shard back with a node that may lack acknowledged writes.
+
+    For when no member of the in-sync set, or no majority of the sentinels that store it, will return.
+    Given a shard's name or a dead node, it takes the live node that is furthest along.
+    """
+    topology = await session.survey_settled()
+    plan = plan_accept_loss(topology, name, await session.sentinels(topology), force)
+    await session.carry_out(plan, topology.members)

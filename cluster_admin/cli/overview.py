@@ -32,7 +32,7 @@ def shard_table(
             format_bytes(member.number("used_memory")) if member.is_up else "",
             *(column(member) if member.is_up else "" for column in extra.values()),
             "" if (lag := lag_bytes(member, shard)) is None else format_bytes(lag),
-            _state_cell(member, shard),
+            _verdict(state(member, shard)),
         ]
         for shard in _every_shard(topology)
         for member in shard.members
@@ -123,10 +123,6 @@ def _every_shard(topology: Topology) -> Iterator[Shard]:
 
 def _slots_cell(member: Member) -> str:
     return f"{format_slots(member.slots, RANGES_IN_A_CELL)} ({len(member.slots)})" if member.slots else ""
-
-
-def _state_cell(member: Member, shard: Shard) -> Text:
-    return _verdict(state(member, shard))
 
 
 def _verdict(text: str) -> Text:

@@ -20,15 +20,11 @@ async def set_mode(node: Peer, mode: str) -> str | None:
 
 
 def unsaved_mode(mode: str, reasons: list[str]) -> AdminError:
-    return AdminError(
-        "\n  ".join(
-            [
-                f"the cluster runs in {mode} mode, but these nodes could not save that. Put "
-                f"'replication-durability {mode}' in their configuration before they restart:",
-                *reasons,
-            ]
-        )
+    headline = (
+        f"the cluster runs in {mode} mode, but these nodes could not save that. Put "
+        f"'replication-durability {mode}' in their configuration before they restart:"
     )
+    return AdminError("\n  ".join([headline, *reasons]))
 
 
 async def accept_loss(sentinel: Peer, name: str, survivor: InnerAddress) -> None:
