@@ -3,17 +3,9 @@
 from collections.abc import Callable
 from typing import Final
 
-from node.commands.scripts.declarations import (
-    MAY_WRITE,
-    ON_ANY_SHARD,
-    READ_KEYS,
-    READS,
-    WRITTEN_KEYS,
-    is_flush_mode,
-)
+from node.commands.scripts.declarations import ON_ANY_SHARD, is_flush_mode, runs_lua, subcommand
 from node.commands.scripts.session import ScriptSession, busy_message, kill, request_flags, split_keys
 from node.core.call import Call
-from node.dispatch.table import command
 from node.persistence.errors import BadFooterError, CorruptDataError
 from node.persistence.payload import dump_functions, restore_functions
 from node.scripting.engine import Scripting
@@ -23,12 +15,10 @@ from slotwise_kit.resp.glob import Glob
 from slotwise_kit.resp.replies import OK, CommandError, Members, Reply, Status, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import integer, subcommand_syntax_error
-from slotwise_kit.server.command import ALLOW_BUSY, DENY_OOM, NO_SCRIPT, REVEALS_DATA, WRITE
-from slotwise_kit.server.declarations import ON_ALL_SHARDS
+from slotwise_kit.server.command import ALLOW_BUSY, DENY_OOM, REVEALS_DATA, WRITE
+from slotwise_kit.server.declarations import FROM_EACH_SHARD, ON_ALL_SHARDS, UNORDERED
 from slotwise_kit.server.given import given
 
-_CHANGES: Final = NO_SCRIPT | WRITE
-_ADDS: Final = _CHANGES | DENY_OOM
 _POLICIES: Final[dict[bytes, RestorePolicy]] = {b"FLUSH": "flush", b"APPEND": "append", b"REPLACE": "replace"}
 
 
@@ -40,11 +30,7 @@ def _by_name(flags: int) -> Callable[[Call, list[bytes]], int]:
     return given(Scripting)(flags_for)
 
 
-@command("FCALL_RO", arity=-3, keys=READ_KEYS, flags=READS, flags_for=_by_name(READS), group="scripting")
-@command(
-    "FCALL", arity=-3, keys=WRITTEN_KEYS, flags=MAY_WRITE, flags_for=_by_name(MAY_WRITE), group="scripting"
-)
-@given(Scripting)
+@runs_lua("FCALL", _by_name)
 def fcall(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Run a function from a loaded library."""
     function = scripting.libraries.functions.get(args[1].lower())
@@ -55,10 +41,7 @@ def fcall(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     return session.execute(function.code, keys, arguments)
 
 
-@command(
-    "FUNCTION LOAD", arity=-3, flags=_ADDS, group="scripting", usage="[REPLACE] <code>", tips=ON_ALL_SHARDS
-)
-@given(Scripting)
+@subcommand("FUNCTION LOAD", -3, WRITE | DENY_OOM, "[REPLACE] <code>", ON_ALL_SHARDS)
 def function_load(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Add a library, and give its name."""
     options = args[2:-1]
@@ -70,8 +53,7 @@ def function_load(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     return name
 
 
-@command("FUNCTION DELETE", arity=3, flags=_CHANGES, group="scripting", usage="<library>", tips=ON_ALL_SHARDS)
-@given(Scripting)
+@subcommand("FUNCTION DELETE", 3, WRITE, "<library>", ON_ALL_SHARDS)
 def function_delete(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Remove a library and its functions."""
     scripting.libraries.delete(args[2])
@@ -79,10 +61,7 @@ def function_delete(scripting: Scripting, call: Call, args: list[bytes]) -> Repl
     return OK
 
 
-@command(
-    "FUNCTION FLUSH", arity=-2, flags=_CHANGES, group="scripting", usage="[ASYNC|SYNC]", tips=ON_ALL_SHARDS
-)
-@given(Scripting)
+@subcommand("FUNCTION FLUSH", -2, WRITE, "[ASYNC|SYNC]", ON_ALL_SHARDS)
 def function_flush(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Remove all libraries."""
     if len(args) > 3:
@@ -94,22 +73,13 @@ def function_flush(scripting: Scripting, call: Call, args: list[bytes]) -> Reply
     return OK
 
 
-@command("FUNCTION DUMP", arity=2, flags=NO_SCRIPT | REVEALS_DATA, group="scripting")
-@given(Scripting)
+@subcommand("FUNCTION DUMP", 2, REVEALS_DATA)
 def function_dump(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Give all libraries as a payload for FUNCTION RESTORE."""
     return dump_functions(scripting.libraries.sources())
 
 
-@command(
-    "FUNCTION RESTORE",
-    arity=-3,
-    flags=_ADDS,
-    group="scripting",
-    usage="<payload> [FLUSH|APPEND|REPLACE]",
-    tips=ON_ALL_SHARDS,
-)
-@given(Scripting)
+@subcommand("FUNCTION RESTORE", -3, WRITE | DENY_OOM, "<payload> [FLUSH|APPEND|REPLACE]", ON_ALL_SHARDS)
 def function_restore(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Load all the libraries in a payload from FUNCTION DUMP, or none."""
     if len(args) > 4:
@@ -128,15 +98,7 @@ def function_restore(scripting: Scripting, call: Call, args: list[bytes]) -> Rep
     return OK
 
 
-@command(
-    "FUNCTION LIST",
-    arity=-2,
-    flags=NO_SCRIPT | REVEALS_DATA,
-    group="scripting",
-    usage="[LIBRARYNAME <pattern>] [WITHCODE]",
-    tips="nondeterministic_output_order",
-)
-@given(Scripting)
+@subcommand("FUNCTION LIST", -2, REVEALS_DATA, "[LIBRARYNAME <pattern>] [WITHCODE]", UNORDERED)
 def function_list(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Describe the libraries and their functions."""
     with_code, pattern = False, None
@@ -170,14 +132,7 @@ def _describe_function(function: Function) -> Reply:
     return fields({"name": function.name, "description": function.description, "flags": Members(flags)})
 
 
-@command(
-    "FUNCTION STATS",
-    arity=2,
-    flags=NO_SCRIPT | ALLOW_BUSY,
-    group="scripting",
-    tips="nondeterministic_output request_policy:all_shards response_policy:special",
-)
-@given(Scripting)
+@subcommand("FUNCTION STATS", 2, ALLOW_BUSY, tips=FROM_EACH_SHARD)
 def function_stats(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Show the running function, and count the libraries and functions."""
     run, libraries = scripting.run, scripting.libraries
@@ -190,8 +145,7 @@ def function_stats(scripting: Scripting, call: Call, args: list[bytes]) -> Reply
     return fields({"running_script": running, "engines": fields({"LUA": counts})})
 
 
-@command("FUNCTION KILL", arity=2, flags=NO_SCRIPT | ALLOW_BUSY, group="scripting", tips=ON_ANY_SHARD)
-@given(Scripting)
+@subcommand("FUNCTION KILL", 2, ALLOW_BUSY, tips=ON_ANY_SHARD)
 def function_kill(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     """Stop the running function, if it has written nothing."""
     kill(scripting, is_function=True)

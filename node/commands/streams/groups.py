@@ -1,11 +1,12 @@
 """XGROUP: making and removing groups and consumers."""
 
+from collections.abc import Callable
 from typing import Final
 
 from node.commands.streams.group_edit import group_of, note_group_change
 from node.commands.streams.ids import exact_id, id_or_extreme
 from node.core.call import Call
-from node.dispatch.table import command
+from node.dispatch.table import Handler, command
 from node.store.keyspace import NO_EVENT
 from node.store.stream_groups import UNKNOWN_COUNT
 from node.store.streams import StreamValue
@@ -15,9 +16,13 @@ from slotwise_kit.server.command import DENY_OOM, WRITE
 from slotwise_kit.server.key_specs import DELETE, INSERT, RW, UPDATE, key_at
 
 _OPTIONS_AT: Final = 5
-_INSERTS: Final = key_at(2, RW | INSERT)
-_DELETES: Final = key_at(2, RW | DELETE)
-_ONE_CONSUMER: Final = "<key> <group> <consumer>"
+
+
+def _xgroup(name: str, arity: int, use: int, usage: str = "") -> Callable[[Handler], Handler]:
+    """`use` is what is done to the key, and `usage` names the words after the key and the group."""
+    flags = WRITE | DENY_OOM if use == INSERT else WRITE
+    keys, usage = key_at(2, RW | use), f"<key> <group> {usage}".rstrip()
+    return command(f"XGROUP {name}", arity=arity, keys=keys, flags=flags, group="stream", usage=usage)
 
 
 def _existing_stream(call: Call, key: bytes) -> StreamValue:
@@ -49,14 +54,7 @@ def _read_options(args: list[bytes], allows_mkstream: bool) -> tuple[int, bool]:
     return entries_read, may_create
 
 
-@command(
-    "XGROUP CREATE",
-    arity=-5,
-    keys=_INSERTS,
-    flags=WRITE | DENY_OOM,
-    group="stream",
-    usage="<key> <group> <id|$> [MKSTREAM] [ENTRIESREAD <count>]",
-)
+@_xgroup("CREATE", -5, INSERT, "<id|$> [MKSTREAM] [ENTRIESREAD <count>]")
 def xgroup_create(call: Call, args: list[bytes]) -> Reply:
     """Make a group that reads from after an ID."""
     key, name = args[2], args[3]
@@ -75,14 +73,7 @@ def xgroup_create(call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command(
-    "XGROUP SETID",
-    arity=-5,
-    keys=key_at(2, RW | UPDATE),
-    flags=WRITE,
-    group="stream",
-    usage="<key> <group> <id|$> [ENTRIESREAD <count>]",
-)
+@_xgroup("SETID", -5, UPDATE, "<id|$> [ENTRIESREAD <count>]")
 def xgroup_setid(call: Call, args: list[bytes]) -> Reply:
     """Have a group read on from after another ID."""
     entries_read, _ = _read_options(args, allows_mkstream=False)
@@ -96,7 +87,7 @@ def xgroup_setid(call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command("XGROUP DESTROY", arity=4, keys=_DELETES, flags=WRITE, group="stream", usage="<key> <group>")
+@_xgroup("DESTROY", 4, DELETE)
 def xgroup_destroy(call: Call, args: list[bytes]) -> Reply:
     """Remove a group, with its consumers and pending entries."""
     stream = _existing_stream(call, args[2])
@@ -108,14 +99,7 @@ def xgroup_destroy(call: Call, args: list[bytes]) -> Reply:
     return 1
 
 
-@command(
-    "XGROUP CREATECONSUMER",
-    arity=5,
-    keys=_INSERTS,
-    flags=WRITE | DENY_OOM,
-    group="stream",
-    usage=_ONE_CONSUMER,
-)
+@_xgroup("CREATECONSUMER", 5, INSERT, "<consumer>")
 def xgroup_createconsumer(call: Call, args: list[bytes]) -> Reply:
     """Add a consumer to a group."""
     stream = _existing_stream(call, args[2])
@@ -127,7 +111,7 @@ def xgroup_createconsumer(call: Call, args: list[bytes]) -> Reply:
     return 1
 
 
-@command("XGROUP DELCONSUMER", arity=5, keys=_DELETES, flags=WRITE, group="stream", usage=_ONE_CONSUMER)
+@_xgroup("DELCONSUMER", 5, DELETE, "<consumer>")
 def xgroup_delconsumer(call: Call, args: list[bytes]) -> Reply:
     """Remove a consumer, and count the pending entries that go with it."""
     stream = _existing_stream(call, args[2])
