@@ -9,7 +9,7 @@ from node.store.sorted_sets import SortedSetValue
 from node.store.value import Value
 from slotwise_kit.resp.numbers import INT64_MAX
 from slotwise_kit.resp.replies import CommandError
-from slotwise_kit.server.arguments import SYNTAX_ERROR, integer_between
+from slotwise_kit.server.arguments import SYNTAX_ERROR, either, integer_between
 from slotwise_kit.server.key_specs import ACCESS, DELETE, INSERT, OW, RO, RW, UPDATE
 
 # What Redis's key specifications say is done to a key.
@@ -36,13 +36,6 @@ def negatable(text: bytes) -> int:
 
 def key_count(text: bytes) -> int:
     return integer_between(text, 1, INT64_MAX, "ERR numkeys should be greater than 0")
-
-
-def either(text: bytes, true_word: bytes, false_word: bytes) -> bool:
-    word = text.upper()
-    if word != true_word and word != false_word:
-        raise CommandError(SYNTAX_ERROR)
-    return word == true_word
 
 
 def multi_pop_arguments(words: list[bytes], low_end: bytes, high_end: bytes) -> tuple[list[bytes], bool, int]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Final
+from typing import Final, TypeVar
 
 from mypy_extensions import mypyc_attr
 
@@ -10,6 +10,8 @@ from node.core.client import Client
 from slotwise_kit.server.command import Command
 from slotwise_kit.server.dispatcher import BaseDispatcher
 from slotwise_kit.server.refusal import Refusal
+
+H = TypeVar("H")
 
 NEVER_US: Final = 1 << 60
 
@@ -77,3 +79,11 @@ class Hooks:
         self.on_flush_all: list[Callable[[], None]] = []
         self.on_tick: list[Callable[[], None]] = []  # `hz` times a second.
         self.on_exit: list[Callable[[], None]] = []
+
+
+def set_hook(hooks: list[H], hook: H, wanted: bool) -> None:
+    """A feature that is off takes its hooks out, so that the request path does not pay for it."""
+    if wanted and hook not in hooks:
+        hooks.append(hook)
+    elif not wanted and hook in hooks:
+        hooks.remove(hook)

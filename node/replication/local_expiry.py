@@ -4,8 +4,8 @@ from itertools import islice
 from typing import Final
 
 from node.core.client import Client
+from node.core.hooks import set_hook
 from node.core.node import Node
-from node.server.switches import set_hook
 from node.store.keyspace import NEVER
 from slotwise_kit.server.command import WRITE, Command
 

@@ -8,8 +8,8 @@ from time import monotonic
 from typing import Final
 
 from node.core.client import Client
+from node.core.hooks import set_hook
 from node.core.node import Node
-from node.server.switches import set_hook
 from slotwise_kit.process.log import log
 
 CLIENT_BYTES: Final = 5 * 1024  # What an idle connection takes, as benchmarks/idle_clients.py measures it.

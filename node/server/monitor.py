@@ -3,8 +3,8 @@
 from time import time
 
 from node.core.client import Client
+from node.core.hooks import set_hook
 from node.core.node import Node
-from node.server.switches import set_hook
 from slotwise_kit.resp.replies import Status
 from slotwise_kit.resp.words import quote
 from slotwise_kit.server.command import ADMIN, RUNS_SCRIPT, SKIP_MONITOR, Command

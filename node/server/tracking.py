@@ -3,9 +3,9 @@
 from typing import Final
 
 from node.core.client import Client
+from node.core.hooks import set_hook
 from node.core.node import Node
 from node.server.memory import MemoryUse
-from node.server.switches import set_hook
 from node.store.table import ENTRY_BYTES, Table
 from node.store.value import bytes_memory
 from slotwise_kit.resp.replies import Push

@@ -4,21 +4,13 @@ from itertools import islice
 from typing import Final
 
 from node.commands.arguments import NO_SUCH_KEY, non_negative
-from node.commands.collection_parts import (
-    ADDED_TO,
-    MEASURED,
-    REMOVED_FROM,
-    UPDATED,
-    either,
-    index_range,
-    negatable,
-)
+from node.commands.collection_parts import ADDED_TO, MEASURED, REMOVED_FROM, UPDATED, index_range, negatable
 from node.commands.options import read_options
 from node.core.call import Call
 from node.dispatch.table import command
 from node.store.lists import ListValue
 from slotwise_kit.resp.replies import OK, CommandError, Reply
-from slotwise_kit.server.arguments import integer
+from slotwise_kit.server.arguments import either, integer
 from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
@@ -85,7 +77,7 @@ def lset(call: Call, args: list[bytes]) -> Reply:
 def linsert(call: Call, args: list[bytes]) -> Reply:
     """Add an element before or after another."""
     _, key, side, pivot, element = args
-    after = either(side, b"AFTER", b"BEFORE")
+    after = either(side, b"after", b"before")
     value = call.db.lookup_write_as(key, ListValue)
     if value is None:
         return 0

@@ -6,7 +6,7 @@ The write stream gets the plain command that took the element, since a replica m
 from typing import Final
 
 from node.commands.arguments import timeout_from_seconds
-from node.commands.collection_parts import ADDED_TO, TAKEN_FROM, either, multi_pop_arguments
+from node.commands.collection_parts import ADDED_TO, TAKEN_FROM, multi_pop_arguments
 from node.commands.lists.ends import pop_event, pop_one, pop_some, push_event
 from node.core.block import Block
 from node.core.call import Call
@@ -14,6 +14,7 @@ from node.dispatch.table import command
 from node.store.lists import ListValue
 from slotwise_kit.resp.numbers import format_int
 from slotwise_kit.resp.replies import NULL_ARRAY, Reply
+from slotwise_kit.server.arguments import either
 from slotwise_kit.server.command import BLOCKING, DENY_OOM, WRITE
 from slotwise_kit.server.key_specs import counted_keys, key_at, key_range
 
@@ -36,13 +37,13 @@ def brpop(call: Call, args: list[bytes]) -> Reply:
 @command("LMPOP", arity=-4, keys=counted_keys(1, TAKEN_FROM), flags=WRITE, group="list")
 def lmpop(call: Call, args: list[bytes]) -> Reply:
     """Take elements from the first list that exists."""
-    return _pop_from_first(call, *multi_pop_arguments(args[1:], b"LEFT", b"RIGHT")) or NULL_ARRAY
+    return _pop_from_first(call, *multi_pop_arguments(args[1:], b"left", b"right")) or NULL_ARRAY
 
 
 @command("BLMPOP", arity=-5, keys=counted_keys(2, TAKEN_FROM), flags=WRITE | BLOCKING, group="list")
 def blmpop(call: Call, args: list[bytes]) -> Reply:
     """Take elements from the first list that exists, waiting for one if need be."""
-    keys, left, count = multi_pop_arguments(args[2:], b"LEFT", b"RIGHT")
+    keys, left, count = multi_pop_arguments(args[2:], b"left", b"right")
     timeout_ms = timeout_from_seconds(call, args[1])
     return _pop_from_first(call, keys, left, count) or Block(keys, ListValue, timeout_ms)
 
@@ -72,7 +73,7 @@ def brpoplpush(call: Call, args: list[bytes]) -> Reply:
 
 
 def _is_left(text: bytes) -> bool:
-    return either(text, b"LEFT", b"RIGHT")
+    return either(text, b"left", b"right")
 
 
 def _pop_or_wait(call: Call, args: list[bytes], left: bool) -> Reply:

@@ -50,13 +50,13 @@ def bzpopmax(call: Call, args: list[bytes]) -> Reply:
 @command("ZMPOP", arity=-4, keys=counted_keys(1, TAKEN_FROM), flags=WRITE, group="sorted-set")
 def zmpop(call: Call, args: list[bytes]) -> Reply:
     """Take members from the first sorted set that exists."""
-    return _pop_from_first(call, *multi_pop_arguments(args[1:], b"MIN", b"MAX")) or NULL_ARRAY
+    return _pop_from_first(call, *multi_pop_arguments(args[1:], b"min", b"max")) or NULL_ARRAY
 
 
 @command("BZMPOP", arity=-5, keys=counted_keys(2, TAKEN_FROM), flags=WRITE | BLOCKING, group="sorted-set")
 def bzmpop(call: Call, args: list[bytes]) -> Reply:
     """Take members from the first sorted set that exists, waiting for one if need be."""
-    keys, lowest, count = multi_pop_arguments(args[2:], b"MIN", b"MAX")
+    keys, lowest, count = multi_pop_arguments(args[2:], b"min", b"max")
     timeout_ms = timeout_from_seconds(call, args[1])
     return _pop_from_first(call, keys, lowest, count) or Block(keys, SortedSetValue, timeout_ms)
 

@@ -6,6 +6,7 @@ from typing import Final
 
 from node.core.block import Block
 from node.core.client import Client
+from node.core.hooks import set_hook
 from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS
 from node.replication.checkpoints import Checkpoints
@@ -17,7 +18,6 @@ from node.replication.insync.roster import Roster
 from node.replication.insync.rounds import Rounds
 from node.replication.insync.term import Term
 from node.replication.replica_link import ReplicaLink
-from node.server.switches import set_hook
 from slotwise_kit.addresses import format_address
 from slotwise_kit.failover.insync import InSyncSet, Proposal, Report, encode
 from slotwise_kit.net.connection import Connection
