@@ -4,14 +4,7 @@ import math
 
 import click
 
-from cluster_admin.cli.options import (
-    ADDRESS,
-    changes_things,
-    moves_keys,
-    nodes_argument,
-    parsed_by,
-    with_session,
-)
+from cluster_admin.cli.options import ADDRESS, changes_things, moves_keys, nodes_argument, parsed_by
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
 from cluster_admin.model.address import parse_address
@@ -42,7 +35,6 @@ from slotwise_kit.addresses import Address
 )
 @click.option("--wait", is_flag=True, help="Wait for nodes and sentinels that are still starting.")
 @changes_things
-@with_session
 async def create(session: Session, replicas: int, down_after: int | None, wait: bool) -> None:
     """Form a cluster from empty nodes, and have the sentinels watch each shard.
 
@@ -67,7 +59,6 @@ async def create(session: Session, replicas: int, down_after: int | None, wait: 
 @click.option("--replica", is_flag=True, help="Add a replica to the shard that has the fewest.")
 @click.option("--replica-of", metavar="NODE", help="Add a replica to this primary.")
 @changes_things
-@with_session
 async def add_node(session: Session, address: Address, replica: bool, replica_of: str | None) -> None:
     """Add an empty node, as a primary without slots or as a replica."""
     topology = await session.survey_settled()
@@ -83,9 +74,7 @@ async def add_node(session: Session, address: Address, replica: bool, replica_of
 @click.command("del-node")
 @click.argument("name", metavar="NODE")
 @click.option("--accept-data-loss", is_flag=True, help="Remove a dead primary whose keys no other node has.")
-@changes_things
 @moves_keys
-@with_session
 async def del_node(session: Session, name: str, accept_data_loss: bool) -> None:
     """Remove a node, named by address or ID.
 
@@ -116,9 +105,7 @@ async def _is_alone(session: Session, name: str) -> bool:
 @click.option("--slots", type=parsed_by(parse_slots), metavar="0-99,200", help="Move these slots.")
 @click.option("--total", type=click.IntRange(1, len(ALL_SLOTS)), help="Move slots until it owns this many.")
 @click.option("--from", "sources", multiple=True, metavar="NODE", help="With --total, take only from these.")
-@changes_things
 @moves_keys
-@with_session
 async def reshard(
     session: Session, target: str, slots: frozenset[int] | None, total: int | None, sources: tuple[str, ...]
 ) -> None:
@@ -152,9 +139,7 @@ def _parse_weight(text: str) -> tuple[str, float]:
     metavar="NODE=WEIGHT",
     help="A primary's share, where the others have 1. With 0 it is drained.",
 )
-@changes_things
 @moves_keys
-@with_session
 async def rebalance(session: Session, weights: tuple[tuple[str, float], ...]) -> None:
     """Even out the slots over all primaries, empty ones included."""
     await _move(session, resharding.is_balanced(dict(weights)))
@@ -168,9 +153,7 @@ async def _move(session: Session, goal: resharding.Goal) -> None:
 
 @click.command()
 @nodes_argument
-@changes_things
 @moves_keys
-@with_session
 async def fix(session: Session) -> None:
     """Repair open slots, stray keys, slots without an owner and the sentinels' list of shards."""
     topology = await session.survey_settled()
@@ -183,7 +166,6 @@ async def fix(session: Session) -> None:
 @click.option("--force", "mode", flag_value="force", help="Do not wait for the primary, which may be down.")
 @click.option("--takeover", "mode", flag_value="takeover", help="Do not ask the other primaries either.")
 @changes_things
-@with_session
 async def failover(session: Session, name: str, mode: str | None) -> None:
     """Promote a replica, losing no write. Given a primary, promote its best replica."""
     topology = await session.survey_settled()
@@ -197,7 +179,6 @@ async def failover(session: Session, name: str, mode: str | None) -> None:
 @click.command("set-durability")
 @click.argument("mode", type=click.Choice(["async", "sync"]))
 @changes_things
-@with_session
 async def set_durability(session: Session, mode: str) -> None:
     """Change every node's replication-durability, save it, and wait until the mode is in force.
 
@@ -216,7 +197,6 @@ async def set_durability(session: Session, mode: str) -> None:
 @click.argument("name", metavar="NODE|SHARD")
 @click.option("--force", is_flag=True, help="Go on although a member of the in-sync set is alive.")
 @changes_things
-@with_session
 async def accept_loss(session: Session, name: str, force: bool) -> None:
     """In sync mode, bring a shard back with a node that may lack acknowledged writes.
 

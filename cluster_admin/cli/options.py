@@ -69,11 +69,11 @@ timeout_option = click.option(
     help=f"Longest wait for any one step.  [default: {DEFAULT_TIMEOUT_S:g}]",
 )
 nodes_argument = click.argument("addresses", nargs=-1, type=ADDRESS, metavar="[HOST:PORT]...")
-changes_things = stacked(
+_change_options = stacked(
     click.option("--dry-run", is_flag=True, help="Show the plan and change nothing."),
     click.option("--yes", "-y", is_flag=True, help="Do not ask before moving or removing data."),
 )
-moves_keys = _shared(
+_save_option = _shared(
     "--save-dir",
     "Where a key's copy is saved before it is dropped for a different one.  [default: here]",
     type=click.Path(file_okay=False, path_type=Path),
@@ -132,6 +132,11 @@ def with_session(function: Callable[..., Awaitable[bool | None]]) -> Callback:
         run(session.output, main)
 
     return command
+
+
+# Each of these stands for `with_session` too.
+changes_things = stacked(_change_options, with_session)
+moves_keys = stacked(_change_options, _save_option, with_session)
 
 
 def _take_session(options: dict[str, Any]) -> Session:

@@ -41,7 +41,6 @@ async def backup(session: Session, folder: Path) -> None:
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @_replace_option
 @changes_things
-@with_session
 async def restore(session: Session, folder: Path, replace: bool) -> None:
     """Load a backup into a cluster with any number of shards."""
     await _copy(session, {str(path): file_source(path) for path in verified_files(folder)}, None, replace)
@@ -59,7 +58,6 @@ async def restore(session: Session, folder: Path, replace: bool) -> None:
 )
 @_replace_option
 @changes_things
-@with_session
 async def import_(
     session: Session,
     source: str,

@@ -17,15 +17,7 @@ from cluster_admin.cli.overview import role
 from cluster_admin.errors import AdminError
 from cluster_admin.local.fleet import Fleet, Server
 from cluster_admin.local.forming import await_health, form_cluster
-from cluster_admin.local.layout import (
-    DURABILITY_FILE,
-    Layout,
-    check_same_cluster,
-    last_durability,
-    load_layout,
-    locked,
-    save_layout,
-)
+from cluster_admin.local.layout import DURABILITY_FILE, Layout, choose_layout, locked, save_layout
 from cluster_admin.local.ports import why_unavailable
 from cluster_admin.local.processes import describe_exit
 from cluster_admin.model.slots import format_slots
@@ -84,21 +76,9 @@ def up(folder: Path, password: str | None, timeout: float, **options: Any) -> No
         if access.tls is not None:
             access.tls.server_directives()  # Refuses bad files before the folder is marked as using TLS.
         with locked(folder), Fleet(folder, access, STOP_WAIT_S) as fleet:
-            return await LocalCluster(fleet, _choose_layout(folder, access, options), output, timeout).run()
+            return await LocalCluster(fleet, choose_layout(folder, access, options), output, timeout).run()
 
     run(output, main)
-
-
-def _choose_layout(folder: Path, access: Access, flags: dict[str, Any]) -> Layout:
-    saved = load_layout(folder)
-    given = {name: value for name, value in flags.items() if value is not None}
-    if saved is not None:
-        saved = replace(saved, durability=last_durability(folder, saved))
-    given |= {"has_password": bool(access.password), "has_tls": access.tls is not None}
-    layout = replace(saved or Layout(BASE_PORT, SENTINEL_BASE_PORT, False, False), **given)
-    if saved is not None:
-        check_same_cluster(folder, saved, layout)
-    return layout
 
 
 class LocalCluster:

@@ -109,11 +109,8 @@ class SlotMover:
         if self._source.number("used_memory") <= MAX_BYTES_PER_MIGRATE:
             return [(list(keys), 0)]
         sizes = await self._from.try_all([("MEMORY", "USAGE", key) for key in keys], self._timeout_s)
-        return list(
-            grouped(
-                {key: size if isinstance(size, int) else 0 for key, size in zip(keys, sizes, strict=True)}
-            )
-        )
+        size_of = {key: size if isinstance(size, int) else 0 for key, size in zip(keys, sizes, strict=True)}
+        return list(grouped(size_of))
 
     async def _hand_over(self, slots: Sequence[int]) -> None:
         commands = set_slots(slots, "NODE", self._target.id)

@@ -4,10 +4,13 @@ import fcntl
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 from cluster_admin.errors import AdminError
+from cluster_admin.remote.access import Access
+from cluster_admin.remote.discovery import BASE_PORT, SENTINEL_BASE_PORT
 from slotwise_kit.process.files import replace_file
 
 LAYOUT_FILE = "cluster.json"
@@ -36,7 +39,7 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def load_layout(folder: Path) -> Layout | None:
+def _load_layout(folder: Path) -> Layout | None:
     path = folder / LAYOUT_FILE
     try:
         saved = json.loads(path.read_text())
@@ -47,7 +50,7 @@ def load_layout(folder: Path) -> Layout | None:
         raise AdminError(f"{path} is damaged: {error}") from None
 
 
-def last_durability(folder: Path, layout: Layout) -> str:
+def _last_durability(folder: Path, layout: Layout) -> str:
     """The mode that the nodes last ran in. If they differ, as after an interrupted change, the safer one."""
     modes = {path.read_text(errors="replace").strip() for path in folder.glob(f"*/{DURABILITY_FILE}")}
     return next((mode for mode in ("sync", "async") if mode in modes), layout.durability)
@@ -57,12 +60,19 @@ def save_layout(folder: Path, layout: Layout) -> None:
     replace_file(str(folder / LAYOUT_FILE), json.dumps(asdict(layout), indent=2).encode())
 
 
-def check_same_cluster(folder: Path, saved: Layout, wanted: Layout) -> None:
+def choose_layout(folder: Path, access: Access, flags: dict[str, Any]) -> Layout:
     """Ports, password and TLS are in every server's saved state, so a flag cannot change them."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    given |= {"has_password": bool(access.password), "has_tls": access.tls is not None}
+    saved = _load_layout(folder)
+    if saved is None:
+        return replace(Layout(BASE_PORT, SENTINEL_BASE_PORT, False, False), **given)
+    wanted = replace(saved, **{"durability": _last_durability(folder, saved), **given})
     if made_with := [choice for choice in _fixed_choices(saved) if choice not in _fixed_choices(wanted)]:
         raise AdminError(
             f"the cluster in {folder} was made with {' and '.join(made_with)}; use the same, or another --dir"
         )
+    return wanted
 
 
 def _fixed_choices(layout: Layout) -> list[str]:

@@ -7,18 +7,9 @@ from cluster_admin.model.health import risks
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import ALL_SLOTS, name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
+from cluster_admin.plans import steps
 from cluster_admin.plans.placement import place_replicas, spread_over_hosts
-from cluster_admin.plans.steps import (
-    AssignSlots,
-    AwaitSentinels,
-    AwaitSync,
-    Join,
-    Plan,
-    Replicate,
-    SetEpoch,
-    Settle,
-    Step,
-)
+from cluster_admin.plans.steps import Plan, Step
 from cluster_admin.plans.watches import plan_unwatch, plan_watches
 
 # A promotion needs the votes of most primaries, and the failed one counts among them.
@@ -53,15 +44,15 @@ def plan_create(
         plan += plan_unwatch(everyone, sentinels) + Plan(_assign_slots(nodes, primaries))
         sentinels = [view.without(everyone) for view in sentinels]
     if any(len(node.table) < len(nodes) for node in nodes):
-        plan.steps.append(Join(tuple(nodes)))
+        plan.steps.append(steps.Join(tuple(nodes)))
     spares = [node for node in nodes if node.is_primary and node not in primaries]
     _refuse([f"{node} holds keys but no slots" for node in spares if node.keys])
     shards = place_replicas([topology.shard_of(primary) for primary in primaries], spares)
     plan.steps += attach_replicas(shards)
     plan += plan_watches(shards, sentinels, down_after_ms)
-    plan.steps.append(Settle(serving=True))
+    plan.steps.append(steps.Settle(serving=True))
     if sentinels:
-        plan.steps.append(AwaitSentinels(tuple(view.address for view in sentinels)))
+        plan.steps.append(steps.AwaitSentinels(tuple(view.address for view in sentinels)))
     if replicas:
         plan.warnings += risks(shards)
     return plan
@@ -69,13 +60,13 @@ def plan_create(
 
 def attach_replicas(shards: Sequence[Shard]) -> list[Step]:
     """Point the replicas that follow another node, or none, at their primaries, and wait for them."""
-    steps = [
-        Replicate(replica, shard.primary)
+    moves = [
+        steps.Replicate(replica, shard.primary)
         for shard in shards
         for replica in shard.replicas
         if replica.entry.primary_id != shard.primary.id
     ]
-    return [*steps, AwaitSync(tuple(step.node for step in steps))] if steps else []
+    return [*moves, steps.AwaitSync(tuple(move.node for move in moves))] if moves else []
 
 
 def _refuse(reasons: list[str]) -> None:
@@ -109,13 +100,16 @@ def _assign_slots(nodes: Sequence[Member], primaries: Sequence[Member]) -> list[
         node.id: frozenset(range(bounds[index], bounds[index + 1])) for index, node in enumerate(primaries)
     }
     _refuse([reason for node in nodes for reason in _not_blank(node, shares.get(node.id, frozenset()))])
-    steps: list[Step] = []
-    for epoch, node in enumerate(spread_over_hosts(nodes), start=1):
-        # Distinct epochs spare the nodes a round of settling collisions. Only a lone node takes one.
-        if node.entry.config_epoch == 0 and len(node.table) == 1:
-            steps.append(SetEpoch(node, epoch))
-    steps += [AssignSlots(node, missing) for node in primaries if (missing := shares[node.id] - node.slots)]
-    return steps
+    # Distinct epochs spare the nodes a round of settling collisions. Only a lone node takes one.
+    epochs = [
+        steps.SetEpoch(node, epoch)
+        for epoch, node in enumerate(spread_over_hosts(nodes), start=1)
+        if node.entry.config_epoch == 0 and len(node.table) == 1
+    ]
+    slots = [
+        steps.AssignSlots(node, missing) for node in primaries if (missing := shares[node.id] - node.slots)
+    ]
+    return [*epochs, *slots]
 
 
 def _not_blank(node: Member, share: frozenset[int]) -> Iterator[str]:

@@ -7,22 +7,12 @@ from cluster_admin.model.durability import is_in_sync_set, why_stuck
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
+from cluster_admin.plans import steps
 from cluster_admin.plans.create import attach_replicas
 from cluster_admin.plans.durability import check_new_node_mode, check_successor
 from cluster_admin.plans.placement import place_replicas
 from cluster_admin.plans.resharding import is_drained, plan_moves
-from cluster_admin.plans.steps import (
-    AwaitMembership,
-    AwaitServing,
-    Detach,
-    Forget,
-    Join,
-    Plan,
-    Promote,
-    RenewId,
-    Settle,
-    StopWatching,
-)
+from cluster_admin.plans.steps import Plan
 from cluster_admin.plans.watches import plan_unwatch, plan_watches
 
 
@@ -31,7 +21,7 @@ def plan_add_primary(topology: Topology, node: Member, sentinels: Sequence[Senti
     if not node.is_primary:
         raise AdminError(f"{node} is a replica; remove it with `del-node` before adding it as a primary")
     shards = topology.shards if node.id in topology.by_id else [*topology.shards, Shard(node)]
-    plan = _join(topology, node) + plan_watches(shards, sentinels) + Plan([Settle()])
+    plan = _join(topology, node) + plan_watches(shards, sentinels) + Plan([steps.Settle()])
     if node.durability == "sync" and not sentinels:
         plan.warnings.append(f"{node} is in sync mode, so it will serve no data until sentinels watch it")
     return plan
@@ -54,8 +44,8 @@ def plan_add_replica(
         raise AdminError(f"there is no live primary for {node} to follow")
     if node.is_primary:
         plan += plan_unwatch(Shard(node), sentinels)
-    joining = [AwaitMembership(node)] if node.durability == "sync" else []
-    return plan + Plan([*attach_replicas(shards), *joining, Settle()])
+    joining = [steps.AwaitMembership(node)] if node.durability == "sync" else []
+    return plan + Plan([*attach_replicas(shards), *joining, steps.Settle()])
 
 
 def plan_del_node(
@@ -77,7 +67,9 @@ def plan_del_node(
         raise AdminError(f"the shard would stop without {node}, as {why_stuck(primary)}")
     plan = _remove_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
     # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
-    plan.steps += [Detach(node), Forget(node), RenewId(node)] if node.is_up else [Forget(node)]
+    plan.steps += (
+        [steps.Detach(node), steps.Forget(node), steps.RenewId(node)] if node.is_up else [steps.Forget(node)]
+    )
     plan.warnings += [
         f"{other} is down and will remember {node}; run this again when it is back"
         for other in topology.members
@@ -121,12 +113,12 @@ def plan_failover(
         raise AdminError(
             f"{node} cannot catch up with {primary}; --force promotes it with the writes that it has"
         )
-    plan.steps.append(Promote(node, mode))
+    plan.steps.append(steps.Promote(node, mode))
     if node.durability == "sync":
-        plan.steps.append(AwaitServing(node))
+        plan.steps.append(steps.AwaitServing(node))
         if mode is None and primary.durability == "sync":
-            plan.steps.append(AwaitMembership(primary))  # Until then the shard may have only one copy.
-    return plan + Plan([Settle()])
+            plan.steps.append(steps.AwaitMembership(primary))  # Until then the shard may have only one copy.
+    return plan + Plan([steps.Settle()])
 
 
 def _join(topology: Topology, node: Member) -> Plan:
@@ -136,7 +128,7 @@ def _join(topology: Topology, node: Member) -> Plan:
             raise AdminError(f"{node} is in another cluster")
         if node.slots or node.keys:
             raise AdminError(f"{node} is not empty: it has {len(node.slots)} slots and {node.keys} keys")
-    return Plan([Join((*(member for member in topology.live if member.id != node.id), node))])
+    return Plan([steps.Join((*(member for member in topology.live if member.id != node.id), node))])
 
 
 def _is_last_live_copy(topology: Topology, node: Member) -> bool:
@@ -177,7 +169,7 @@ def _remove_shard(
                 f"{node} is down with keys of {name_slots(lost)}; --accept-data-loss gives them up"
             )
         plan.warnings.append(f"its keys of {name_slots(lost)} are given up; run `cluster-admin fix` next")
-    if not any(isinstance(step, StopWatching) for step in plan.steps):
+    if not any(isinstance(step, steps.StopWatching) for step in plan.steps):
         plan += plan_unwatch(shard, sentinels)
     if orphans:
         others = [other for other in topology.shards if other.primary is not node and other.primary.is_up]
