@@ -23,21 +23,7 @@ from node.config.special_kinds import (
 )
 from slotwise_kit.addresses import MAX_PORT
 from slotwise_kit.config.directives import ServerConfig
-from slotwise_kit.config.kinds import (
-    FIXED,
-    HIDDEN,
-    INT_MAX,
-    MB,
-    NOT_WHILE_LOADING,
-    PROTECTED,
-    SECRET,
-    Choice,
-    Integer,
-    Size,
-    SizeOrPercent,
-    Switch,
-    Text,
-)
+from slotwise_kit.config.kinds import INT_MAX, MB, Choice, Integer, Size, SizeOrPercent, Switch, Text, Trait
 from slotwise_kit.version import REDIS_VERSION
 
 
@@ -55,8 +41,10 @@ class Network:
 class Access:
     """Access"""
 
-    enable_protected_configs = Choice("no", "no yes local", "Who may set `dir` and `dbfilename`.", FIXED)
-    enable_debug_command = Choice("no", "no yes local", "Who may run DEBUG.", FIXED)
+    enable_protected_configs = Choice(
+        "no", "no yes local", "Who may set `dir` and `dbfilename`.", Trait.FIXED
+    )
+    enable_debug_command = Choice("no", "no yes local", "Who may run DEBUG.", Trait.FIXED)
 
 
 class Process:
@@ -73,7 +61,7 @@ class Process:
 class Data:
     """Data and memory"""
 
-    databases = Integer(16, "Number of databases. A cluster node has one.", FIXED, low=1, high=INT_MAX)
+    databases = Integer(16, "Number of databases. A cluster node has one.", Trait.FIXED, low=1, high=INT_MAX)
     maxmemory = Size(0, "Limit on `used_memory`; 0 is no limit.")
     maxmemory_policy = Choice(
         "noeviction",
@@ -136,15 +124,17 @@ class Persistence:
         (SavePoint(3600, 1), SavePoint(300, 100), SavePoint(60, 10000)),
         'Take a snapshot after so many seconds and changes; `""` never.',
     )
-    dbfilename = Text("dump.rdb", "Name of the snapshot.", PROTECTED, check=check_file_name)
+    dbfilename = Text("dump.rdb", "Name of the snapshot.", Trait.PROTECTED, check=check_file_name)
     stop_writes_on_bgsave_error = Switch(True, "Refuse writes while snapshots fail.")
     rdbcompression = Switch(True, "Compress long strings in snapshots.")
-    rdbchecksum = Switch(True, "Write and verify a snapshot's checksum.", FIXED)
+    rdbchecksum = Switch(True, "Write and verify a snapshot's checksum.", Trait.FIXED)
     rdb_save_incremental_fsync = Switch(True, "Sync a snapshot to disk in steps as it is written.")
-    appendonly = Switch(False, "Log every write to the append-only file (AOF).", NOT_WHILE_LOADING)
+    appendonly = Switch(False, "Log every write to the append-only file (AOF).", Trait.NOT_WHILE_LOADING)
     appendfsync = Choice("everysec", "everysec always no", "When the AOF is synced to disk.")
-    appendfilename = Text("appendonly.aof", "Stem of the AOF's file names.", FIXED, check=check_file_name)
-    appenddirname = Text("appendonlydir", "Folder of the AOF's files.", FIXED, check=check_file_name)
+    appendfilename = Text(
+        "appendonly.aof", "Stem of the AOF's file names.", Trait.FIXED, check=check_file_name
+    )
+    appenddirname = Text("appendonlydir", "Folder of the AOF's files.", Trait.FIXED, check=check_file_name)
     no_appendfsync_on_rewrite = Switch(False, "Skip syncing the AOF while a child is saving.")
     auto_aof_rewrite_percentage = Integer(100, "Growth that starts a rewrite; 0 never.", high=INT_MAX)
     auto_aof_rewrite_min_size = Size(64 * MB, "Smallest AOF that is rewritten unasked.")
@@ -152,17 +142,17 @@ class Persistence:
     aof_use_rdb_preamble = Switch(True, "Write the AOF's base as a snapshot rather than as commands.")
     aof_timestamp_enabled = Switch(False, "Note the time in the AOF as it passes.")
     aof_rewrite_incremental_fsync = Switch(True, "Sync a rewritten AOF to disk in steps.")
-    aof_disable_auto_gc = Switch(False, "Keep the files that a rewrite replaces.", HIDDEN)
-    rdb_key_save_delay = Integer(0, "Microseconds to pause for each key saved.", HIDDEN, low=-INT_MAX)
-    key_load_delay = Integer(0, "Microseconds to pause for each key loaded.", HIDDEN, low=-INT_MAX)
+    aof_disable_auto_gc = Switch(False, "Keep the files that a rewrite replaces.", Trait.HIDDEN)
+    rdb_key_save_delay = Integer(0, "Microseconds to pause for each key saved.", Trait.HIDDEN, low=-INT_MAX)
+    key_load_delay = Integer(0, "Microseconds to pause for each key loaded.", Trait.HIDDEN, low=-INT_MAX)
 
 
 class Replication:
     """Replication"""
 
-    replicaof = Primary(None, "The primary to copy. REPLICAOF changes it.", FIXED, alias="slaveof")
-    masteruser = Text("", "User to log in to the primary as.", SECRET)
-    masterauth = Text("", "Password for the primary.", SECRET)
+    replicaof = Primary(None, "The primary to copy. REPLICAOF changes it.", Trait.FIXED, alias="slaveof")
+    masteruser = Text("", "User to log in to the primary as.", Trait.SECRET)
+    masterauth = Text("", "Password for the primary.", Trait.SECRET)
     replica_serve_stale_data = Switch(
         True, "Answer reads while the link to the primary is down.", alias="slave-serve-stale-data"
     )
@@ -192,7 +182,7 @@ class Replication:
     repl_diskless_sync_delay = Integer(5, "Seconds to wait for more replicas to share a sync.", high=INT_MAX)
     repl_diskless_sync_max_replicas = Integer(0, "Waiting replicas that end that delay.", high=INT_MAX)
     repl_diskless_load = Choice(
-        "disabled", "disabled on-empty-db swapdb", "Load a full sync without a file.", NOT_WHILE_LOADING
+        "disabled", "disabled on-empty-db swapdb", "Load a full sync without a file.", Trait.NOT_WHILE_LOADING
     )
     min_replicas_to_write = Integer(
         0, "Refuse writes with fewer healthy replicas.", alias="min-slaves-to-write", high=INT_MAX
@@ -202,7 +192,7 @@ class Replication:
     )
     replication_durability = Choice("async", "async sync", "Whether a reply waits for the in-sync replicas.")
     replication_durability_file = Text(
-        "", "File that saves each change of that mode, and overrides it at start-up.", FIXED
+        "", "File that saves each change of that mode, and overrides it at start-up.", Trait.FIXED
     )
     replication_sync_reads = Choice(
         "linearizable", "linearizable local", "Whether a primary's reads wait for a round with them."
@@ -226,12 +216,14 @@ class Replication:
 class Cluster:
     """Cluster"""
 
-    cluster_enabled = Switch(False, "Run as a cluster node.", FIXED)
-    cluster_config_file = Text("nodes.conf", "File where the node keeps its view of the cluster.", FIXED)
-    cluster_port = Integer(0, "Port of the bus; 0 is the client port plus 10000.", FIXED, high=MAX_PORT)
+    cluster_enabled = Switch(False, "Run as a cluster node.", Trait.FIXED)
+    cluster_config_file = Text(
+        "nodes.conf", "File where the node keeps its view of the cluster.", Trait.FIXED
+    )
+    cluster_port = Integer(0, "Port of the bus; 0 is the client port plus 10000.", Trait.FIXED, high=MAX_PORT)
     tls_cluster = Switch(False, "Run the cluster bus over TLS.")
     cluster_node_timeout = Integer(15000, "Silent milliseconds before a node is suspected.")
-    cluster_ping_interval = Integer(0, "Milliseconds between pings; 0 is half the timeout.", HIDDEN)
+    cluster_ping_interval = Integer(0, "Milliseconds between pings; 0 is half the timeout.", Trait.HIDDEN)
     cluster_require_full_coverage = Switch(True, "Refuse all keys while any slot is unserved.")
     cluster_allow_reads_when_down = Switch(False, "Serve reads while the cluster is down.")
     cluster_allow_pubsubshard_when_down = Switch(True, "Serve shard channels while the cluster is down.")

@@ -10,17 +10,9 @@ from typing import Any
 
 from node.config.directives import Config
 from node.config.loader import NodeLoader
+from slotwise_kit.config import syntax
 from slotwise_kit.config.kinds import Directive
-from slotwise_kit.config.syntax import (
-    SIGNATURE,
-    ConfigError,
-    Line,
-    format_line,
-    parse_config,
-    parse_line,
-    read_file_bytes,
-    text_lines,
-)
+from slotwise_kit.config.syntax import SIGNATURE, ConfigError, Line, format_line
 
 Words = Sequence[str]
 
@@ -28,7 +20,7 @@ Words = Sequence[str]
 def rewritten(config: Config, users: Sequence[Words], *, states_defaults: bool = False) -> bytes:
     """The new content of the config file. `users` holds the words of each `user` line. Raises ConfigError."""
     path = config.file_path
-    old_texts = text_lines(read_file_bytes(path), path) if os.path.exists(path) else []
+    old_texts = syntax.text_lines(syntax.read_file_bytes(path), path) if os.path.exists(path) else []
     texts = _updated_in_place(config, old_texts)
     loaded = _load(config, texts)
     _check_no_user_returns(loaded.user_lines, users)
@@ -63,7 +55,7 @@ def _restated(config: Config, directive: Directive[Any], texts: list[bytes]) -> 
 
 def _updated_in_place(config: Config, old_texts: list[bytes]) -> list[bytes]:
     """The old lines without users, and with each directive's value where the directive first stood."""
-    lines = [parse_line(text, config.file_path, number) for number, text in enumerate(old_texts, 1)]
+    lines = [syntax.parse_line(text, config.file_path, number) for number, text in enumerate(old_texts, 1)]
     lines_by_directive: dict[str, list[Line]] = {}
     for line in lines:
         if line is not None and line.name in config.by_name:
@@ -96,7 +88,7 @@ def _still_hold(config: Config, name: str, lines: list[Line]) -> bool:
 def _load(config: Config, texts: list[bytes]) -> Config:
     loader = NodeLoader()
     loader.config.dir = config.start_folder
-    loader.apply(parse_config(b"\n".join(texts), config.file_path))
+    loader.apply(syntax.parse_config(b"\n".join(texts), config.file_path))
     return loader.config
 
 

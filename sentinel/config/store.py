@@ -8,16 +8,8 @@ from sentinel.config import merging, notes
 from sentinel.config.merging import key_of
 from sentinel.config.options import OptionsLoader
 from sentinel.core.effects import Words
-from slotwise_kit.config.syntax import (
-    SIGNATURE,
-    ConfigError,
-    Line,
-    format_line,
-    parse_line,
-    read_config_file,
-    read_file_bytes,
-    text_lines,
-)
+from slotwise_kit.config import syntax
+from slotwise_kit.config.syntax import SIGNATURE, ConfigError, Line, format_line
 from slotwise_kit.process.files import replace_file
 from slotwise_kit.process.log import describe
 
@@ -29,7 +21,7 @@ class Store:
         self.config_path = config_path
         self.path = config_path
         loader = OptionsLoader()
-        configured, arguments = loader.apply(read_config_file(config_path)), loader.apply(arguments)
+        configured, arguments = loader.apply(syntax.read_config_file(config_path)), loader.apply(arguments)
         self._marks = merging.marks_for(configured)
         located = loader.finish()
         self._state_path = os.path.join(located.dir, f"sentinel-{located.peer_port}.state")
@@ -37,7 +29,7 @@ class Store:
         if os.path.exists(self._state_path):
             saved_in = self._state_path
             _check_owner(self._state_path)
-            configured = merging.merged(configured, read_config_file(self._state_path))
+            configured = merging.merged(configured, syntax.read_config_file(self._state_path))
         self.lines = merging.prefer_saved([*configured, *arguments], (config_path, self._state_path))
         # Read again, since the saved state has a log level and users of its own.
         loader = OptionsLoader()
@@ -98,8 +90,8 @@ class Store:
     def _current_lines(self) -> list[tuple[bytes, Line | None]]:
         path = self.config_path
         try:
-            texts = text_lines(read_file_bytes(path), path) if os.path.exists(path) else []
-            return [(text, parse_line(text, path, number)) for number, text in enumerate(texts, 1)]
+            texts = syntax.text_lines(syntax.read_file_bytes(path), path) if os.path.exists(path) else []
+            return [(text, syntax.parse_line(text, path, number)) for number, text in enumerate(texts, 1)]
         except ConfigError as error:
             raise OSError(str(error)) from None
 

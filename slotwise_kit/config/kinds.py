@@ -45,14 +45,6 @@ class Trait(enum.Flag):
     """Names a file, so setting the same name again still runs the watchers."""
 
 
-FIXED: Final = Trait.FIXED
-HIDDEN: Final = Trait.HIDDEN
-SECRET: Final = Trait.SECRET
-PROTECTED: Final = Trait.PROTECTED
-NOT_WHILE_LOADING: Final = Trait.NOT_WHILE_LOADING
-RELOADS: Final = Trait.RELOADS
-
-
 class Directive(Generic[T]):
     """One row of a table, declared in a class. On an instance, the same attribute holds its value."""
 

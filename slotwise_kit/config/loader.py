@@ -5,16 +5,10 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, Final, Generic, TypeVar
 
+from slotwise_kit.config import syntax
 from slotwise_kit.config.directives import ServerConfig
 from slotwise_kit.config.kinds import WRONG_COUNT, Directive
-from slotwise_kit.config.syntax import (
-    ConfigError,
-    Line,
-    nearest_name,
-    parse_config,
-    read_config_file,
-    split_arguments,
-)
+from slotwise_kit.config.syntax import ConfigError, Line
 from slotwise_kit.resp.words import split_words, to_bytes, to_text
 
 C = TypeVar("C", bound=ServerConfig)
@@ -35,8 +29,10 @@ def read_arguments(argv: Sequence[str]) -> tuple[str | None, list[Line]]:
         if arguments and arguments[end] == "-":
             reads_stdin = True
             del arguments[end]
-    path, flags = split_arguments(arguments)
-    return path, parse_config(sys.stdin.buffer.read(), "standard input") + flags if reads_stdin else flags
+    path, flags = syntax.split_arguments(arguments)
+    return path, syntax.parse_config(
+        sys.stdin.buffer.read(), "standard input"
+    ) + flags if reads_stdin else flags
 
 
 class Loader(Generic[C]):
@@ -86,7 +82,7 @@ class Loader(Generic[C]):
             raise line.error(str(error)) from None
 
     def take_unknown(self, line: Line) -> None:
-        suggestion = nearest_name(line.name, [*self.config.by_name, *STATEMENTS])
+        suggestion = syntax.nearest_name(line.name, [*self.config.by_name, *STATEMENTS])
         raise line.without_values().error(f"Bad directive or wrong number of arguments.{suggestion}")
 
     def note_ignored(self, name: str) -> None:
@@ -114,7 +110,7 @@ class Loader(Generic[C]):
             if self._included_files == MAX_INCLUDED_FILES + 1:
                 self.refuse(line.error(f"more than {MAX_INCLUDED_FILES} files are included"))
             try:
-                lines = read_config_file(path)
+                lines = syntax.read_config_file(path)
             except ConfigError as error:
                 raise line.error(str(error)) from None
             applied += self.apply(lines, depth + 1)
