@@ -15,6 +15,7 @@ from slotwise_kit.server.key_specs import ACCESS, FIRST_KEY, OW, RO, UPDATE, key
 _BAD_OFFSET: Final = "ERR bit offset is not an integer or out of range"
 _OPERATIONS: Final = {b"AND": operator.and_, b"OR": operator.or_, b"XOR": operator.xor}
 _BITS_IN_UNIT: Final = {b"BIT": 1, b"BYTE": 8}
+_TARGET_AND_SOURCES: Final = key_at(2, OW | UPDATE) + key_range(3, RO | ACCESS)
 
 
 def bit_offset(call: Call, text: bytes, scale: int = 1) -> int:
@@ -106,13 +107,7 @@ def _bit_span(length: int, first: int, last: int, unit_bits: int) -> tuple[int, 
     return first * unit_bits, min(last + 1, units) * unit_bits
 
 
-@command(
-    "BITOP",
-    arity=-4,
-    keys=key_at(2, OW | UPDATE) + key_range(3, RO | ACCESS),
-    flags=WRITE | DENY_OOM,
-    group="bitmap",
-)
+@command("BITOP", arity=-4, keys=_TARGET_AND_SOURCES, flags=WRITE | DENY_OOM, group="bitmap")
 def bitop(call: Call, args: list[bytes]) -> Reply:
     """Store the AND, OR, XOR or NOT of strings."""
     name, destination = args[1].upper(), args[2]

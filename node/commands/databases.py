@@ -1,5 +1,7 @@
 """Commands on whole databases: listing, counting, emptying and swapping."""
 
+from typing import Final
+
 from node.commands.arguments import ScanOptions, database, database_number, scan_cursor
 from node.core.call import Call
 from node.dispatch.table import command
@@ -12,30 +14,21 @@ from slotwise_kit.server.arguments import SYNTAX_ERROR
 from slotwise_kit.server.command import FAST, READ_ONLY, WRITE
 from slotwise_kit.server.declarations import ON_ALL_SHARDS
 
-_DANGEROUS = "keyspace dangerous"
+_DANGEROUS: Final = "keyspace dangerous"
+# How a cluster client makes one reply from those of the shards.
+_SUMMED: Final = "request_policy:all_shards response_policy:agg_sum"
+_JOINED: Final = "request_policy:all_shards nondeterministic_output_order"
+_SHARD_BY_SHARD: Final = "nondeterministic_output request_policy:special response_policy:special"
+_PICKED: Final = "request_policy:all_shards response_policy:special nondeterministic_output"
 
 
-@command(
-    "DBSIZE",
-    arity=1,
-    flags=READ_ONLY | FAST,
-    group="server",
-    categories="keyspace",
-    tips="request_policy:all_shards response_policy:agg_sum",
-)
+@command("DBSIZE", arity=1, flags=READ_ONLY | FAST, group="server", categories="keyspace", tips=_SUMMED)
 def dbsize(call: Call, args: list[bytes]) -> Reply:
     """Count the keys of the database."""
     return call.db.key_count()
 
 
-@command(
-    "KEYS",
-    arity=2,
-    flags=READ_ONLY,
-    group="generic",
-    categories=_DANGEROUS,
-    tips="request_policy:all_shards nondeterministic_output_order",
-)
+@command("KEYS", arity=2, flags=READ_ONLY, group="generic", categories=_DANGEROUS, tips=_JOINED)
 def keys(call: Call, args: list[bytes]) -> Reply:
     """List all keys that match a pattern."""
     db = call.db
@@ -43,13 +36,7 @@ def keys(call: Call, args: list[bytes]) -> Reply:
     return [key for key in found if not db.is_expired(key)] if db.deadline_count() else list(found)
 
 
-@command(
-    "SCAN",
-    arity=-2,
-    flags=READ_ONLY,
-    group="generic",
-    tips="nondeterministic_output request_policy:special response_policy:special",
-)
+@command("SCAN", arity=-2, flags=READ_ONLY, group="generic", tips=_SHARD_BY_SHARD)
 def scan(call: Call, args: list[bytes]) -> Reply:
     """List some keys, and give the cursor to go on from."""
     cursor = scan_cursor(args[1])
@@ -64,13 +51,7 @@ def scan(call: Call, args: list[bytes]) -> Reply:
     return [format_int(cursor), found]
 
 
-@command(
-    "RANDOMKEY",
-    arity=1,
-    flags=READ_ONLY,
-    group="generic",
-    tips="request_policy:all_shards response_policy:special nondeterministic_output",
-)
+@command("RANDOMKEY", arity=1, flags=READ_ONLY, group="generic", tips=_PICKED)
 def randomkey(call: Call, args: list[bytes]) -> Reply:
     """Give any one key."""
     return call.db.random_key()

@@ -1,5 +1,6 @@
 """DUMP and RESTORE: one key's value, in the form that Redis uses too."""
 
+from functools import partial
 from typing import Final
 
 from node.cluster.migration.dialects import OPTION
@@ -24,11 +25,11 @@ from slotwise_kit.server.declarations import VARIES
 from slotwise_kit.server.given import given
 from slotwise_kit.server.key_specs import FIRST_KEY, OW, UPDATE, key_at
 
-_TARGET: Final = key_at(1, OW | UPDATE)
 _RESTORING: Final = WRITE | DENY_OOM
-_DANGEROUS: Final = "keyspace dangerous"
 _MAX_FREQUENCY: Final = 255
 _MAX_TIMEOUT_MS: Final = 10**9
+
+_restore_command = partial(command, arity=-4, keys=key_at(1, OW | UPDATE), categories="keyspace dangerous")
 
 
 class _Options:
@@ -74,23 +75,12 @@ def _flags_for(call: Call, args: list[bytes]) -> int:
     return {b"CONFIRM": 0, b"UNDO": WRITE}.get(_migration_step(args), _RESTORING) | REVEALS_DATA
 
 
-@command(
-    "RESTORE",
-    arity=-4,
-    keys=_TARGET,
-    flags=_RESTORING,
-    flags_for=_flags_for,
-    group="generic",
-    categories=_DANGEROUS,
-)
-@command(
+@_restore_command("RESTORE", flags=_RESTORING, flags_for=_flags_for, group="generic")
+@_restore_command(
     "RESTORE-ASKING",
-    arity=-4,
-    keys=_TARGET,
     flags=_RESTORING | ASKING,
     flags_for=lambda call, args: _flags_for(call, args) | ASKING,
     group="server",
-    categories=_DANGEROUS,
     summary="RESTORE into a slot that is being imported, for MIGRATE.",
 )
 @given(IncomingTransfers, Persistence)

@@ -17,6 +17,7 @@ from slotwise_kit.server.key_specs import ACCESS, INSERT, RO, RW, key_at, key_ra
 
 _SELF_TEST_ELEMENTS: Final = 20_000
 _SELF_TEST_TOLERANCE: Final = 0.05  # Six standard errors.
+_TARGET_AND_SOURCES: Final = key_at(1, RW | ACCESS | INSERT) + key_range(2, RO | ACCESS)
 
 
 def _counter(value: Stored) -> bytes | bytearray:
@@ -72,13 +73,7 @@ def pfcount(call: Call, args: list[bytes]) -> Reply:
     return count
 
 
-@command(
-    "PFMERGE",
-    arity=-2,
-    keys=key_at(1, RW | ACCESS | INSERT) + key_range(2, RO | ACCESS),
-    flags=WRITE | DENY_OOM,
-    group="hyperloglog",
-)
+@command("PFMERGE", arity=-2, keys=_TARGET_AND_SOURCES, flags=WRITE | DENY_OOM, group="hyperloglog")
 def pfmerge(call: Call, args: list[bytes]) -> Reply:
     """Add the elements of other counters to one."""
     registers, any_dense = _union(call, args[1:])

@@ -18,6 +18,7 @@ _REMOVED_KEYS: Final = key_range(1, RM | DELETE)
 _NAMED_KEYS: Final = key_range(1, RO)
 _SOURCE: Final = key_at(1, RW | ACCESS | DELETE)
 _SAME_OBJECT: Final = "ERR source and destination objects are the same"
+_SOURCE_AND_TARGET: Final = key_at(1, RO | ACCESS) + key_at(2, OW | UPDATE)
 
 
 @command("UNLINK", arity=-2, keys=_REMOVED_KEYS, flags=WRITE | FAST, group="generic", tips=_SUMMED)
@@ -78,13 +79,7 @@ def move(call: Call, args: list[bytes]) -> Reply:
     return 1
 
 
-@command(
-    "COPY",
-    arity=-3,
-    keys=key_at(1, RO | ACCESS) + key_at(2, OW | UPDATE),
-    flags=WRITE | DENY_OOM,
-    group="generic",
-)
+@command("COPY", arity=-3, keys=_SOURCE_AND_TARGET, flags=WRITE | DENY_OOM, group="generic")
 def copy(call: Call, args: list[bytes]) -> Reply:
     """Copy a key's value and deadline to another key."""
     key, new_key = args[1], args[2]

@@ -30,6 +30,8 @@ from slotwise_kit.server.key_specs import (
 _GROWS: Final = WRITE | DENY_OOM
 _REPLACED_KEY: Final = key_at(1, OW | UPDATE)
 _TIME_OPTIONS: Final = (b"EX", b"PX", b"EXAT", b"PXAT")
+_REPLACED_KEYS: Final = key_range(1, OW | UPDATE, step=2)
+_ON_THEIR_SHARDS: Final = "request_policy:multi_shard response_policy:all_succeeded"
 
 
 class _Options:
@@ -181,13 +183,7 @@ def mget(call: Call, args: list[bytes]) -> Reply:
 
 
 @command(
-    "MSET",
-    arity=-3,
-    keys=key_range(1, OW | UPDATE, step=2),
-    flags=_GROWS,
-    group="string",
-    deletes=_never,
-    tips="request_policy:multi_shard response_policy:all_succeeded",
+    "MSET", arity=-3, keys=_REPLACED_KEYS, flags=_GROWS, group="string", deletes=_never, tips=_ON_THEIR_SHARDS
 )
 def mset(call: Call, args: list[bytes]) -> Reply:
     """Store several strings at once."""

@@ -1,6 +1,7 @@
 """The node's scripting part: its scripts and libraries, and the interpreters that they run in."""
 
 import logging
+from dataclasses import dataclass, field
 from time import monotonic
 from typing import Final
 
@@ -15,26 +16,18 @@ from slotwise_kit.process.log import VERBOSE, log
 _LOG_LEVELS: Final = (logging.DEBUG, VERBOSE, logging.INFO, logging.WARNING)
 
 
+@dataclass(eq=False)
 class Run:
     """The script or function that is running now."""
 
-    def __init__(
-        self,
-        caller: Client,
-        request: list[bytes],
-        name: bytes,
-        flags: int,
-        is_function: bool,
-        started_s: float,
-    ) -> None:
-        self.caller = caller
-        self.request = request
-        self.name = name
-        self.flags = flags
-        self.is_function = is_function
-        self.started_s = started_s
-        self.has_written = False
-        self.is_killed = False
+    caller: Client
+    request: list[bytes]
+    name: bytes
+    flags: int
+    is_function: bool
+    started_s: float = field(default_factory=monotonic)
+    has_written: bool = False
+    is_killed: bool = False
 
     def elapsed_ms(self) -> int:
         return int((monotonic() - self.started_s) * 1000)

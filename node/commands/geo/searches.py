@@ -4,10 +4,10 @@ from itertools import islice
 from typing import Final
 
 from node.commands.arguments import double
-from node.commands.collection_parts import OVERWRITTEN, READ
+from node.commands.collection_parts import READ
 from node.commands.geo.places import coordinates, format_distance, read_point, read_unit
 from node.commands.options import read_options, stored_key
-from node.commands.sorted_sets.ranges import store_sorted_set
+from node.commands.sorted_sets.ranges import TARGET_AND_SOURCE, store_sorted_set
 from node.core.call import Call
 from node.dispatch.table import command
 from node.store import geo
@@ -45,13 +45,7 @@ def geosearch(call: Call, args: list[bytes]) -> Reply:
     return search.run(args[0])
 
 
-@command(
-    "GEOSEARCHSTORE",
-    arity=-8,
-    keys=key_at(1, OVERWRITTEN) + key_at(2, READ),
-    flags=WRITE | DENY_OOM,
-    group="geo",
-)
+@command("GEOSEARCHSTORE", arity=-8, keys=TARGET_AND_SOURCE, flags=WRITE | DENY_OOM, group="geo")
 def geosearchstore(call: Call, args: list[bytes]) -> Reply:
     """Store the places within a circle or a box."""
     search = _Search(call, args[2], target=args[1])

@@ -1,6 +1,6 @@
 """PULSE: how sentinels hear that a node is busy, and tell one that was stalled that it is still primary."""
 
-from typing import Final
+from functools import partial
 
 from node.core.call import Call
 from node.dispatch.table import command
@@ -13,10 +13,10 @@ from slotwise_kit.server.command import ALLOW_BUSY, NO_MULTI, SKIP_MONITOR
 from slotwise_kit.server.declarations import OPERATOR
 from slotwise_kit.server.given import given
 
-_FLAGS: Final = OPERATOR | NO_MULTI | ALLOW_BUSY | SKIP_MONITOR
+_pulse = partial(command, flags=OPERATOR | NO_MULTI | ALLOW_BUSY | SKIP_MONITOR, group="server")
 
 
-@command("PULSE LISTEN", arity=2, flags=_FLAGS, group="server")
+@_pulse("PULSE LISTEN", arity=2)
 @given(Pulse)
 def pulse_listen(pulse: Pulse, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: after the reply, carry only a byte now and then while the node is too busy to answer."""
@@ -32,7 +32,7 @@ def pulse_listen(pulse: Pulse, call: Call, args: list[bytes]) -> Reply:
     return NO_REPLY
 
 
-@command("PULSE WATCH", arity=4, flags=_FLAGS, group="server", usage="<sentinel-id> <down-after-ms>")
+@_pulse("PULSE WATCH", arity=4, usage="<sentinel-id> <down-after-ms>")
 @given(RoleCheck)
 def pulse_watch(check: RoleCheck, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: say after how long a silence this one takes the node to be down."""
@@ -40,13 +40,7 @@ def pulse_watch(check: RoleCheck, call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-@command(
-    "PULSE CONFIRM",
-    arity=6,
-    flags=_FLAGS,
-    group="server",
-    usage="<sentinel-id> <token> <sentinels> <has-voted>",
-)
+@_pulse("PULSE CONFIRM", arity=6, usage="<sentinel-id> <token> <sentinels> <has-voted>")
 @given(RoleCheck)
 def pulse_confirm(check: RoleCheck, call: Call, args: list[bytes]) -> Reply:
     """For sentinels: tell a primary that has woken from a stall that it has not been replaced."""

@@ -6,7 +6,7 @@ from node.commands.scripts.declarations import ON_ANY_SHARD, is_flush_mode, runs
 from node.commands.scripts.session import ScriptSession, kill, request_flags, split_keys
 from node.core.call import Call
 from node.scripting.cache import Script
-from node.scripting.engine import Scripting
+from node.scripting.engine import Run, Scripting
 from node.scripting.flags import UNDECLARED, read_script_header
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.server.arguments import integer
@@ -58,8 +58,8 @@ def _run(
     keys: list[bytes],
     arguments: list[bytes],
 ) -> Reply:
-    session = ScriptSession(call, scripting, args, script.sha, script.flags, is_function=False)
-    return session.execute(scripting.cache.code_of(script), keys, arguments)
+    run = Run(call.client, args, script.sha, script.flags, is_function=False)
+    return ScriptSession(call, scripting, run).execute(scripting.cache.code_of(script), keys, arguments)
 
 
 @subcommand("SCRIPT LOAD", 3, STALE, "<script>", ON_ALL_NODES)

@@ -8,7 +8,7 @@ from node.commands.scripts.session import ScriptSession, busy_message, kill, req
 from node.core.call import Call
 from node.persistence.errors import BadFooterError, CorruptDataError
 from node.persistence.payload import dump_functions, restore_functions
-from node.scripting.engine import Scripting
+from node.scripting.engine import Run, Scripting
 from node.scripting.flags import FLAG_NAMED, UNDECLARED
 from node.scripting.libraries import Function, Library, RestorePolicy
 from slotwise_kit.resp.glob import Glob
@@ -37,8 +37,8 @@ def fcall(scripting: Scripting, call: Call, args: list[bytes]) -> Reply:
     if function is None:
         raise CommandError("ERR Function not found")
     keys, arguments = split_keys(args, integer(args[2], "ERR Bad number of keys provided"))
-    session = ScriptSession(call, scripting, args, function.name, function.flags, is_function=True)
-    return session.execute(function.code, keys, arguments)
+    run = Run(call.client, args, function.name, function.flags, is_function=True)
+    return ScriptSession(call, scripting, run).execute(function.code, keys, arguments)
 
 
 @subcommand("FUNCTION LOAD", -3, WRITE | DENY_OOM, "[REPLACE] <code>", ON_ALL_SHARDS)

@@ -1,6 +1,5 @@
 """One run of a script: whether it may start, what it may call, and what happens when it is slow."""
 
-from time import monotonic
 from typing import Final
 
 from node.core.call import Call
@@ -74,21 +73,13 @@ def split_keys(args: list[bytes], key_count: int) -> tuple[list[bytes], list[byt
 class ScriptSession:
     """The script's commands run as those of one internal client, which takes on the caller's rights."""
 
-    def __init__(
-        self,
-        call: Call,
-        scripting: Scripting,
-        request: list[bytes],
-        name: bytes,
-        flags: int,
-        is_function: bool,
-    ) -> None:
+    def __init__(self, call: Call, scripting: Scripting, run: Run) -> None:
         self._call = call
         self._node = call.node
         self._scripting = scripting
         self._client = scripting.client
-        self._run = Run(call.client, request, name, flags, is_function, monotonic())
-        self._is_read_only = bool(call.command.flags & READ_ONLY or flags & NO_WRITES)
+        self._run = run
+        self._is_read_only = bool(call.command.flags & READ_ONLY or run.flags & NO_WRITES)
         self._keys: list[bytes] = []
         self._slot = -1
 

@@ -1,6 +1,7 @@
 """CONFIG."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from node.config.rewrite import rewritten
 from node.core.call import Call
@@ -21,8 +22,10 @@ from slotwise_kit.server.access import users_to_save
 from slotwise_kit.server.arguments import SYNTAX_ERROR
 from slotwise_kit.server.declarations import ON_ALL_NODES, OPERATOR
 
+_config = partial(command, flags=OPERATOR, group="server")
 
-@command("CONFIG GET", arity=-3, flags=OPERATOR, group="server", usage="<pattern> [<pattern> ...]")
+
+@_config("CONFIG GET", arity=-3, usage="<pattern> [<pattern> ...]")
 def config_get(call: Call, args: list[bytes]) -> Reply:
     """Give the directives whose names match, with their values."""
     config = call.node.config
@@ -47,15 +50,7 @@ def _secret_values(call: Call, args: list[bytes]) -> Iterator[int]:
             yield position + 1
 
 
-@command(
-    "CONFIG SET",
-    arity=-4,
-    flags=OPERATOR,
-    group="server",
-    usage="<directive> <value> ...",
-    tips=ON_ALL_NODES,
-    secrets=_secret_values,
-)
+@_config("CONFIG SET", arity=-4, usage="<directive> <value> ...", tips=ON_ALL_NODES, secrets=_secret_values)
 def config_set(call: Call, args: list[bytes]) -> Reply:
     """Change directives: all of them, or none."""
     if len(args) % 2:
@@ -91,7 +86,7 @@ def _check_names(call: Call, names: list[str]) -> None:
         seen.add(directive.name)
 
 
-@command("CONFIG REWRITE", arity=2, flags=OPERATOR, group="server", tips=ON_ALL_NODES)
+@_config("CONFIG REWRITE", arity=2, tips=ON_ALL_NODES)
 def config_rewrite(call: Call, args: list[bytes]) -> Reply:
     """Write the running settings to the config file."""
     return rewrite_config_file(call.node)
@@ -113,7 +108,7 @@ def rewrite_config_file(node: Node, states_defaults: bool = False) -> Reply:
     return OK
 
 
-@command("CONFIG RESETSTAT", arity=2, flags=OPERATOR, group="server", tips=ON_ALL_NODES)
+@_config("CONFIG RESETSTAT", arity=2, tips=ON_ALL_NODES)
 def config_resetstat(call: Call, args: list[bytes]) -> Reply:
     """Set the counters of INFO back to zero."""
     run_each(call.node.hooks.on_reset_stats)

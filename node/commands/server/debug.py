@@ -16,20 +16,8 @@ from node.scripting.engine import Scripting
 from node.store.keyspace import NO_EVENT
 from node.store.value import encoding
 from slotwise_kit.process.log import log
-from slotwise_kit.resp.replies import (
-    FALSE,
-    OK,
-    TRUE,
-    CommandError,
-    Encoded,
-    Map,
-    Members,
-    Push,
-    Reply,
-    Status,
-    Verbatim,
-    encode,
-)
+from slotwise_kit.resp import replies
+from slotwise_kit.resp.replies import FALSE, OK, TRUE, CommandError, Reply, Status, encode
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, wrong_arity
 from slotwise_kit.server.declarations import DEBUGGING
@@ -45,14 +33,14 @@ _SAMPLE_REPLIES: Final[dict[bytes, Reply]] = {
     b"string": "Hello World",
     b"integer": 12345,
     b"double": 3.141,
-    b"bignum": Encoded(encode(_BIG_NUMBER), b"(%b\r\n" % _BIG_NUMBER),
+    b"bignum": replies.Encoded(encode(_BIG_NUMBER), b"(%b\r\n" % _BIG_NUMBER),
     b"null": None,
     b"array": [0, 1, 2],
-    b"set": Members([0, 1, 2]),
-    b"map": Map([0, FALSE, 1, TRUE, 2, FALSE]),
-    b"attrib": Encoded(_AFTER_ATTRIBUTE, _ATTRIBUTE + _AFTER_ATTRIBUTE),
+    b"set": replies.Members([0, 1, 2]),
+    b"map": replies.Map([0, FALSE, 1, TRUE, 2, FALSE]),
+    b"attrib": replies.Encoded(_AFTER_ATTRIBUTE, _ATTRIBUTE + _AFTER_ATTRIBUTE),
     b"push": "Some real reply following the push reply",
-    b"verbatim": Verbatim("This is a verbatim\nstring"),
+    b"verbatim": replies.Verbatim("This is a verbatim\nstring"),
     b"true": TRUE,
     b"false": FALSE,
 }
@@ -149,7 +137,7 @@ def debug_protocol(call: Call, args: list[bytes]) -> Reply:
     if kind == b"push":
         if not call.client.out.resp3:
             raise CommandError("ERR RESP2 is not supported by this command")
-        call.client.push(Push(["server-cpu-usage", 42]), False)
+        call.client.push(replies.Push(["server-cpu-usage", 42]), False)
     return _SAMPLE_REPLIES[kind]
 
 

@@ -1,11 +1,11 @@
 """MONITOR, SLOWLOG and LATENCY."""
 
-from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import Final
 
 from node.core.call import Call
-from node.dispatch.table import Handler, command
+from node.dispatch.table import command
 from node.server.latency import History, LatencyMonitor
 from node.server.monitor import Monitors
 from node.server.slowlog import SlowLog
@@ -28,6 +28,9 @@ _ADVICE: Final = {
     "fork": "Forking takes longer the more memory the node holds: use more, smaller shards.",
 }
 
+_slowlog = partial(command, flags=ADMIN | ANY_STATE, group="server")
+_latency = partial(command, flags=OPERATOR, group="server", tips=FROM_EACH_NODE)
+
 
 @command("MONITOR", arity=1, flags=OPERATOR, group="server")
 @given(Monitors)
@@ -41,13 +44,7 @@ def monitor(monitors: Monitors, call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-def _slowlog(name: str, arity: int, tips: str, usage: str = "") -> Callable[[Handler], Handler]:
-    return command(
-        f"SLOWLOG {name}", arity=arity, flags=ADMIN | ANY_STATE, group="server", usage=usage, tips=tips
-    )
-
-
-@_slowlog("GET", -2, f"request_policy:all_nodes {VARIES}", "[<count>]")
+@_slowlog("SLOWLOG GET", arity=-2, tips=f"request_policy:all_nodes {VARIES}", usage="[<count>]")
 @given(SlowLog)
 def slowlog_get(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     """Give the latest slow commands: ten, or so many, or all for -1."""
@@ -60,14 +57,14 @@ def slowlog_get(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     return list(islice(newest_first, None if count < 0 else count))
 
 
-@_slowlog("LEN", 2, f"{_SUMMED} {VARIES}")
+@_slowlog("SLOWLOG LEN", arity=2, tips=f"{_SUMMED} {VARIES}")
 @given(SlowLog)
 def slowlog_len(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     """Count the entries."""
     return len(slowlog.entries)
 
 
-@_slowlog("RESET", 2, ON_ALL_NODES)
+@_slowlog("SLOWLOG RESET", arity=2, tips=ON_ALL_NODES)
 @given(SlowLog)
 def slowlog_reset(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     """Forget the entries."""
@@ -75,27 +72,21 @@ def slowlog_reset(slowlog: SlowLog, call: Call, args: list[bytes]) -> Reply:
     return OK
 
 
-def _latency(
-    name: str, arity: int, usage: str = "", tips: str = FROM_EACH_NODE
-) -> Callable[[Handler], Handler]:
-    return command(f"LATENCY {name}", arity=arity, flags=OPERATOR, group="server", usage=usage, tips=tips)
-
-
-@_latency("LATEST", 2)
+@_latency("LATENCY LATEST", arity=2)
 @given(LatencyMonitor)
 def latency_latest(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Give each event's last spike and its worst, in milliseconds."""
     return [[event, *history.spikes[-1], history.worst_ms] for event, history in latency.events.items()]
 
 
-@_latency("HISTORY", 3, "<event>")
+@_latency("LATENCY HISTORY", arity=3, usage="<event>")
 @given(LatencyMonitor)
 def latency_history(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Give the times and lengths of an event's spikes."""
     return list(latency.events.get(to_text(args[2]), History()).spikes)
 
 
-@_latency("RESET", -2, "[<event> ...]", _SUMMED)
+@_latency("LATENCY RESET", arity=-2, usage="[<event> ...]", tips=_SUMMED)
 @given(LatencyMonitor)
 def latency_reset(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Forget the spikes of some events, or of all."""
@@ -103,7 +94,7 @@ def latency_reset(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Rep
     return sum(events.pop(name, None) is not None for name in list(map(to_text, args[2:])) or list(events))
 
 
-@_latency("GRAPH", 3, "<event>")
+@_latency("LATENCY GRAPH", arity=3, usage="<event>")
 @given(LatencyMonitor)
 def latency_graph(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Draw an event's spikes."""
@@ -120,7 +111,7 @@ def latency_graph(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Rep
     return Verbatim("\n".join(lines) + "\n")
 
 
-@_latency("DOCTOR", 2)
+@_latency("LATENCY DOCTOR", arity=2)
 @given(LatencyMonitor)
 def latency_doctor(latency: LatencyMonitor, call: Call, args: list[bytes]) -> Reply:
     """Sum up the spikes in words, with advice."""
@@ -138,7 +129,7 @@ def _mean_ms(history: History) -> int:
     return sum(spike.duration_ms for spike in history.spikes) // len(history.spikes)
 
 
-@_latency("HISTOGRAM", -2, "[<command> ...]")
+@_latency("LATENCY HISTOGRAM", arity=-2, usage="[<command> ...]")
 def latency_histogram(call: Call, args: list[bytes]) -> Reply:
     """Give, for each command, how many calls took up to 1, 2, 4... microseconds."""
     named = [found for name in args[2:] if (found := call.node.command_named(name)) is not None]

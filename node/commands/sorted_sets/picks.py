@@ -74,11 +74,9 @@ def zrandmember(call: Call, args: list[bytes]) -> Reply:
     members = sample(count, len(value), value.random_member, value.members)
     if count >= len(value):
         members.reverse()  # Redis gives a whole sorted set from the top.
-    return (
-        Pairs([item for member in members for item in (member, value.score(member))])
-        if wants_scores
-        else members
-    )
+    if not wants_scores:
+        return members
+    return Pairs([item for member in members for item in (member, value.score(member))])
 
 
 def _pop(call: Call, args: list[bytes], lowest: bool) -> Reply:

@@ -12,6 +12,7 @@ from slotwise_kit.server.arguments import SYNTAX_ERROR, integer
 from slotwise_kit.server.command import DENY_OOM, FAST, READ_ONLY, WRITE
 from slotwise_kit.server.key_specs import FIRST_KEY, key_at
 
+TARGET_AND_SOURCE: Final = key_at(1, OVERWRITTEN) + key_at(2, READ)
 _NO_LIMIT: Final = -1
 
 
@@ -51,13 +52,7 @@ def zrevrangebylex(call: Call, args: list[bytes]) -> Reply:
     return _Query(args[1:], BY_MEMBER, True).reply(call)
 
 
-@command(
-    "ZRANGESTORE",
-    arity=-5,
-    keys=key_at(1, OVERWRITTEN) + key_at(2, READ),
-    flags=WRITE | DENY_OOM,
-    group="sorted-set",
-)
+@command("ZRANGESTORE", arity=-5, keys=TARGET_AND_SOURCE, flags=WRITE | DENY_OOM, group="sorted-set")
 def zrangestore(call: Call, args: list[bytes]) -> Reply:
     """Store the members within a range of ranks, scores or names."""
     members, scores = _Query(args[2:], None, False, offers_scores=False).select(call)

@@ -1,5 +1,6 @@
 """XINFO."""
 
+from functools import partial
 from itertools import islice
 from typing import Final
 
@@ -18,7 +19,8 @@ from slotwise_kit.server.declarations import VARIES
 from slotwise_kit.server.key_specs import key_at
 
 _DEFAULT_COUNT: Final = 10
-_KEY: Final = key_at(2)
+
+_xinfo = partial(command, keys=key_at(2), flags=READ_ONLY, group="stream")
 
 
 def _stream(call: Call, key: bytes) -> StreamValue:
@@ -28,9 +30,7 @@ def _stream(call: Call, key: bytes) -> StreamValue:
     return stream
 
 
-@command(
-    "XINFO STREAM", arity=-3, keys=_KEY, flags=READ_ONLY, group="stream", usage="<key> [FULL [COUNT <count>]]"
-)
+@_xinfo("XINFO STREAM", arity=-3, usage="<key> [FULL [COUNT <count>]]")
 def xinfo_stream(call: Call, args: list[bytes]) -> Reply:
     """Describe a stream; with FULL, its entries and groups too."""
     stream = _stream(call, args[2])
@@ -98,7 +98,7 @@ def _consumer_in_full(group: ConsumerGroup, consumer: Consumer, count: int) -> R
     )
 
 
-@command("XINFO GROUPS", arity=3, keys=_KEY, flags=READ_ONLY, group="stream", usage="<key>")
+@_xinfo("XINFO GROUPS", arity=3, usage="<key>")
 def xinfo_groups(call: Call, args: list[bytes]) -> Reply:
     """Describe a stream's consumer groups."""
     stream = _stream(call, args[2])
@@ -115,9 +115,7 @@ def xinfo_groups(call: Call, args: list[bytes]) -> Reply:
     ]
 
 
-@command(
-    "XINFO CONSUMERS", arity=4, keys=_KEY, flags=READ_ONLY, group="stream", usage="<key> <group>", tips=VARIES
-)
+@_xinfo("XINFO CONSUMERS", arity=4, usage="<key> <group>", tips=VARIES)
 def xinfo_consumers(call: Call, args: list[bytes]) -> Reply:
     """Describe a group's consumers."""
     return [

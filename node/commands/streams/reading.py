@@ -18,6 +18,8 @@ from slotwise_kit.server.command import BLOCKING, READ_ONLY, WRITE
 from slotwise_kit.server.key_specs import ACCESS, RO, keys_after
 
 _NEW_ENTRIES: Final = MAX_ID  # What `>` stands for.
+_STREAMS: Final = keys_after(b"STREAMS", 1, last=-1, share=2)
+_GROUP_STREAMS: Final = keys_after(b"STREAMS", 4, RO | ACCESS, last=-1, share=2)
 
 
 class _Request:
@@ -68,13 +70,7 @@ def _by_stream(call: Call, found: list[list[Reply]]) -> Reply:
     return Map([item for pair in found for item in pair]) if call.client.out.resp3 else found
 
 
-@command(
-    "XREAD",
-    arity=-4,
-    keys=keys_after(b"STREAMS", 1, last=-1, share=2),
-    flags=READ_ONLY | BLOCKING,
-    group="stream",
-)
+@command("XREAD", arity=-4, keys=_STREAMS, flags=READ_ONLY | BLOCKING, group="stream")
 def xread(call: Call, args: list[bytes]) -> Reply:
     """List the entries after an ID in each of some streams, or wait for one."""
     request = _Request(call, args, for_group=False)
@@ -106,13 +102,7 @@ def _last_seen(text: bytes, stream: StreamValue | None) -> int:
     return exact_id(text)
 
 
-@command(
-    "XREADGROUP",
-    arity=-7,
-    keys=keys_after(b"STREAMS", 4, RO | ACCESS, last=-1, share=2),
-    flags=WRITE | BLOCKING,
-    group="stream",
-)
+@command("XREADGROUP", arity=-7, keys=_GROUP_STREAMS, flags=WRITE | BLOCKING, group="stream")
 def xreadgroup(call: Call, args: list[bytes]) -> Reply:
     """Deliver a group's new entries to a consumer, or list those that it has yet to acknowledge."""
     request = _Request(call, args, for_group=True)
