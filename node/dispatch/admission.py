@@ -5,24 +5,9 @@ from typing import Final
 from node.core.client import Client
 from node.core.node import Node
 from slotwise_kit.net.listeners import is_local
+from slotwise_kit.server import command as flag
 from slotwise_kit.server.admission import subscriber_refusal
-from slotwise_kit.server.command import (
-    ALLOW_BUSY,
-    DENY_OOM,
-    HEALTH_CHECK,
-    LOADING,
-    MAY_REPLICATE,
-    NO_ASYNC_LOADING,
-    NO_MULTI,
-    NOT_QUEUED,
-    PROTECTED,
-    READ_ONLY,
-    REVEALS_DATA,
-    RUNS_TRANSACTION,
-    STALE,
-    WRITE,
-    Command,
-)
+from slotwise_kit.server.command import Command
 from slotwise_kit.server.refusal import Reason, Refusal
 
 OUT_OF_MEMORY: Final = "OOM command not allowed when used memory > 'maxmemory'."
@@ -30,7 +15,9 @@ READ_ONLY_REPLICA: Final = "READONLY You can't write against a read only replica
 STALE_REPLICA: Final = "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'."
 STILL_LOADING: Final = "LOADING Redis is loading the dataset in memory"
 
-_PERMISSIONS: Final = LOADING | STALE  # A transaction has these only if all its commands do.
+_USES_KEYS: Final = flag.WRITE | flag.READ_ONLY | flag.MAY_REPLICATE
+_RESTRICTIONS: Final = flag.DENY_OOM | flag.NO_ASYNC_LOADING | flag.REVEALS_DATA
+_PERMISSIONS: Final = flag.LOADING | flag.STALE  # A transaction has these only if all its commands do.
 
 
 def effective_flags(client: Client, command: Command, args: list[bytes]) -> int:
@@ -38,35 +25,34 @@ def effective_flags(client: Client, command: Command, args: list[bytes]) -> int:
     flags_for = command.flags_for
     flags = command.flags if flags_for is None else flags_for(client.call, args)
     transaction = client.transaction
-    if transaction is not None and command.flags & RUNS_TRANSACTION:
-        flags |= transaction.flags_of_any & (WRITE | READ_ONLY | DENY_OOM | MAY_REPLICATE | NO_ASYNC_LOADING)
-        flags |= transaction.flags_of_any & REVEALS_DATA
+    if transaction is not None and command.flags & flag.RUNS_TRANSACTION:
+        flags |= transaction.flags_of_any & (_USES_KEYS | _RESTRICTIONS)
         flags &= transaction.flags_of_all | ~_PERMISSIONS
     return flags
 
 
 def refusal(node: Node, client: Client, command: Command, args: list[bytes], flags: int) -> Refusal | None:
     """None if a top-level request may go ahead."""
-    if flags & PROTECTED and not _is_enabled(node, client, command):
+    if flags & flag.PROTECTED and not _is_enabled(node, client, command):
         return Refusal(Reason.FORBIDDEN, _disabled(command))
-    if flags & NO_MULTI and client.transaction is not None and not client.needs_auth():
+    if flags & flag.NO_MULTI and client.transaction is not None and not client.needs_auth():
         return Refusal(Reason.FORBIDDEN, "ERR Command not allowed inside a transaction")
     if not (client.authenticated and client.user.unrestricted):
         forbidden = node.access.refusal(client, command, args)
         if forbidden is not None:
             return forbidden
     router = node.hooks.router
-    if router is not None and (len(command.keys) > 0 or flags & RUNS_TRANSACTION):
+    if router is not None and (len(command.keys) > 0 or flags & flag.RUNS_TRANSACTION):
         redirection = router.refusal(client, command, args)
         if redirection is not None:
             return redirection
     if node.hooks.make_room is not None and _lacks_memory(node, client, flags):
         return Refusal(Reason.UNAVAILABLE, OUT_OF_MEMORY)
-    if flags & WRITE:
+    if flags & flag.WRITE:
         problem = write_error(node)
         if problem:
             return Refusal(Reason.UNAVAILABLE, problem)
-    elif flags & HEALTH_CHECK and node.state.disk_error:
+    elif flags & flag.HEALTH_CHECK and node.state.disk_error:
         return Refusal(Reason.UNAVAILABLE, node.state.disk_error)
     if client.subscribed:
         forbidden = subscriber_refusal(client, command)
@@ -87,26 +73,26 @@ def write_error(node: Node) -> str:
 
 
 def is_paused(node: Node, client: Client, flags: int) -> bool:
-    held = WRITE | MAY_REPLICATE
+    held = flag.WRITE | flag.MAY_REPLICATE
     if node.pauses.for_handover and node.state.reads_move_offset:
-        held |= REVEALS_DATA
+        held |= flag.REVEALS_DATA
     return not client.is_replica and (node.pauses.everything or bool(flags & held))
 
 
 def _unavailable(node: Node, client: Client, flags: int) -> str:
     state = node.state
-    if state.stale and not flags & STALE:
+    if state.stale and not flags & flag.STALE:
         return STALE_REPLICA
     if state.async_loading:
-        if flags & NO_ASYNC_LOADING:
+        if flags & flag.NO_ASYNC_LOADING:
             return STILL_LOADING
-    elif state.loading and not flags & LOADING:
+    elif state.loading and not flags & flag.LOADING:
         return STILL_LOADING
-    if state.busy and not flags & ALLOW_BUSY:
+    if state.busy and not flags & flag.ALLOW_BUSY:
         return state.busy
-    if (client.is_replica or client.is_monitor) and flags & (WRITE | READ_ONLY | MAY_REPLICATE):
+    if (client.is_replica or client.is_monitor) and flags & _USES_KEYS:
         return "ERR Replica can't interact with the keyspace"
-    return state.unconfirmed if flags & REVEALS_DATA else ""
+    return state.unconfirmed if flags & flag.REVEALS_DATA else ""
 
 
 def _lacks_memory(node: Node, client: Client, flags: int) -> bool:
@@ -114,8 +100,8 @@ def _lacks_memory(node: Node, client: Client, flags: int) -> bool:
     if make_room is None or node.state.busy:  # An eviction now would land among the script's effects.
         return False
     node.state.out_of_memory = not make_room()
-    queues = client.transaction is not None and not flags & NOT_QUEUED
-    return node.state.out_of_memory and (queues or bool(flags & DENY_OOM))
+    queues = client.transaction is not None and not flags & flag.NOT_QUEUED
+    return node.state.out_of_memory and (queues or bool(flags & flag.DENY_OOM))
 
 
 def _is_enabled(node: Node, client: Client, command: Command) -> bool:

@@ -39,7 +39,7 @@ class Identity:
         self.copy_id = _new_copy_id()
         self.term: Term | None = None
         self.primary_run_id = ""  # The process that the data was last synced from.
-        self.started_empty = True
+        self.started_empty = True  # This process loaded no data, and has copied none since.
         self.found_its_data = False  # Start-up found the evidence, so even no keys at all are the true data.
         self.divergence = ""  # The write that could not be applied, until a full sync has mended the data.
         self.divergences = 0

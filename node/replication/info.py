@@ -130,7 +130,7 @@ def _history(node: Node, replication: Replication) -> Fields:
         "repl_backlog_size": node.config.repl_backlog_size,
         "repl_backlog_first_byte_offset": 0 if backlog is None else backlog.start_offset + 1,
         "repl_backlog_histlen": len(backlog or ()),
-        "started_empty": replication.started_empty,
+        "started_empty": replication.identity.started_empty,
     }
 
 

@@ -83,10 +83,6 @@ class Replication:
         return self.follower is not None
 
     @property
-    def primary_address(self) -> tuple[str, int] | None:
-        return self.follower.address if self.follower else None
-
-    @property
     def offset(self) -> int:
         """Pending writes and probes are added to the stream first, so during a handover this is final."""
         self._node.stream.flush()
@@ -97,11 +93,6 @@ class Replication:
     @property
     def link_up(self) -> bool:
         return self.follower is not None and self.follower.link is not None
-
-    @property
-    def started_empty(self) -> bool:
-        """Whether this process loaded no data, and has copied none since."""
-        return self.identity.started_empty
 
     @property
     def received_bytes(self) -> int:
@@ -174,7 +165,7 @@ class Replication:
         """The data has loaded."""
         self._has_loaded = True
         self.identity.restore()
-        self.has_synced = self.is_replica and not self.started_empty
+        self.has_synced = self.is_replica and not self.identity.started_empty
         saved = self._persistence.loaded_position
         if saved is not None and 0 <= saved.stream_db < self._node.config.databases:
             self.feed.history.adopt(
@@ -211,7 +202,7 @@ class Replication:
         config = self._node.config
         self._node.set_replica(self.is_replica)
         if not config.cluster_enabled:
-            config.store(config.by_name["replicaof"], self.primary_address)
+            config.store(config.by_name["replicaof"], self.follower.address if self.follower else None)
         if self._has_loaded:
             self.durability.start(self.follower)
         self._update_refusals()

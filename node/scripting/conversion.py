@@ -9,21 +9,9 @@ from typing import Final
 
 import hiredis
 
+from slotwise_kit.resp import replies
 from slotwise_kit.resp.numbers import INT64_MIN, format_double
-from slotwise_kit.resp.replies import (
-    FALSE,
-    TRUE,
-    CommandError,
-    Failure,
-    Map,
-    Members,
-    Pairs,
-    Reply,
-    Shaped,
-    Status,
-    Verbatim,
-    encode,
-)
+from slotwise_kit.resp.replies import FALSE, TRUE, CommandError, Failure, Reply, Status, encode
 from slotwise_kit.resp.words import to_bytes
 
 _INT64_LIMIT: Final = 2.0**63
@@ -67,7 +55,7 @@ class LuaValues:
             return to_bytes(reply)
         if isinstance(reply, float):
             return self._table({b"double": reply}) if self.resp3 else format_double(reply)
-        if isinstance(reply, Shaped):
+        if isinstance(reply, replies.Shaped):
             return self._shaped(reply)
         return self._table([item if type(item) is bytes else self.of(item) for item in reply])
 
@@ -78,19 +66,19 @@ class LuaValues:
             fields[b"ignore_error_stats_update"] = True
         return self._table(fields)
 
-    def _shaped(self, reply: Shaped) -> object:
+    def _shaped(self, reply: replies.Shaped) -> object:
         if isinstance(reply, Status):
             return self._table({b"ok": reply.resp2[1:-2]})
         if isinstance(reply, Failure):
             return self.error(reply.message, counted=True)
-        if isinstance(reply, Map):
+        if isinstance(reply, replies.Map):
             return self._map(reply.flat) if self.resp3 else self.of(reply.flat)
-        if isinstance(reply, Pairs):
+        if isinstance(reply, replies.Pairs):
             flat = reply.flat
             return self.of([flat[at : at + 2] for at in range(0, len(flat), 2)] if self.resp3 else flat)
-        if isinstance(reply, Members):
+        if isinstance(reply, replies.Members):
             return self._set(reply.items) if self.resp3 else self.of(reply.items)
-        if isinstance(reply, Verbatim):
+        if isinstance(reply, replies.Verbatim):
             return self._verbatim(reply) if self.resp3 else to_bytes(reply.text)
         return self._parsed(encode(reply, self.resp3))
 
@@ -101,7 +89,7 @@ class LuaValues:
     def _set(self, items: list[Reply]) -> object:
         return self._table({b"set": self._table({self.of(item): True for item in items})})
 
-    def _verbatim(self, reply: Verbatim) -> object:
+    def _verbatim(self, reply: replies.Verbatim) -> object:
         fields = self._table({b"string": to_bytes(reply.text), b"format": reply.kind})
         return self._table({b"verbatim_string": fields})
 

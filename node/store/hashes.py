@@ -6,17 +6,8 @@ from random import choice
 
 from librt.strings import BytesWriter
 
-from node.store.packing import (
-    EMPTY,
-    LIMITS,
-    PAIR_MARK,
-    SEPARATOR,
-    all_within,
-    escape,
-    unescape,
-    unpack,
-    without,
-)
+from node.store import packing
+from node.store.packing import EMPTY, LIMITS, PAIR_MARK, SEPARATOR
 from node.store.table import Table
 from node.store.unordered import Unordered
 from node.store.value import bytes_memory
@@ -37,7 +28,7 @@ class HashValue(Unordered):
         if offset < 0:
             return None
         start = offset + len(label)
-        return unescape(packed[start : packed.find(SEPARATOR, start)])
+        return packing.unescape(packed[start : packed.find(SEPARATOR, start)])
 
     def put(self, field: bytes, value: bytes) -> bool:
         """Set a field, and return whether it is new."""
@@ -69,7 +60,7 @@ class HashValue(Unordered):
             offset = self._packed.find(_label(field))
             if offset < 0:
                 return False
-            self._packed = without(self._packed, offset)
+            self._packed = packing.without(self._packed, offset)
         else:
             old = table.pop(field)
             if old is None:
@@ -81,7 +72,7 @@ class HashValue(Unordered):
     def flat(self) -> list[bytes]:
         """Fields and values in turn."""
         if self._table is None:
-            return unpack(self._packed.replace(PAIR_MARK, SEPARATOR))
+            return packing.unpack(self._packed.replace(PAIR_MARK, SEPARATOR))
         return list(chain.from_iterable(self._table.items()))
 
     def fields(self) -> list[bytes]:
@@ -131,11 +122,11 @@ class HashValue(Unordered):
             start = offset + len(label)
             self._packed = b"%b%b%b" % (
                 packed[:start],
-                escape(value),
+                packing.escape(value),
                 packed[packed.find(SEPARATOR, start) :],
             )
             return False
-        self._packed = b"%b%b%b%b" % (packed, label[1:], escape(value), SEPARATOR)
+        self._packed = b"%b%b%b%b" % (packed, label[1:], packing.escape(value), SEPARATOR)
         self._count += 1
         if self._count > LIMITS.hash_max_listpack_entries:
             self._unpack()
@@ -144,16 +135,18 @@ class HashValue(Unordered):
     def _pack_all(self, flat: list[bytes]) -> bool:
         """Fill an empty hash in one step, if the pairs fit the packed form and no field repeats."""
         count = len(flat) // 2
-        if count > LIMITS.hash_max_listpack_entries or not all_within(flat, LIMITS.hash_max_listpack_value):
+        if count > LIMITS.hash_max_listpack_entries or not packing.all_within(
+            flat, LIMITS.hash_max_listpack_value
+        ):
             return False
         fields: set[bytes] = set()
         writer = BytesWriter()
         writer.write(SEPARATOR)
         for index in range(0, len(flat), 2):
             fields.add(flat[index])
-            writer.write(escape(flat[index]))
+            writer.write(packing.escape(flat[index]))
             writer.write(PAIR_MARK)
-            writer.write(escape(flat[index + 1]))
+            writer.write(packing.escape(flat[index + 1]))
             writer.write(SEPARATOR)
         if len(fields) < count:
             return False
@@ -173,4 +166,4 @@ class HashValue(Unordered):
 
 def _label(field: bytes) -> bytes:
     """What stands before a field's value in the packed form, and nowhere else."""
-    return b"%b%b%b" % (SEPARATOR, escape(field), PAIR_MARK)
+    return b"%b%b%b" % (SEPARATOR, packing.escape(field), PAIR_MARK)

@@ -4,19 +4,9 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Final
 
+from node.store import packing
 from node.store.chunked_list import ChunkedList, remove_equal
-from node.store.packing import (
-    EMPTY,
-    LIMITS,
-    SEPARATOR,
-    escape,
-    offset_of,
-    pack,
-    packed_memory,
-    unescape,
-    unpack,
-    unpack_range,
-)
+from node.store.packing import EMPTY, LIMITS, SEPARATOR
 from node.store.value import Value
 
 # A negative list-max-listpack-size picks one of these; a positive one counts elements, up to the second.
@@ -49,9 +39,9 @@ class ListValue(Value):
         if chunked is None:
             if self._has_packed_room(1, len(element)):
                 if left:
-                    self._packed = b"%b%b%b" % (SEPARATOR, escape(element), self._packed)
+                    self._packed = b"%b%b%b" % (SEPARATOR, packing.escape(element), self._packed)
                 else:
-                    self._packed = b"%b%b%b" % (self._packed, escape(element), SEPARATOR)
+                    self._packed = b"%b%b%b" % (self._packed, packing.escape(element), SEPARATOR)
                 self._packed_count += 1
                 return
             chunked = self._unpack()
@@ -65,7 +55,7 @@ class ListValue(Value):
         chunked = self._chunked
         if chunked is None:
             if self._has_packed_room(len(elements), sum(map(len, elements))):
-                self._packed = self._packed[:-1] + pack(elements)
+                self._packed = self._packed[:-1] + packing.pack(elements)
                 self._packed_count += len(elements)
                 return
             chunked = self._unpack()
@@ -82,10 +72,10 @@ class ListValue(Value):
         if left:
             end = packed.find(SEPARATOR, 1)
             self._packed = packed[end:]
-            return unescape(packed[1:end])
+            return packing.unescape(packed[1:end])
         start = packed.rfind(SEPARATOR, 0, -1) + 1
         self._packed = packed[:start]
-        return unescape(packed[start:-1])
+        return packing.unescape(packed[start:-1])
 
     def pop_many(self, count: int, left: bool) -> list[bytes]:
         """Pop up to `count`, and return them in the order in which they came off."""
@@ -107,11 +97,15 @@ class ListValue(Value):
         if start >= stop:
             return []
         chunked = self._chunked
-        return unpack_range(self._packed, start, stop) if chunked is None else chunked.slice(start, stop)
+        return (
+            packing.unpack_range(self._packed, start, stop) if chunked is None else chunked.slice(start, stop)
+        )
 
     def runs(self, backwards: bool) -> Iterator[list[bytes]]:
         """All elements, some at a time. Each run is in forward order, and must not be changed."""
-        return iter([unpack(self._packed)]) if self._chunked is None else self._chunked.runs(backwards)
+        return (
+            iter([packing.unpack(self._packed)]) if self._chunked is None else self._chunked.runs(backwards)
+        )
 
     def indexes_of(self, element: bytes, backwards: bool, max_compared: int) -> Iterator[int]:
         """Where an element is, among the first `max_compared` from one end."""
@@ -130,7 +124,7 @@ class ListValue(Value):
             self._chunked.replace(index, element)
             self._pack_if_small(self._chunked)
             return
-        elements = unpack(self._packed)
+        elements = packing.unpack(self._packed)
         elements[index] = element
         self._refill(elements)
 
@@ -138,7 +132,7 @@ class ListValue(Value):
         if self._chunked is not None:
             self._chunked.insert(index, element)
             return
-        elements = unpack(self._packed)
+        elements = packing.unpack(self._packed)
         elements.insert(index, element)
         self._refill(elements)
 
@@ -148,7 +142,7 @@ class ListValue(Value):
             removed = self._chunked.remove(element, limit, backwards)
             self._pack_if_small(self._chunked)
             return removed
-        elements = unpack(self._packed)
+        elements = packing.unpack(self._packed)
         removed = remove_equal(elements, element, limit, backwards)
         if removed:
             self._refill(elements)
@@ -158,7 +152,9 @@ class ListValue(Value):
         """Keep only the elements from `start` up to `stop`."""
         chunked = self._chunked
         if chunked is None:
-            self._packed = self._packed[offset_of(self._packed, start) : offset_of(self._packed, stop) + 1]
+            self._packed = self._packed[
+                packing.offset_of(self._packed, start) : packing.offset_of(self._packed, stop) + 1
+            ]
             self._packed_count = stop - start
             return
         chunked.drop(chunked.count - stop, False)
@@ -172,7 +168,7 @@ class ListValue(Value):
         return len(self) == 0
 
     def memory(self) -> int:
-        return packed_memory(self._packed) if self._chunked is None else self._chunked.memory()
+        return packing.packed_memory(self._packed) if self._chunked is None else self._chunked.memory()
 
     def copy(self) -> "ListValue":
         twin = ListValue()
@@ -195,7 +191,7 @@ class ListValue(Value):
 
     def _unpack(self) -> ChunkedList:
         chunked = ChunkedList()
-        chunked.extend(unpack(self._packed))
+        chunked.extend(packing.unpack(self._packed))
         self._chunked = chunked
         self._packed = EMPTY
         self._packed_count = 0
@@ -204,7 +200,7 @@ class ListValue(Value):
     def _pack_if_small(self, chunked: ChunkedList) -> None:
         # Only at half the limit, or a list that hovers about it would change form on every command.
         if _fits_packed(2 * chunked.count, 2 * chunked.content_bytes):
-            self._packed = pack(chunked.slice(0, chunked.count))
+            self._packed = packing.pack(chunked.slice(0, chunked.count))
             self._packed_count = chunked.count
             self._chunked = None
 

@@ -8,18 +8,8 @@ from collections.abc import Iterator
 from random import randrange
 from typing import Final
 
-from node.store.packing import (
-    EMPTY,
-    LIMITS,
-    SEPARATOR,
-    all_within,
-    escape,
-    find,
-    pack,
-    unpack,
-    unpack_range,
-    without,
-)
+from node.store import packing
+from node.store.packing import EMPTY, LIMITS, SEPARATOR
 from node.store.table import Table
 from node.store.unordered import Unordered
 from node.store.value import bytes_memory, is_integer
@@ -40,16 +30,16 @@ class SetValue(Unordered):
 
     def contains(self, member: bytes) -> bool:
         table = self._table
-        return find(self._packed, member) >= 0 if table is None else table.get(member) is not None
+        return packing.find(self._packed, member) >= 0 if table is None else table.get(member) is not None
 
     def add(self, member: bytes) -> bool:
         """Return whether the member is new."""
         table = self._table
         if table is None:
-            if find(self._packed, member) >= 0:
+            if packing.find(self._packed, member) >= 0:
                 return False
             if self._make_packed_room(member):
-                self._packed = b"%b%b%b" % (self._packed, escape(member), SEPARATOR)
+                self._packed = b"%b%b%b" % (self._packed, packing.escape(member), SEPARATOR)
                 self._count += 1
                 return True
             table = self._unpack()
@@ -71,10 +61,10 @@ class SetValue(Unordered):
     def remove(self, member: bytes) -> bool:
         table = self._table
         if table is None:
-            offset = find(self._packed, member)
+            offset = packing.find(self._packed, member)
             if offset < 0:
                 return False
-            self._packed = without(self._packed, offset)
+            self._packed = packing.without(self._packed, offset)
         elif table.pop(member) is None:
             return False
         else:
@@ -85,7 +75,7 @@ class SetValue(Unordered):
     def members(self) -> list[bytes]:
         if self._table is not None:
             return list(self._table.keys())
-        members = unpack(self._packed)
+        members = packing.unpack(self._packed)
         if self._is_intset:
             members.sort(key=int)
         return members
@@ -94,7 +84,7 @@ class SetValue(Unordered):
         if self._table is not None:
             return self._table.random_key()
         index = randrange(self._count)
-        return unpack_range(self._packed, index, index + 1)[0]
+        return packing.unpack_range(self._packed, index, index + 1)[0]
 
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor and some members. A packed set gives all of them at once."""
@@ -117,9 +107,9 @@ class SetValue(Unordered):
             if is_integer(member) and LIMITS.set_max_intset_entries > 0:
                 return self._count < LIMITS.set_max_intset_entries
             members = self.members()
-            if not all_within(members, LIMITS.set_max_listpack_value):
+            if not packing.all_within(members, LIMITS.set_max_listpack_value):
                 return False
-            self._packed = pack(members)
+            self._packed = packing.pack(members)
             self._is_intset = False
         return self._count < LIMITS.set_max_listpack_entries and len(member) <= LIMITS.set_max_listpack_value
 
@@ -128,18 +118,19 @@ class SetValue(Unordered):
         count = len(members)
         is_intset = _fit_intset(members)
         if not is_intset and not (
-            count <= LIMITS.set_max_listpack_entries and all_within(members, LIMITS.set_max_listpack_value)
+            count <= LIMITS.set_max_listpack_entries
+            and packing.all_within(members, LIMITS.set_max_listpack_value)
         ):
             return False
         distinct = list(dict.fromkeys(members))
-        self._packed = pack(distinct)
+        self._packed = packing.pack(distinct)
         self._count = len(distinct)
         self._is_intset = is_intset
         return True
 
     def _unpack(self) -> Table[bytes]:
         table: Table[bytes] = Table()
-        for member in unpack(self._packed):
+        for member in packing.unpack(self._packed):
             table.put(member, _PRESENT)
             self._element_bytes += bytes_memory(len(member))
         self._table = table

@@ -6,20 +6,8 @@ from collections.abc import Iterator
 from random import randrange
 from typing import Final
 
-from node.store.packing import (
-    EMPTY,
-    LIMITS,
-    SEPARATOR,
-    all_within,
-    escape,
-    find,
-    offset_of,
-    pack,
-    packed_memory,
-    unpack,
-    unpack_range,
-    without,
-)
+from node.store import packing
+from node.store.packing import EMPTY, LIMITS, SEPARATOR
 from node.store.score_runs import (
     count_below,
     run_of,
@@ -74,7 +62,7 @@ class SortedSetValue(Value):
         """-1 for a member that is not there."""
         indexed = self._indexed
         if indexed is None:
-            offset = find(self._packed, member)
+            offset = packing.find(self._packed, member)
             return -1 if offset < 0 else self._packed.count(SEPARATOR, 0, offset)
         score = indexed.scores.get(member)
         return -1 if score is None else indexed.order.count_below(score, member)
@@ -106,10 +94,10 @@ class SortedSetValue(Value):
                 self.put(member, scores[position])
             return
         members, scores = in_score_order(dict(zip(members, scores, strict=True)))
-        if len(members) <= LIMITS.zset_max_listpack_entries and all_within(
+        if len(members) <= LIMITS.zset_max_listpack_entries and packing.all_within(
             members, LIMITS.zset_max_listpack_value
         ):
-            self._packed = pack(members)
+            self._packed = packing.pack(members)
             self._packed_scores = run_of([_without_minus_zero(score) for score in scores])
             self._indexed = None
         else:
@@ -136,7 +124,7 @@ class SortedSetValue(Value):
             return [], []
         if self._indexed is not None:
             return self._indexed.order.slice(start, stop)
-        return unpack_range(self._packed, start, stop), scores_in(self._packed_scores, start, stop)
+        return packing.unpack_range(self._packed, start, stop), scores_in(self._packed_scores, start, stop)
 
     def remove_range(self, start: int, stop: int) -> None:
         if start >= stop:
@@ -144,7 +132,9 @@ class SortedSetValue(Value):
         indexed = self._indexed
         if indexed is None:
             packed = self._packed
-            self._packed = packed[: offset_of(packed, start)] + packed[offset_of(packed, stop) :]
+            self._packed = (
+                packed[: packing.offset_of(packed, start)] + packed[packing.offset_of(packed, stop) :]
+            )
             self._packed_scores = without_scores(self._packed_scores, start, stop)
             return
         for member in indexed.order.slice(start, stop)[0]:
@@ -166,7 +156,7 @@ class SortedSetValue(Value):
         if or_equal:
             member += b"\0"
         if self._indexed is None:
-            return bisect_left(unpack(self._packed), member)
+            return bisect_left(packing.unpack(self._packed), member)
         return self._indexed.order.count_members_below(member)
 
     def members(self) -> list[bytes]:
@@ -182,7 +172,7 @@ class SortedSetValue(Value):
         if self._indexed is not None:
             return self._indexed.scores.random_key()
         rank = randrange(len(self))
-        return unpack_range(self._packed, rank, rank + 1)[0]
+        return packing.unpack_range(self._packed, rank, rank + 1)[0]
 
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor and some members. A packed set gives all of them at once."""
@@ -197,7 +187,7 @@ class SortedSetValue(Value):
     def memory(self) -> int:
         indexed = self._indexed
         if indexed is None:
-            return packed_memory(self._packed) + bytes_memory(len(self._packed_scores))
+            return packing.packed_memory(self._packed) + bytes_memory(len(self._packed_scores))
         return _INDEXED_BYTES + indexed.scores.size * _INDEXED_ENTRY_BYTES + indexed.member_bytes
 
     def copy(self) -> "SortedSetValue":
@@ -232,23 +222,25 @@ class SortedSetValue(Value):
         if old is None and (
             len(self) >= LIMITS.zset_max_listpack_entries or len(member) > LIMITS.zset_max_listpack_value
         ):
-            self._index(unpack(self._packed), scores_in(scores, 0, len(self)))
+            self._index(packing.unpack(self._packed), scores_in(scores, 0, len(self)))
             return self.put(member, score)
         packed = self._packed
         rank = int(count_below(scores, score))
         if rank < len(self) and score_at(scores, rank) == score:
-            rank += bisect_left(unpack_range(packed, rank, count_below(scores, score, or_equal=True)), member)
-        offset = offset_of(packed, rank)
-        self._packed = SEPARATOR.join([packed[:offset], escape(member), packed[offset + 1 :]])
+            rank += bisect_left(
+                packing.unpack_range(packed, rank, count_below(scores, score, or_equal=True)), member
+            )
+        offset = packing.offset_of(packed, rank)
+        self._packed = SEPARATOR.join([packed[:offset], packing.escape(member), packed[offset + 1 :]])
         self._packed_scores = with_score(scores, rank, rank, _without_minus_zero(score))
         return old
 
     def _remove_packed(self, member: bytes) -> float | None:
         packed = self._packed
-        offset = find(packed, member)
+        offset = packing.find(packed, member)
         if offset < 0:
             return None
-        self._packed = without(packed, offset)
+        self._packed = packing.without(packed, offset)
         rank = packed.count(SEPARATOR, 0, offset)
         score = score_at(self._packed_scores, rank)
         self._packed_scores = without_scores(self._packed_scores, rank, rank + 1)

@@ -3,24 +3,16 @@
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from slotwise_kit.server.command import (
-    ADMIN,
-    ALLOW_BUSY,
-    FAST,
-    LOADING,
-    NO_ASYNC_LOADING,
-    NO_AUTH,
-    NO_SCRIPT,
-    PROTECTED,
-    STALE,
-)
+from slotwise_kit.server import command
 
-ANY_STATE: Final = LOADING | STALE
-UNSCRIPTED: Final = NO_SCRIPT | ANY_STATE
-ALWAYS_ALLOWED: Final = UNSCRIPTED | FAST | NO_AUTH | ALLOW_BUSY
-OPERATOR: Final = ADMIN | UNSCRIPTED
-DATA_OPERATOR: Final = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING  # Needs the whole data set in place.
-DEBUGGING: Final = OPERATOR | PROTECTED
+ANY_STATE: Final = command.LOADING | command.STALE
+UNSCRIPTED: Final = command.NO_SCRIPT | ANY_STATE
+ALWAYS_ALLOWED: Final = UNSCRIPTED | command.FAST | command.NO_AUTH | command.ALLOW_BUSY
+OPERATOR: Final = command.ADMIN | UNSCRIPTED
+DATA_OPERATOR: Final = (
+    command.ADMIN | command.NO_SCRIPT | command.NO_ASYNC_LOADING
+)  # Needs the whole data set in place.
+DEBUGGING: Final = OPERATOR | command.PROTECTED
 
 VARIES: Final = "nondeterministic_output"
 UNORDERED: Final = "nondeterministic_output_order"

@@ -7,16 +7,7 @@ from typing import Final
 import lzf
 
 from node.persistence.errors import CorruptDataError
-from node.persistence.rdb.format import (
-    LENGTH_14_BIT,
-    LENGTH_32_BIT,
-    LENGTH_64_BIT,
-    STRING_INT8,
-    STRING_INT16,
-    STRING_INT32,
-    STRING_LZF,
-    crc64,
-)
+from node.persistence.rdb import format as rdb
 
 CHUNK_BYTES: Final = 256 * 1024
 # LZF's longest back reference turns 3 bytes into 264, so a higher ratio means damage.
@@ -48,7 +39,7 @@ class Reader:
 
     def checksum(self) -> int:
         """The CRC-64 of everything taken so far."""
-        return crc64(self._chunk[: self._position], self._crc_before_chunk)
+        return rdb.crc64(self._chunk[: self._position], self._crc_before_chunk)
 
     def byte(self) -> int:
         if self._position >= self._chunk_size:
@@ -76,48 +67,48 @@ class Reader:
 
     def string(self) -> bytes:
         position = self._position
-        if position + LENGTH_14_BIT <= self._chunk_size:
+        if position + rdb.LENGTH_14_BIT <= self._chunk_size:
             first = self._chunk[position]
-            if first < LENGTH_14_BIT:  # Most strings are short and lie inside the chunk.
+            if first < rdb.LENGTH_14_BIT:  # Most strings are short and lie inside the chunk.
                 self._position = end = position + 1 + first
                 return self._chunk[position + 1 : end]
         first = self.byte()
-        if first < STRING_INT8:
+        if first < rdb.STRING_INT8:
             return self.take(self._length_from(first))
-        if first == STRING_INT8:
+        if first == rdb.STRING_INT8:
             return b"%d" % self.signed(1)
-        if first == STRING_INT16:
+        if first == rdb.STRING_INT16:
             return b"%d" % self.signed(2)
-        if first == STRING_INT32:
+        if first == rdb.STRING_INT32:
             return b"%d" % self.signed(4)
-        if first == STRING_LZF:
+        if first == rdb.STRING_LZF:
             return self._compressed_string()
         raise CorruptDataError(f"unknown string encoding {first:#x}")
 
     def strings(self, count: int) -> list[bytes]:
         """As `string`, without a call for each short one."""
         texts: list[bytes] = []
-        chunk, position, safe_end = self._chunk, self._position, self._chunk_size - LENGTH_14_BIT
+        chunk, position, safe_end = self._chunk, self._position, self._chunk_size - rdb.LENGTH_14_BIT
         for _ in range(count):
-            if position <= safe_end and chunk[position] < LENGTH_14_BIT:
+            if position <= safe_end and chunk[position] < rdb.LENGTH_14_BIT:
                 start = position + 1
                 position = start + chunk[position]
                 texts.append(chunk[start:position])
             else:
                 self._position = position
                 texts.append(self.string())
-                chunk, position, safe_end = self._chunk, self._position, self._chunk_size - LENGTH_14_BIT
+                chunk, position, safe_end = self._chunk, self._position, self._chunk_size - rdb.LENGTH_14_BIT
         self._position = position
         return texts
 
     def _length_from(self, first: int) -> int:
-        if first < LENGTH_14_BIT:
+        if first < rdb.LENGTH_14_BIT:
             return first
-        if first < LENGTH_32_BIT:
-            return (first - LENGTH_14_BIT) << 8 | self.byte()
-        if first == LENGTH_32_BIT:
+        if first < rdb.LENGTH_32_BIT:
+            return (first - rdb.LENGTH_14_BIT) << 8 | self.byte()
+        if first == rdb.LENGTH_32_BIT:
             return int.from_bytes(self.take(4), "big")
-        if first == LENGTH_64_BIT:
+        if first == rdb.LENGTH_64_BIT:
             return int.from_bytes(self.take(8), "big")
         raise CorruptDataError(f"unknown length encoding {first:#x}")
 
