@@ -13,6 +13,7 @@ V = TypeVar("V", bound=Stored)
 Words = list[bytes | str | int]
 
 _ITEMS_PER_COMMAND: Final = 128  # Even, so that no pair is split.
+_BYTES_PER_COMMAND: Final = 256 * 1024  # Items that add up to more go two at a time.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,4 +32,6 @@ class ValueType(Generic[V]):
 
 def in_batches(command: str, key: bytes, items: Iterator[bytes]) -> Iterator[Words]:
     while batch := list(islice(items, _ITEMS_PER_COMMAND)):
-        yield [command, key, *batch]
+        is_large = sum(map(len, batch)) > _BYTES_PER_COMMAND
+        for part in (batch[start : start + 2] for start in range(0, len(batch), 2)) if is_large else [batch]:
+            yield [command, key, *part]
