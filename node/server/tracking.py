@@ -8,11 +8,13 @@ from node.core.node import Node
 from node.server.memory import MemoryUse
 from node.store.table import ENTRY_BYTES, Table
 from node.store.value import bytes_memory
+from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.resp.replies import Push
 from slotwise_kit.server.command import KEEPS_CACHING, READ_ONLY, RUNS_SCRIPT, Command
 
 _CHANNEL: Final = b"__redis__:invalidate"
 _MAX_FORGOTTEN_PER_STEP: Final = 1000
+_MAX_SEARCHED_KEYS: Final = 20_000  # Past this, searching the table would stall the node.
 _READERS_BYTES: Final = 224  # A small set.
 _READER_BYTES: Final = 32
 
@@ -75,6 +77,7 @@ class Tracking:
         self._prefix_lengths = set(map(len, self._listeners))
         node.keyspace.on_touched = self._key_changed if wanted else None
         node.keyspace.on_flushed = self._all_changed if wanted else lambda: None
+        node.keyspace.on_slots_left = self._slots_left
         set_hook(node.hooks.after_command, self._after_command, wanted)
         set_hook(node.hooks.after_retry, self._after_command, wanted)
         set_hook(node.hooks.after_unit, self._after_unit, wanted)
@@ -137,6 +140,16 @@ class Tracking:
         for client_id in self.trackers:
             self._send(client_id, None)
         self._forget_all()
+
+    def _slots_left(self, slots: bytes) -> None:
+        if self._readers.size > _MAX_SEARCHED_KEYS:
+            self._all_changed()
+            return
+        for key in [key for key in self._readers.keys() if slots[key_slot(key)]]:  # noqa: SIM118
+            self._invalidate(key, 0)
+        for client_id, tracker in self.trackers.items():
+            if tracker.broadcast:  # No one knows which keys it has.
+                self._send(client_id, None)
 
     def _forget_all(self) -> None:
         if self._readers.size:

@@ -20,7 +20,7 @@ class Garbage:
         if isinstance(value, Value) and value.accounted_bytes > _LARGE_VALUE_BYTES:
             self.pending.append(value)
 
-    def discard_keys(self, index: KeyIndex) -> None:
+    def discard_keys(self, index: KeyIndex[Stored]) -> None:
         self.pending.append(_DroppedKeys(index, self))
 
     def free_some(self, budget_s: float) -> None:
@@ -33,7 +33,7 @@ class Garbage:
 
 
 class _DroppedKeys(Disposable):
-    def __init__(self, index: KeyIndex, garbage: Garbage) -> None:
+    def __init__(self, index: KeyIndex[Stored], garbage: Garbage) -> None:
         self._index = index
         self._garbage = garbage
 

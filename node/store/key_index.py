@@ -3,27 +3,31 @@
 from collections.abc import Callable, Iterator
 from itertools import chain
 from random import randrange
-from typing import Final
+from typing import Any, Final, Generic, TypeVar
 
 from node.store.table import Table
-from node.store.value import Stored
+from node.store.value import Disposable
+
+V = TypeVar("V")
 
 _SLOT_BITS: Final = 14
 _SLOTS: Final = 1 << _SLOT_BITS
 _GROUP_BITS: Final = 7
 _GROUP_SLOTS: Final = 1 << _GROUP_BITS
 
-_NO_KEYS: Final[Table[Stored]] = Table()  # Stands in for every slot that has none. Never written.
+_NO_KEYS: Final[Table[Any]] = Table()  # Stands in for every slot that has none. Never written.
 
 
-class KeyIndex:
-    """Keys and their values. Expiry is the database's business."""
+class KeyIndex(Disposable, Generic[V]):
+    """Keys, each with its value or its deadline. Those of a hidden slot are found only by name."""
 
     def __init__(self, slot_of: Callable[[bytes], int] | None) -> None:
         self.size = 0
+        self.hidden_size = 0  # Part of `size`.
+        self._hidden = b""  # 1 for each hidden slot, or empty if there is none.
         self._slot_of = slot_of
-        self._tables = [_NO_KEYS] * (1 if slot_of is None else _SLOTS)
-        # Keys in each run of slots, so that a walk can step over a whole run.
+        self._tables: list[Table[V]] = [_NO_KEYS] * (1 if slot_of is None else _SLOTS)
+        # Visible keys in each run of slots, so that a walk can step over a whole run.
         self._group_sizes = [0] * (1 if slot_of is None else _SLOTS // _GROUP_SLOTS)
         self._last_key = b""
         self._last_slot = 0
@@ -36,10 +40,10 @@ class KeyIndex:
             self._last_slot = slot_of(key)
         return self._last_slot
 
-    def get(self, key: bytes) -> Stored | None:
+    def get(self, key: bytes) -> V | None:
         return self._tables[self.slot(key)].get(key)
 
-    def put(self, key: bytes, value: Stored) -> Stored | None:
+    def put(self, key: bytes, value: V) -> V | None:
         slot = self.slot(key)
         table = self._tables[slot]
         if table is _NO_KEYS:
@@ -50,7 +54,7 @@ class KeyIndex:
             self._count(slot, 1)
         return old
 
-    def pop(self, key: bytes) -> Stored | None:
+    def pop(self, key: bytes) -> V | None:
         slot = self.slot(key)
         table = self._tables[slot]
         old = table.pop(key)
@@ -66,26 +70,37 @@ class KeyIndex:
             self._tables[0] = Table()
             self._tables[0].reserve(count)
 
-    def in_slot(self, slot: int) -> Table[Stored]:
+    def in_slot(self, slot: int) -> Table[V]:
         """The slot's keys, for reading only."""
         return self._tables[slot]
 
-    def keys(self) -> Iterator[bytes]:
-        return chain.from_iterable([table.keys() for table in self._tables if table.size])
+    def hide(self, hidden: bytes) -> None:
+        """Hide just these slots: one byte for each slot, or none at all."""
+        if hidden == self._hidden:
+            return
+        self._hidden = hidden
+        self._group_sizes = [0] * len(self._group_sizes)
+        for slot in range(len(self._tables)):
+            group = slot >> _GROUP_BITS
+            self._group_sizes[group] = self._group_sizes[group] + self._visible_in(slot)
+        self.hidden_size = self.size - sum(self._group_sizes)
 
-    def items(self) -> Iterator[tuple[bytes, Stored]]:
-        return chain.from_iterable([table.items() for table in self._tables if table.size])
+    def keys(self) -> Iterator[bytes]:
+        return chain.from_iterable([table.keys() for table in self._used_tables(False)])
+
+    def items(self, hidden_too: bool = False) -> Iterator[tuple[bytes, V]]:
+        return chain.from_iterable([table.items() for table in self._used_tables(hidden_too)])
 
     def random_key(self) -> bytes:
         """Any key, each as likely as the next. There must be one."""
-        rank = randrange(self.size)
+        rank = randrange(self.size - self.hidden_size)
         group = 0
         while rank >= self._group_sizes[group]:
             rank -= self._group_sizes[group]
             group += 1
         slot = group << _GROUP_BITS
-        while rank >= self._tables[slot].size:
-            rank -= self._tables[slot].size
+        while rank >= self._visible_in(slot):
+            rank -= self._visible_in(slot)
             slot += 1
         return self._tables[slot].random_key()
 
@@ -97,13 +112,14 @@ class KeyIndex:
         inner = cursor >> _SLOT_BITS
         found: list[bytes] = []
         while slot < _SLOTS and len(found) < count:
-            inner, keys = self._tables[slot].scan(inner, count - len(found))
+            table = self._tables[slot] if self._visible_in(slot) else _NO_KEYS
+            inner, keys = table.scan(inner if table.size else 0, count - len(found))
             found.extend(keys)
             if inner == 0:
                 slot = self._next_used_slot(slot + 1)
         return (0 if slot == _SLOTS else inner << _SLOT_BITS | slot), found
 
-    def take_values(self) -> list[Stored] | None:
+    def take_values(self) -> list[V] | None:
         """As `Table.take_values`."""
         while self._tables:
             table = self._tables[-1]
@@ -112,12 +128,26 @@ class KeyIndex:
             self._tables.pop()
         return None
 
+    def dismantle(self) -> bool:
+        return self.take_values() is None
+
+    def _visible_in(self, slot: int) -> int:
+        return 0 if self._hidden and self._hidden[slot] else self._tables[slot].size
+
+    def _used_tables(self, hidden_too: bool) -> list[Table[V]]:
+        if hidden_too or not self._hidden:
+            return [table for table in self._tables if table.size]
+        return [self._tables[slot] for slot in range(_SLOTS) if self._visible_in(slot)]
+
     def _count(self, slot: int, change: int) -> None:
         self.size += change
+        if self._hidden and self._hidden[slot]:
+            self.hidden_size += change
+            return
         group = slot >> _GROUP_BITS
         self._group_sizes[group] = self._group_sizes[group] + change  # Compiled, `+=` here is slower.
 
     def _next_used_slot(self, slot: int) -> int:
-        while slot < _SLOTS and self._tables[slot].size == 0:
+        while slot < _SLOTS and self._visible_in(slot) == 0:
             slot = slot + 1 if self._group_sizes[slot >> _GROUP_BITS] else (slot | (_GROUP_SLOTS - 1)) + 1
         return slot

@@ -6,6 +6,9 @@ remove emptied keys. Redis has this in db.c.
 
 How keys are kept is private to this package. A string comes back equal to what was stored, but need not
 be the same object. A `Value` is lent for one command, and `changed` must follow any edit of it.
+
+While a slot moves in or out, its keys are hidden. Routing keeps clients from naming them. Counts, walks,
+events, expiry and eviction pass them over, and only the move's own writes reach them.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,6 +23,7 @@ from node.store.table import ENTRY_BYTES, Table
 from node.store.usage import Usage
 from node.store.value import Stored, Value, WrongTypeError, bytes_memory
 from node.store.watches import Watch, review_watches, spoil_watches
+from slotwise_kit.cluster.slots import SLOT_COUNT
 
 T = TypeVar("T", bound=Value)
 
@@ -59,6 +63,7 @@ class Keyspace:
         # For client-side caching: the key, and whether it was a command that changed it.
         self.on_touched: Callable[[bytes, bool], None] | None = None
         self.on_flushed: Callable[[], None] = lambda: None  # Likewise, for all keys at once.
+        self.on_slots_left: Callable[[bytes], None] = lambda slots: None  # Likewise, with 1 for each slot.
         self.databases: list[Database] = []
         self.databases.extend([Database(self, index) for index in range(database_count)])
 
@@ -109,10 +114,15 @@ class Database:
     def __init__(self, keyspace: Keyspace, index: int) -> None:
         self.keyspace = keyspace
         self.index = index
-        self._keys = KeyIndex(keyspace.slot_of)
-        self._deadlines: Table[int] = Table()  # In Unix milliseconds.
+        is_by_slot = keyspace.slot_of is not None
+        self._keys: KeyIndex[Stored] = KeyIndex(keyspace.slot_of)
+        # In Unix milliseconds.
+        self._deadlines: KeyIndex[int] = KeyIndex(self._keys.slot if is_by_slot else None)
         self._stamps: Table[int] = Table()  # See Usage.
         self._data_bytes = 0
+        self._slot_bytes = [0] * SLOT_COUNT if is_by_slot else []  # Each slot's share of that.
+        self._hidden = b""
+        self.generation = 0  # Grows whenever all the data is flushed or replaced.
         self.average_ttl_ms = 0
         self.watches: dict[bytes, set[Watch]] = {}
         self.waiters: dict[bytes, dict[int, None]] = {}  # IDs of blocked clients, in order of arrival.
@@ -181,12 +191,12 @@ class Database:
             return self.lookup_or_create(key, StringBuffer)
         buffer = StringBuffer(value)
         self._keys.put(key, buffer)
-        self._data_bytes += _account(buffer) - _accounted(value)
+        self._count_bytes(key, _account(buffer) - _accounted(value))
         return buffer
 
     def random_key(self) -> bytes | None:
         tries = 0
-        while self._keys.size:
+        while self.key_count():
             key = self._keys.random_key()
             tries += 1
             # Where expired keys stay in place, there may be nothing else to find.
@@ -201,7 +211,7 @@ class Database:
         value = self.lookup_no_stats(key)
         if value is None:
             return None
-        numbers = (key in self._deadlines) + (key in self._stamps)
+        numbers = (self._deadlines.get(key) is not None) + (key in self._stamps)
         return _key_memory(key) + _accounted(value) + numbers * _NUMBER_ENTRY_BYTES
 
     # Asking. These have no side effects, and all but `is_live` include expired keys that are still stored.
@@ -213,17 +223,17 @@ class Database:
         return self._keys.get(key) is not None and not self.is_expired(key)
 
     def key_count(self) -> int:
-        return self._keys.size
+        return self._keys.size - self._keys.hidden_size
 
     def deadline_count(self) -> int:
-        return self._deadlines.size
+        return self._deadlines.size - self._deadlines.hidden_size
 
     def all_keys(self) -> Iterator[bytes]:
         """The database must not change during the iteration. The same holds for `items`."""
         return self._keys.keys()
 
-    def items(self) -> Iterator[tuple[bytes, Stored]]:
-        return self._keys.items()
+    def items(self, hidden_too: bool = False) -> Iterator[tuple[bytes, Stored]]:
+        return self._keys.items(hidden_too)
 
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor, 0 at the end, and about `count` keys. A key that stays is never missed."""
@@ -236,16 +246,6 @@ class Database:
     def overdue_keys(self) -> list[bytes]:
         return [key for key, deadline_ms in self._deadlines.items() if deadline_ms < self.keyspace.now_ms]
 
-    def slot_of(self, key: bytes) -> int:
-        """0 outside a cluster. The answer is remembered, so a look-up that follows need not hash again."""
-        return self._keys.slot(key)
-
-    def count_in_slot(self, slot: int) -> int:
-        return self._keys.in_slot(slot).size
-
-    def keys_in_slot(self, slot: int, limit: int) -> list[bytes]:
-        return list(islice(self._keys.in_slot(slot).keys(), limit))
-
     def deadline(self, key: bytes) -> int:
         found = self._deadlines.get(key)
         return NEVER if found is None else found
@@ -256,6 +256,55 @@ class Database:
 
     def memory(self) -> int:
         return self._data_bytes + (self._deadlines.size + self._stamps.size) * _NUMBER_ENTRY_BYTES
+
+    # By slot, in a cluster. All but `count_in_slot` and `keys_in_slot` see hidden keys too.
+
+    def slot_of(self, key: bytes) -> int:
+        """0 outside a cluster. The answer is remembered, so a look-up that follows need not hash again."""
+        return self._keys.slot(key)
+
+    def count_in_slot(self, slot: int) -> int:
+        return 0 if self._hidden and self._hidden[slot] else self.stored_in_slot(slot)
+
+    def keys_in_slot(self, slot: int, limit: int) -> list[bytes]:
+        return list(islice(self._keys.in_slot(slot).keys(), min(limit, self.count_in_slot(slot))))
+
+    def stored_in_slot(self, slot: int) -> int:
+        return self._keys.in_slot(slot).size
+
+    def items_in_slot(self, slot: int) -> Iterator[tuple[bytes, Stored]]:
+        return self._keys.in_slot(slot).items()
+
+    def memory_in_slot(self, slot: int) -> int:
+        stamps = self.stored_in_slot(slot) if self._stamps.size else 0
+        return self._slot_bytes[slot] + (self._deadlines.in_slot(slot).size + stamps) * _NUMBER_ENTRY_BYTES
+
+    def hide(self, slots: bytes) -> None:
+        """Hide just these slots: one byte for each slot, or none at all."""
+        self._hidden = slots
+        self._keys.hide(slots)
+        self._deadlines.hide(slots)
+
+    def hides_slots(self) -> bool:
+        return len(self._hidden) > 0
+
+    def is_hidden(self, key: bytes) -> bool:
+        return len(self._hidden) > 0 and self._hidden[self._keys.slot(key)] != 0
+
+    def note_slots_left(self, slots: bytes) -> None:
+        """Their keys will change elsewhere from now on, so no WATCH or client's cache may rely on them."""
+        for key in self.watches:
+            if slots[self._keys.slot(key)]:
+                spoil_watches(self, key, False)
+        self.keyspace.on_slots_left(slots)
+
+    def purge(self, slot: int, limit: int) -> list[bytes]:
+        """Remove up to so many of a hidden slot's keys, with no other effect, and return them."""
+        keys = list(islice(self._keys.in_slot(slot).keys(), limit))
+        for key in keys:
+            self.keyspace.garbage.discard(self._remove(key))
+        self.keyspace.dirty += len(keys)
+        return keys
 
     # LRU and LFU. Each of these starts the recording of idle times if nothing is being recorded.
 
@@ -282,8 +331,8 @@ class Database:
         if old is None:
             self._added(key, value)
         else:
-            self._data_bytes -= _accounted(old)
-            self._data_bytes += _account(value)
+            before = _accounted(old)
+            self._count_bytes(key, _account(value) - before)
             if old is not value:
                 self.keyspace.garbage.discard(old)
             if self.keyspace.usage is not None:
@@ -299,7 +348,7 @@ class Database:
 
     def changed(self, key: bytes, value: Value, event: bytes, count: int = 1) -> None:
         """Report `count` changes made in place, and send `event` in the class of the value's type."""
-        self.reaccount(value)
+        self.reaccount(key, value)
         self.keyspace.dirty += count
         if self.keyspace.event_mask:
             self.notify(self.keyspace.event_class_of(value), event, key)
@@ -308,10 +357,10 @@ class Database:
             self.notify(events.GENERIC, b"del", key)
         self._touched(key)
 
-    def reaccount(self, value: Value) -> None:
+    def reaccount(self, key: bytes, value: Value) -> None:
         """Update the memory estimate for an edited value, with none of the other effects of `changed`."""
         before = value.accounted_bytes
-        self._data_bytes += _account(value) - before
+        self._count_bytes(key, _account(value) - before)
 
     def delete(self, key: bytes, event: bytes = b"del") -> bool:
         """Remove a key and send `event`. Return whether it existed."""
@@ -361,7 +410,7 @@ class Database:
     def load(self, key: bytes, value: Stored, expires_at_ms: int) -> bool:
         """Add a key from a snapshot, with no event or other effect. Return False if it replaced one."""
         old = self._keys.put(key, value)
-        self._data_bytes += _account(value) + (_key_memory(key) if old is None else -_accounted(old))
+        self._count_bytes(key, _account(value) + (_key_memory(key) if old is None else -_accounted(old)))
         if expires_at_ms >= 0:
             self._deadlines.put(key, expires_at_ms)
         elif old is not None:
@@ -382,12 +431,13 @@ class Database:
         self._deadlines, other._deadlines = other._deadlines, self._deadlines
         self._stamps, other._stamps = other._stamps, self._stamps
         self._data_bytes, other._data_bytes = other._data_bytes, self._data_bytes
+        self._slot_bytes, other._slot_bytes = other._slot_bytes, self._slot_bytes
         self.average_ttl_ms, other.average_ttl_ms = other.average_ttl_ms, self.average_ttl_ms
         self._replaced(other)
         other._replaced(self)
 
     def notify(self, event_class: int, event: bytes, key: bytes) -> None:
-        if self.keyspace.event_mask & event_class and event != NO_EVENT:
+        if self.keyspace.event_mask & event_class and event != NO_EVENT and not self.is_hidden(key):
             self.keyspace.on_event(self.index, event, key)
 
     def wake(self, key: bytes) -> None:
@@ -400,8 +450,15 @@ class Database:
             garbage.pending += [self._deadlines, self._stamps]
             garbage.discard_keys(self._keys)
 
+    def _count_bytes(self, key: bytes, change: int) -> None:
+        if change:
+            self._data_bytes += change
+            if self._slot_bytes:
+                slot = self._keys.slot(key)
+                self._slot_bytes[slot] = self._slot_bytes[slot] + change
+
     def _added(self, key: bytes, value: Stored) -> None:
-        self._data_bytes += _key_memory(key) + _account(value)
+        self._count_bytes(key, _key_memory(key) + _account(value))
         usage = self.keyspace.usage
         if usage is not None:
             self._stamps.put(key, usage.for_new_key(self.keyspace.now_ms))
@@ -410,7 +467,7 @@ class Database:
     def _remove(self, key: bytes) -> Stored:
         value = self._keys.pop(key)
         assert value is not None
-        self._data_bytes -= _key_memory(key) + _accounted(value)
+        self._count_bytes(key, -_key_memory(key) - _accounted(value))
         if self._deadlines.size:
             self._deadlines.pop(key)
         if self._stamps.size:
@@ -422,10 +479,12 @@ class Database:
             spoil_watches(self, key, self._keys.get(key) is None)
         if self.waiters:
             self.wake(key)
-        if self.keyspace.on_touched is not None:
+        if self.keyspace.on_touched is not None and not self.is_hidden(key):
             self.keyspace.on_touched(key, by_command)
 
     def _replaced(self, previous: "Database") -> None:
+        self.generation += 1
+        self.hide(self._hidden)
         review_watches(self, previous)
         for key in self.waiters:
             self.wake(key)

@@ -11,7 +11,6 @@ from random import random
 from typing import Final, TypeAlias
 
 from node.store.keyspace import Database, Keyspace
-from node.store.table import Table
 
 _VICTIMS_PER_BATCH: Final = 32
 _MAX_SAMPLES: Final = 64
@@ -43,7 +42,7 @@ class Victims:
         while self._chosen or self._choose():
             _, db, key, mark = self._chosen.pop()
             exists = (db._deadlines.get(key) if self._is_volatile else db.lookup_raw(key)) is not None
-            if exists and self._marks(db).get(key) == mark:
+            if exists and not db.is_hidden(key) and self._mark(db, key) == mark:
                 return db, key
         return None
 
@@ -74,12 +73,11 @@ class Victims:
         self._cursors[db.index] = cursor
         return keys
 
-    def _marks(self, db: Database) -> Table[int]:
-        return db._deadlines if self._measure == "ttl" else db._stamps
+    def _mark(self, db: Database, key: bytes) -> int | None:
+        return db._deadlines.get(key) if self._measure == "ttl" else db._stamps.get(key)
 
     def _judge(self, db: Database, keys: set[bytes]) -> list[_Candidate]:
-        marks = self._marks(db)
-        return [(self._worth(mark := marks.get(key)), db, key, mark) for key in keys]
+        return [(self._worth(mark := self._mark(db, key)), db, key, mark) for key in keys]
 
     def _worth(self, mark: int | None) -> float:
         if self._measure == "random":

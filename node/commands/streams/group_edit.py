@@ -13,7 +13,7 @@ def note_group_change(
     call: Call, key: bytes, stream: StreamValue, event: bytes = b"", count: int = 1
 ) -> None:
     """As in Redis, a change to a group spoils no WATCH and wakes no reader, so this is not `db.changed`."""
-    call.db.reaccount(stream)
+    call.db.reaccount(key, stream)
     call.node.keyspace.dirty += count
     if event:
         call.db.notify(STREAM, event, key)
