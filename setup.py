@@ -36,6 +36,7 @@ HOT_MODULES = {
     "node/server": "client_buffers eviction memory",
     "node/scripting": "conversion interpreter",
     "node/cluster": "router",
+    "node/cluster/moves": "applying copying",
     "node/replication": "backlog primary_link",
     "node/persistence/aof": "scanner",
     "node/persistence/rdb": "format listpack load reader save writer",

@@ -135,7 +135,7 @@ def _assemble(node: Node, process: Process) -> Persistence:
     if config.cluster_enabled:
         from node.cluster.service import Cluster  # Other nodes start sooner without it.
 
-        cluster = Cluster(node, persistence, replication, migrator, pulse)
+        cluster = Cluster(node, persistence, replication, migrator, pulse, memory)
         role_check.witnesses.append(cluster)
         metrics.sources.append(cluster.summary)
         mode, topology, hand_over = ClusterMode(cluster), cluster.topology, cluster.hand_over

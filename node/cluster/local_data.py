@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from node.cluster.moves.ledger import Ledger
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.topology import Member, Topology
 from node.core.node import Node
@@ -53,8 +54,11 @@ class LocalData:
     def came_from_log(self) -> bool:
         return self._came_from_log
 
-    def loaded(self) -> None:
-        """Reconcile the keys that start-up loaded with the slots that nodes.conf gives us."""
+    def loaded(self, ledger: Ledger) -> int:
+        """Reconcile the keys that start-up loaded with the slots that nodes.conf gives us.
+
+        Returns the slots whose keys are out of date, since an atomic move has taken them elsewhere.
+        """
         topology = self._topology
         self._is_loaded = True
         has_offset = self._persistence.loaded_position is not None
@@ -63,9 +67,11 @@ class LocalData:
         if topology.myself.is_primary:
             self._replication.identity.accept_divergence()  # Its promotion may have failed to save that.
         if topology.myself.is_replica or self.is_empty():
-            return
+            return 0
         used = slot_sets.from_slots(slot for slot in range(SLOT_COUNT) if self._db.count_in_slot(slot))
         stray = used & ~topology.myself.slots & ~slot_sets.from_slots(topology.importing) & ~self.lost_slots
+        given_away = stray & topology.exported & ~ledger.busy
+        stray &= ~topology.exported & ~ledger.busy
         if unowned := stray & ~topology.assigned:
             log.info(
                 "I have keys for %d unassigned slots. Taking responsibility for them.", unowned.bit_count()
@@ -80,19 +86,17 @@ class LocalData:
                 )
                 topology.importing.update(dict.fromkeys(slot_sets.each(slots), owner))
         topology.touch()
+        return given_away
 
-    def follow_topology(self) -> None:
-        """Make replication do what the topology says, and drop the keys of slots that we have lost."""
+    def follow_role(self) -> None:
+        """Make replication do what the topology says."""
         myself = self._topology.myself
         if myself.primary is not None:
             self.lost_slots = 0
             self._follow(myself.primary)
-        elif myself.is_primary:
-            if self._followed is not None:
-                self._followed = None
-                self._replication.promote()
-            if self.lost_slots and self._is_loaded and not self._node.pauses.writes:
-                self._drop_lost_keys()
+        elif myself.is_primary and self._followed is not None:
+            self._followed = None
+            self._replication.promote()
 
     def leave_shard(self) -> None:
         """After CLUSTER RESET: drop a replica's keys, and let no one resume from our history."""
@@ -110,11 +114,17 @@ class LocalData:
                 wanted[1], wanted[2], explicit=has_new_primary or changes_shard, node_id=primary.id
             )
 
-    def _drop_lost_keys(self) -> None:
+    def drop_lost_keys(self, ledger: Ledger) -> None:
+        """Take a step in removing the keys of slots that others have won. A move sees to its own."""
         topology, db = self._topology, self._db
+        if (
+            not (self.lost_slots and topology.myself.is_primary and self._is_loaded)
+            or self._node.pauses.writes
+        ):
+            return
         self.lost_slots &= ~topology.myself.slots & ~slot_sets.from_slots(topology.importing)
         budget = _DROPS_PER_STEP
-        for slot in slot_sets.each(self.lost_slots):
+        for slot in slot_sets.each(self.lost_slots & ~ledger.busy):
             for key in db.keys_in_slot(slot, budget):
                 budget -= 1
                 if db.lookup_raw(key) is not None:  # A client woken by an earlier drop may have expired it.
@@ -123,4 +133,4 @@ class LocalData:
                     self._node.executor.end_unit()
             if db.count_in_slot(slot):
                 return
-        self.lost_slots = 0
+        self.lost_slots &= ledger.sealed

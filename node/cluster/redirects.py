@@ -6,6 +6,7 @@ from typing import Final
 from node.cluster.addresses import address_for, endpoint_for
 from node.cluster.migration.migrator import Migrator
 from node.cluster.migration.stale_copies import StaleCopies
+from node.cluster.moves.sealed_slots import SealedSlots
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.topology import Member
@@ -31,7 +32,7 @@ NEW_SHARD: Final = Refusal(
 
 
 class Redirects:
-    def __init__(self, node: Node, migrator: Migrator, context: Context) -> None:
+    def __init__(self, node: Node, migrator: Migrator, sealed: SealedSlots, context: Context) -> None:
         self._node = node
         self._context = context
         self._topology = context.topology
@@ -41,6 +42,7 @@ class Redirects:
         self._basis: tuple[object, ...] = ()
         self.stale_copies = StaleCopies()
         self._migrator = migrator
+        self._sealed = sealed
         self._redis_py = _RedisPyWorkaround(context)
         node.hooks.on_close.append(self._redis_py.forget)
 
@@ -49,13 +51,14 @@ class Redirects:
         topology, myself, ok = self._topology, self._topology.myself, self._context.cluster_ok
         self._redis_py.refresh()
         shard_primary = myself.shard_primary
-        basis = (shard_primary, shard_primary.slots, ok, tuple(topology.migrating), tuple(topology.importing))
+        moving = (tuple(topology.migrating), tuple(topology.importing), self._sealed.slots)
+        basis = (shard_primary, shard_primary.slots, ok, moving)
         if basis == self._basis:
             return
         self._basis = basis
         self.stale_copies.keep_only(myself.slots, topology.migrating)
         self._shard_slots = slot_sets.lookup_table(shard_primary.slots)
-        settled = myself.slots & ~slot_sets.from_slots(topology.migrating)
+        settled = myself.slots & ~slot_sets.from_slots(topology.migrating) & ~self._sealed.slots
         self.router.stable_slots = slot_sets.lookup_table(settled if ok else 0)
         self._release_blocked_clients()
         pubsub = self._node.pubsub
@@ -79,6 +82,8 @@ class Redirects:
             return outage
         if self._topology.myself.is_replica or flags & PUBSUB:
             return self._unless_served(client, flags, slot, owner)
+        if self._sealed.slots >> slot & 1 and owner is self._topology.myself:
+            return self._sealed.refusal(client, command, args)
         return self._during_migration(client, command, args, flags, keys, slot, owner)
 
     def _owner(self, slot: int) -> Member | None:

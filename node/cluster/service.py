@@ -15,6 +15,7 @@ from node.cluster.config_store import ConfigStore
 from node.cluster.local_data import LocalData
 from node.cluster.migration.migrator import Migrator
 from node.cluster.migration.outgoing import Source
+from node.cluster.moves.service import Moves
 from node.cluster.protocol.context import Effects
 from node.cluster.protocol.machine import TICK_MS, Machine, new_topology
 from node.cluster.protocol.messages import Address, Kind, Message
@@ -30,6 +31,7 @@ from node.core.node import Node
 from node.core.timers import run_each
 from node.persistence.service import Persistence
 from node.replication.manager import Replication
+from node.server.memory import MemoryUse
 from node.server.pulse import Pulse
 from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError, Reply
@@ -41,7 +43,13 @@ _NOT_CONFIRMED: Final = "NOMASTERLINK Restarted, and not yet sure that I am the 
 
 class Cluster:
     def __init__(
-        self, node: Node, persistence: Persistence, replication: Replication, migrator: Migrator, pulse: Pulse
+        self,
+        node: Node,
+        persistence: Persistence,
+        replication: Replication,
+        migrator: Migrator,
+        pulse: Pulse,
+        memory: MemoryUse,
     ) -> None:
         self._node = node
         self._pulse = pulse
@@ -60,15 +68,26 @@ class Cluster:
         self.machine = Machine(self.topology, current, self._data, rng, self._now_ms())
         self.bus = Bus(node, self._bus_port, self)
         self._pulses = PeerPulses(node, self.machine.context, self.bus, self._hear_beat)
-        self.redirects = Redirects(node, migrator, self.machine.context)
+        self.moves = Moves(
+            node,
+            persistence,
+            replication,
+            self.machine,
+            self._now_ms,
+            self.operating,
+            self._save,
+            lambda: bool(migrator.in_flight),
+        )
+        self.redirects = Redirects(node, migrator, self.moves.sealed, self.machine.context)
         self.mirror = SlotMirror(node, persistence, replication.feed, self.machine.context, self.operating)
         self.as_source = Source(self.topology, self.mirror, self.redirects.stale_copies)
-        self._routed_revision = -1
+        self._routed = (-1, 0)
         self._must_save = False
         self._once_saved: list[tuple[Member, Message]] = []
         self._pauses_writes = False
         self._chores_at_s = 0.0
         self._attach(persistence, replication)
+        memory.count("mem_cluster_slot_export", self.moves.buffered_bytes, causes_eviction=False)
         self._align_node()
         self.store.save(self.topology)
 
@@ -118,6 +137,7 @@ class Cluster:
     def reset(self, hard: bool) -> None:
         with self.operating() as operations:
             operations.reset(hard)
+        self.moves.leave_shard()
         self._data.leave_shard()
 
     def hand_over(self) -> bool:
@@ -191,10 +211,12 @@ class Cluster:
 
     def _align_node(self) -> None:
         self.mirror.review()
-        if self._routed_revision != self.topology.revision:
-            self._routed_revision = self.topology.revision
+        self._data.follow_role()
+        self.moves.follow_topology()
+        if self._routed != (routed := (self.topology.revision, self.moves.sealed.slots)):
+            self._routed = routed
             self.redirects.refresh()
-        self._data.follow_topology()
+        self._data.drop_lost_keys(self.moves.ledger)
         if self._pauses_writes != self.machine.handover.pauses_writes:
             self._pauses_writes = not self._pauses_writes
             if self._pauses_writes:
@@ -207,10 +229,13 @@ class Cluster:
         if self._must_save:
             self._must_save = False
             sends, self._once_saved = self._once_saved, []
-            saved = self.store.save(self.topology)
-            self.machine.note_save(saved)
-            if saved:
+            if self._save():
                 self.bus.send(sends)
+
+    def _save(self) -> bool:
+        saved = self.store.save(self.topology)
+        self.machine.note_save(saved)
+        return saved
 
     def _save_if_changed(self) -> None:
         if self.store.saved_revision != self.topology.revision:
@@ -234,7 +259,7 @@ class Cluster:
 
     def _loaded(self) -> None:
         with self.operating():
-            self._data.loaded()
+            self.moves.discard(self._data.loaded(self.moves.ledger))
 
     def _memory_info(self) -> Mapping[str, object]:
         return {"mem_cluster_links": sum(link.buffered_bytes() for link in self.bus.links())}

@@ -24,6 +24,7 @@ from node.cluster.protocol.topology import Member
 from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE, TO_REPLICAS, Batch
 from node.persistence.service import Persistence
+from node.persistence.snapshot import Contents
 from node.replication.feed import Feed
 from slotwise_kit.resp.words import to_text
 
@@ -107,7 +108,7 @@ class SlotMirror:
             and sum(bool(link.replconf.copy_id) for link in links) > current
         )
 
-    def _for_snapshot(self) -> bytes:
+    def _for_snapshot(self, _: Contents) -> bytes:
         notices = listing(self._topology)
         return b"" if notices == [CLOSE_ALL] else format_notices(notices).encode()
 

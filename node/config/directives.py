@@ -241,6 +241,16 @@ class Cluster:
     )
     cluster_allow_replica_migration = Switch(True, "Let a spare replica move to a primary that has none.")
     cluster_migration_barrier = Integer(1, "Replicas that a primary keeps when one moves.", high=INT_MAX)
+    cluster_manual_failover_timeout = Integer(
+        5000,
+        "Milliseconds that a manual failover, or the pause that ends a slot move, may take.",
+        low=1,
+        high=INT_MAX,
+    )
+    cluster_slot_migration_log_max_len = Integer(1000, "Ended slot moves that are remembered.", high=INT_MAX)
+    slot_migration_max_failover_repl_bytes = Integer(
+        0, "Bytes of writes that a slot move may be behind when it pauses; -1 is any.", low=-1
+    )
     cluster_link_sendbuf_limit = Size(0, "Unsent bytes that close a bus link; 0 is no limit.")
     cluster_announce_ip = Text("", "Address that others should use for this node.", check=check_one_word)
     cluster_announce_port = Integer(0, "Client port that others should use.", high=MAX_PORT)

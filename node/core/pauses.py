@@ -22,7 +22,7 @@ class Pauses:
         self.everything = False
         self.for_handover = False  # A replica must catch up, so not even a read may move the offset.
         self._handovers: set[str] = set()
-        self.holds: Callable[[Client, Command, list[bytes]], bool] | None = None  # See `hold_some`.
+        self._holds: dict[str, Callable[[Client, Command, list[bytes]], bool]] = {}
         self.active = False  # Whether any request may have to wait.
         self.postponed: dict[int, Client] = {}
         self._by_purpose: dict[str, tuple[bool, float]] = {}
@@ -43,16 +43,18 @@ class Pauses:
             self._update()
             self.resume_clients()
 
-    def hold_some(self, holds: Callable[[Client, Command, list[bytes]], bool] | None) -> None:
-        """Postpone just the requests that `holds` picks, until this is called with None."""
-        self.holds = holds
+    def hold_some(self, purpose: str, holds: Callable[[Client, Command, list[bytes]], bool]) -> None:
+        """Postpone just the requests that `holds` picks, until `release`."""
+        self._holds[purpose] = holds
         self._update()
-        if holds is None:
+
+    def release(self, purpose: str) -> None:
+        if self._holds.pop(purpose, None) is not None:
+            self._update()
             self.resume_clients()
 
     def picks(self, client: Client, command: Command, args: list[bytes]) -> bool:
-        holds = self.holds
-        return holds is not None and holds(client, command, args)
+        return any(holds(client, command, args) for holds in self._holds.values())
 
     def time_out(self) -> None:
         for purpose, (_, end_s) in list(self._by_purpose.items()):
@@ -73,7 +75,7 @@ class Pauses:
 
     def _update(self) -> None:
         self.writes = bool(self._by_purpose)
-        self.active = self.writes or self.holds is not None
+        self.active = self.writes or bool(self._holds)
         self.for_handover = not self._handovers.isdisjoint(self._by_purpose)
         self.everything = any(everything for everything, _ in self._by_purpose.values())
         self._keyspace.keeps_expired = self.writes or self._state.is_replica

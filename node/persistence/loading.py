@@ -1,6 +1,6 @@
 """Runs a load in slices, so that clients are answered meanwhile, and tracks how far it has got."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic, time
 from typing import Final
@@ -36,6 +36,8 @@ class Loading:
     def __init__(self, node: Node) -> None:
         self._node = node
         self.verifies_checksums = True
+        # Given the auxiliary fields of any RDB that has become the node's data.
+        self.on_loaded: Callable[[dict[bytes, bytes]], None] = lambda fields: None
         self.keys_loaded = 0
         self.keys_expired = 0
         self.loaded_bytes = 0
@@ -78,6 +80,8 @@ class Loading:
             yield
         self._note_progress(loader, bytes_before, keys_before)
         self.keys_loaded -= loader.empty_key_count
+        if loader.keyspace is self._node.keyspace:
+            self.on_loaded(loader.aux)
 
     def info(self) -> dict[str, object]:
         elapsed_s = monotonic() - self._started_s

@@ -71,11 +71,8 @@ class Persistence:
         """Whether a child is writing a snapshot, for the disk or for a replica."""
         return self.children.busy and self.aof.attempts.child is None
 
-    def stream_snapshot(
-        self, fd: int, position: ReplicationPosition | None, keys: bool = True, functions: bool = True
-    ) -> Child:
+    def stream_snapshot(self, fd: int, contents: Contents) -> Child:
         """Have a child write an RDB to a blocking descriptor. None may be running. Raises OSError."""
-        contents = Contents(position, keys, functions)
         return self.children.start(
             lambda reporter: self.writer.write(
                 contents, lambda data: write_all(fd, data), reporter.keys_done
@@ -112,6 +109,7 @@ class Persistence:
         for name, read in self.note_readers.items():
             if name in snapshot.aux:
                 read(snapshot.aux[name])
+        self.progress.on_loaded(snapshot.aux)
 
     def in_transaction(self) -> bool:
         """Whether a snapshot taken now would hold half of a transaction."""

@@ -37,6 +37,7 @@ class Contents(NamedTuple):
     keys: bool = True
     functions: bool = True
     aof_base: bool = False
+    hidden_keys: bool = False  # Those of slots that are moving, for a reader who goes on with the stream.
 
 
 class SnapshotWriter:
@@ -44,19 +45,22 @@ class SnapshotWriter:
         self._node = node
         self.libraries = libraries
         # State that other parts keep beside the keys, as auxiliary fields. An empty note is left out.
-        self.notes: dict[bytes, Callable[[], bytes]] = {}
+        self.notes: dict[bytes, Callable[[Contents], bytes]] = {}
+        # The same for an AOF's base that is made of commands, and so has no fields.
+        self.opening_commands: Callable[[], list[list[bytes]]] = list
 
     def write(
         self, contents: Contents, write: Callable[[bytes], object], on_keys: Callable[[int], None] | None
     ) -> None:
         node, config = self._node, self._node.config
-        notes = {name: note for name, make in self.notes.items() if (note := make())}
+        notes = {name: note for name, make in self.notes.items() if (note := make(contents))}
         write_rdb(
             Writer(write, config.rdbcompression, config.rdbchecksum),
             _aux_fields(node, contents) | notes,
             self.libraries.sources() if contents.functions else [],
             node.keyspace if contents.keys else None,
             paced(on_keys, config.rdb_key_save_delay),
+            contents.hidden_keys,
         )
 
 

@@ -35,6 +35,8 @@ class Feed:
         self.on_online: list[Callable[[], None]] = []
         self.on_acknowledged: list[Callable[[ReplicaLink], None]] = []
         self.on_notice: list[Callable[[bytes], None]] = []  # On a replica: the argument of each GETACK.
+        # The same, also from the AOF, and whether it is from the primary. Returns whether the AOF needs it.
+        self.on_logged_notice: Callable[[bytes, bool], bool] = lambda argument, is_from_primary: False
         self.on_closed: list[Callable[[ReplicaLink], None]] = []
         self._pinged_s = self._last_attached_s = monotonic()
         self._asked_at_offset = -1

@@ -10,7 +10,7 @@ import trio
 
 from node.core.node import Node
 from node.persistence.service import Persistence
-from node.persistence.snapshot import ReplicationPosition
+from node.persistence.snapshot import Contents, ReplicationPosition
 from node.replication.feed import Feed, random_id
 from node.replication.insync.term import Term
 from node.replication.replica_link import CHUNK_BYTES, ReplicaLink, Stage
@@ -59,14 +59,19 @@ class SnapshotSender:
                 with trio.move_on_after(min(delay_s, KEEPALIVE_S)):
                     await self._arrival.wait()
             else:
-                await self._serve([link for link in waiting if _wants(link) == _wants(waiting[0])])
+                await self._serve([link for link in waiting if self._wants(link) == self._wants(waiting[0])])
         self._is_running = False
 
     def _waiting(self) -> list[ReplicaLink]:
         return [link for link in self._feed.links.values() if link.stage is Stage.WAITING and link.is_open]
 
+    def _wants(self, link: ReplicaLink) -> Contents:
+        options, has_hidden_keys = link.replconf, self._node.keyspace.databases[0].hides_slots()
+        wants_hidden_keys = has_hidden_keys and options.wants_stream and options.follows_slot_moves
+        return Contents(None, options.wants_keys, options.wants_functions, hidden_keys=wants_hidden_keys)
+
     def _is_diskless(self, links: list[ReplicaLink]) -> bool:
-        if _wants(links[0]) != (True, True):
+        if self._wants(links[0]) != Contents():
             return True  # A filtered snapshot must not become the dump file.
         return self._node.config.repl_diskless_sync and all(link.replconf.reads_end_mark for link in links)
 
@@ -101,13 +106,11 @@ class SnapshotSender:
 
     async def _stream(self, links: list[ReplicaLink], position: ReplicationPosition) -> None:
         """The length is not known in advance, so a random mark goes before the snapshot and after it."""
-        keys, functions = _wants(links[0])
+        contents = self._wants(links[0])._replace(position=position)
         reading_fd, writing_fd = os.pipe()
         async with trio.lowlevel.FdStream(reading_fd) as pipe:
             try:
-                child = self._persistence.stream_snapshot(
-                    writing_fd, position, keys=keys, functions=functions
-                )
+                child = self._persistence.stream_snapshot(writing_fd, contents)
             finally:
                 os.close(writing_fd)
             mark = random_id().encode()
@@ -176,10 +179,6 @@ class SnapshotSender:
             self._node.spawn(link.catch_up)
         else:
             link.go_live()
-
-
-def _wants(link: ReplicaLink) -> tuple[bool, bool]:
-    return link.replconf.wants_keys, link.replconf.wants_functions
 
 
 def _count_open(links: list[ReplicaLink]) -> int:

@@ -47,7 +47,10 @@ async def check_identity(link: Link, node_id: str) -> None:
 
 async def introduce(link: Link, config: Config, extra_options: list[Word]) -> None:
     port = config.replica_announce_port or (config.tls_replication and config.tls_port) or config.port
-    options: list[list[Word]] = [["listening-port", port], ["capa", "eof", "capa", "psync2"]]
+    options: list[list[Word]] = [
+        ["listening-port", port],
+        ["capa", "eof", "capa", "psync2", "capa", "slot-moves"],
+    ]
     if config.replica_announce_ip:
         options.append(["ip-address", config.replica_announce_ip])
     if extra_options:

@@ -32,6 +32,7 @@ class ReplconfOptions:
     port: int = 0
     reads_end_mark: bool = False
     follows_new_ids: bool = False
+    follows_slot_moves: bool = False
     wants_stream: bool = True
     wants_keys: bool = True
     wants_functions: bool = True

@@ -61,6 +61,14 @@ class Libraries:
         self._adopt(self.by_name | {name: self._build(name, source, body, timed)})
         return name
 
+    def add_if_free(self, source: bytes) -> bool:
+        """Add another node's library, unless its name or one of its functions' is taken here."""
+        try:
+            self.load(source, replace=False, timed=False)
+        except CommandError:
+            return False
+        return True
+
     def restore(self, sources: list[bytes], policy: RestorePolicy, timed: bool = False) -> None:
         incoming: dict[bytes, Library] = {}
         for source in sources:

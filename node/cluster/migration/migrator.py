@@ -45,7 +45,7 @@ class Migrator:
             return OK
         held = HeldKeys(node, transfer.db, transfer.keys)
         self.in_flight = held.in_flight
-        node.pauses.hold_some(held.holds)
+        node.pauses.hold_some("migrate", held.holds)
         block = Block(timeout_reply=_UNBLOCKED)
         node.spawn(lambda: self._run_as_task(client, block, transfer))
         return block
@@ -62,7 +62,9 @@ class Migrator:
             node.stream.add(transfer.db.index, [b"DEL", *transfer.removed])
             client.last_write = node.stream.batch
         self.in_flight = frozenset()
-        node.pauses.hold_some(None)  # Those who were held go first, or a run of MIGRATEs would starve them.
+        node.pauses.release(
+            "migrate"
+        )  # Those who were held go first, or a run of MIGRATEs would starve them.
         node.executor.end_unit()
         if client.block is block:
             node.blocking.release(client, Failure(error) if error else OK)

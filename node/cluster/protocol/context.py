@@ -29,6 +29,7 @@ class Settings:
     node_timeout_ms: int = 15000
     ping_interval_ms: int = 0  # 0 means half the node timeout.
     replication_ping_ms: int = 10000
+    manual_failover_timeout_ms: int = 5000
     validity_factor: int = 10
     migration_barrier: int = 1
     allow_replica_migration: bool = True
@@ -125,7 +126,7 @@ class Context:
             self.topology.current_epoch,
             shard_primary.config_epoch,
             shard_primary.term,
-            shard_primary.slots,
+            self.topology.claimed_by(shard_primary),
             self.shard_offset(),
             self.mflags | self._data_mflags(),
             self.cluster_ok,

@@ -20,9 +20,6 @@ from node.cluster.protocol.messages import (
 )
 from node.cluster.protocol.topology import Member
 
-HANDOVER_TIMEOUT_MS: Final = 5000
-# Longer than the replica's attempt, so that a win at its last moment still finds the primary paused.
-PAUSE_MS: Final = 2 * HANDOVER_TIMEOUT_MS
 REQUEST_WAIT_MS: Final = 2000
 
 
@@ -52,7 +49,7 @@ class Handover:
         """With `forced`, go ahead without the primary, and so without its last writes."""
         context = self._context
         self._primary, self._forced, self._final_offset = primary, forced, None
-        self._give_up_at_ms = context.now_ms + HANDOVER_TIMEOUT_MS
+        self._give_up_at_ms = context.now_ms + self._context.settings.manual_failover_timeout_ms
         if not forced:
             context.send([primary], context.message(Kind.HANDOVER_REQUEST))
 
@@ -97,7 +94,9 @@ class Handover:
             self._requester = None
         elif not (obstacle := self.obstacle(requester)):
             self._requester = None
-            self._successor, self._resume_at_ms = requester, self._requested_at_ms + PAUSE_MS
+            # Longer than the replica's attempt, so that a win at its last moment still finds us paused.
+            pause_ms = 2 * self._context.settings.manual_failover_timeout_ms
+            self._successor, self._resume_at_ms = requester, self._requested_at_ms + pause_ms
             context.set_mflag(PAUSED, True)
             self._links.ping(requester)
         elif context.now_ms - self._requested_at_ms >= REQUEST_WAIT_MS:
@@ -125,7 +124,7 @@ class Handover:
             remaining_ms = self._resume_at_ms - context.now_ms
             if remaining_ms <= 0 or not context.myself.is_primary:
                 self.cancel()
-            elif remaining_ms > HANDOVER_TIMEOUT_MS:
+            elif remaining_ms > self._context.settings.manual_failover_timeout_ms:
                 self._links.ping(self._successor)
             else:
                 # A new attempt must not mistake the end of this pause for the start of its own.

@@ -169,12 +169,12 @@ class Machine:
         # After a restart we ignore nodes that we do not know, and wait only for the replicas that we do.
         membership = (len(topology.members), topology.replicas_of(myself))
         data = (topology.holds_data, topology.is_stale)
-        return (epochs, membership, myself.primary, myself.shard_id, myself.slots, data)
+        return (epochs, membership, myself.primary, myself.shard_id, topology.claimed_by(myself), data)
 
     def _advertised(self) -> tuple[object, ...]:
         """What others should hear of promptly when it changes."""
         context, myself = self.context, self.topology.myself
-        return (context.settings, myself.primary, myself.slots, context.has_shard_data())
+        return (context.settings, myself.primary, self.topology.claimed_by(myself), context.has_shard_data())
 
     # Messages
 

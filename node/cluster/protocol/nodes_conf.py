@@ -93,6 +93,9 @@ def dump(topology: Topology) -> str:
         for shard_id, slots in sorted(by_shard.items()):
             if slots := slots & topology.myself.shard_primary.slots:
                 lines.append(f"vars {name}:{shard_id} {_format_slots(slots).replace(' ', ',')}")
+    for name, slots in (("exported", topology.exported), ("withheld", topology.withheld)):
+        if slots:
+            lines.append(f"vars {name}:{topology.myself.id} {_format_slots(slots).replace(' ', ',')}")
     return "\n".join(lines) + "\n"
 
 
@@ -174,11 +177,18 @@ class _Reader:
                 partners[name][parse_slot(slot)] = partner
 
     def _recall_imports(self, topology: Topology) -> None:
-        for variable, ranges in self._vars.items():
+        for variable in self._vars:
             name, _, shard_id = variable.partition(":")
             if (by_shard := _imports(topology).get(name)) is not None:
-                for word in ranges.split(","):
-                    by_shard[shard_id] = by_shard.get(shard_id, 0) | slot_sets.span(*parse_slot_range(word))
+                by_shard[shard_id] = self._slots_in(variable)
+        topology.exported = self._slots_in(f"exported:{topology.myself.id}")
+        topology.withheld = self._slots_in(f"withheld:{topology.myself.id}")
+
+    def _slots_in(self, variable: str) -> int:
+        slots = 0
+        for word in self._vars[variable].split(",") if variable in self._vars else ():
+            slots |= slot_sets.span(*parse_slot_range(word))
+        return slots
 
     def _read_member(self, line: NodeLine) -> None:
         node_id = _checked(line.id, names.NODE_ID, "a node ID")

@@ -129,6 +129,7 @@ class Operations:
         if self._topology.owner_of(slot) is self._myself:
             raise RefusedError(f"I'm already the owner of hash slot {slot}")
         self._topology.importing[slot] = self._primary(source_id, "I don't know about node")
+        self._topology.exported &= ~(1 << slot)
         self._open_slots_changed()
 
     def close_slot(self, slot: int) -> None:
@@ -144,6 +145,7 @@ class Operations:
         """As a replica, note a migration of our primary's, to go on with it if we are promoted."""
         if partner := self._named_by_primary(partner_id):
             (self._topology.migrating if migrating else self._topology.importing)[slot] = partner
+            self._topology.exported &= ~(1 << slot)
             self._open_slots_changed()
 
     def mirror_new_owner(self, slot: int, owner_id: str) -> None:
@@ -155,7 +157,7 @@ class Operations:
             if owner.shard_id != self._myself.shard_id:
                 self._ownership.stop_defending(1 << slot)
             elif source is not None:
-                self._ownership.finish_import(slot, source)
+                self._ownership.finish_import(1 << slot, source.shard_id)
 
     def _named_by_primary(self, node_id: str) -> Member | None:
         """Who heads that node's shard in our view, which may be ahead of our primary's or behind it."""
@@ -176,13 +178,51 @@ class Operations:
         topology.assign(1 << slot, owner)
         if giving_away:
             self._ownership.stop_defending(1 << slot)
-        if giving_away and not myself.slots and self._context.settings.allow_replica_migration:
-            self._context.notice(f"Lost my last slot. Reconfiguring myself as a replica of {owner.label}")
-            self._ownership.follow(owner)
+            self.follow_if_empty(owner.id)
         if owner is myself and (source := topology.importing.pop(slot, None)) is not None:
-            self._ownership.finish_import(slot, source)
+            self._ownership.finish_import(1 << slot, source.shard_id)
             self.bump_epoch()
             self._gossip.announce()
+
+    def follow_if_empty(self, owner_id: str) -> None:
+        """After giving slots to that node."""
+        owner = self._topology.members.get(owner_id)
+        if (
+            owner
+            and owner.is_primary
+            and not self._myself.slots
+            and self._context.settings.allow_replica_migration
+        ):
+            self._context.notice(f"Lost my last slot. Reconfiguring myself as a replica of {owner.label}")
+            self._ownership.follow(owner)
+
+    # The ends of atomic moves. A replica does as its primary has done, and neither can be refused.
+
+    def take_slots(self, slots: int, source_shard_id: str, source_epoch: int) -> None:
+        topology, head = self._topology, self._myself.shard_primary
+        if not head.is_primary:
+            return
+        are_new = slots & ~head.slots != 0
+        topology.observe_epoch(min(source_epoch, MAX_COUNTER))
+        topology.assign(slots, head)
+        self._ownership.finish_import(slots, source_shard_id)
+        if head is self._myself:
+            if not self.bump_epoch() and are_new:
+                topology.bump_config_epoch()  # So that our own older heartbeats count for nothing.
+            self._gossip.announce()
+
+    def give_slots(self, slots: int, owner_id: str) -> None:
+        """If the new owner is not known, the slots are no one's until gossip names it."""
+        topology = self._topology
+        ours = slots & self._myself.shard_primary.slots
+        member = topology.members.get(owner_id)
+        owner = member and (topology.successor_of(member) or member)
+        if owner and owner.is_primary and owner.shard_id != self._myself.shard_id:
+            topology.assign(ours, owner)
+        else:
+            topology.unassign(ours)
+        topology.exported |= slots
+        self._ownership.stop_defending(slots)
 
     def _primary(self, node_id: str, complaint: str) -> Member:
         member = self.member(node_id, complaint)

@@ -91,7 +91,7 @@ class Ownership:
     def _close_imports(self, slots: int) -> None:
         importing = self._topology.importing
         for slot in [slot for slot in importing if slots >> slot & 1]:
-            self.finish_import(slot, importing.pop(slot))
+            self.finish_import(1 << slot, importing.pop(slot).shard_id)
 
     def restore_own_claim(self, claim: Claim) -> bool:
         """Take up a claim of our own that others remember and our nodes.conf missed, if it is one."""
@@ -109,14 +109,14 @@ class Ownership:
         self._apply_claim(myself, claim)
         return True
 
-    def finish_import(self, slot: int, source: Member) -> None:
-        """Keep the slot against its source until that has heard of the move.
+    def finish_import(self, slots: int, shard_id: str) -> None:
+        """Keep slots against their source until that has heard of the move.
 
-        If the source raised its epoch in that moment it would win the slot back, and we would drop the keys.
+        If the source raised its epoch in that moment it would win them back, and we would drop the keys.
         So would a replica of the source that is promoted, at any later time, without having heard.
         """
         for by_shard in (self._unreleased, self._topology.imported):
-            by_shard[source.shard_id] = by_shard.get(source.shard_id, 0) | 1 << slot
+            by_shard[shard_id] = by_shard.get(shard_id, 0) | slots
         self._has_unsaved_import = True
 
     def stop_defending(self, slots: int) -> None:
@@ -173,12 +173,18 @@ class Ownership:
     def _send_update(self, owner: Member) -> None:
         update = self._context.message(Kind.UPDATE)
         update.claim = owner.claim()
-        update.claim.slots &= ~self._topology.disclaimed
+        update.claim.slots = self._topology.claimed_by(owner) & ~self._topology.disclaimed
         self._context.effects.replies.append(update)
 
     def _hear_primary(self, sender: Member, message: Message) -> None:
         topology = self._topology
         claim = Claim(sender.id, message.config_epoch, message.slots, message.term)
+        if (
+            topology.exported
+            and sender is topology.myself.primary
+            and message.offset < self._context.data.offset()
+        ):
+            claim.slots &= ~topology.exported  # The replication stream has told us something newer.
         was_our_replica = sender.primary is topology.myself
         self._record(sender, claim)
         if message.details and message.details.shard_id != sender.shard_id:

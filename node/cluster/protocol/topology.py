@@ -103,6 +103,8 @@ class Topology:
         # By shard ID: the slots that our shard has imported from it, and still has.
         self.imported: dict[str, int] = {}
         self.unreleased: dict[str, int] = {}  # Those of them that its primary may still claim.
+        self.exported = 0  # Slots that our shard gave away in atomic moves, and has not had since.
+        self.withheld = 0  # Slots that are ours as far as we know, but that we do not claim: see `moves`.
         # Whether this node, as a replica, has ever had a full copy of the shard that it is in now.
         self.holds_data = False
         # Whether it has yet to sync with the primary that it follows now, whose writes it would erase.
@@ -188,6 +190,9 @@ class Topology:
 
     # Slots
 
+    def claimed_by(self, owner: Member) -> int:
+        return owner.slots & ~self.withheld if owner is self.myself else owner.slots
+
     def owner_of(self, slot: int) -> Member | None:
         bit = 1 << slot
         return next((member for member in self.members.values() if member.slots & bit), None)
@@ -196,6 +201,8 @@ class Topology:
         self.unassign(slots)
         owner.slots |= slots
         self.assigned |= slots
+        if owner is self.myself.shard_primary:
+            self.exported &= ~slots
 
     def unassign(self, slots: int) -> None:
         if slots & self.assigned:

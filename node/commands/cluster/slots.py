@@ -86,6 +86,7 @@ def setslot(cluster: "Cluster", incoming: IncomingTransfers, call: Call, args: l
     if call.node.state.unconfirmed and action == b"NODE":
         raise CommandError(call.node.state.unconfirmed)  # Keys that we lack may be on the true primary.
     with cluster.operating() as operations:
+        cluster.moves.mover.check_may_set_slot()
         if action == b"MIGRATING":
             is_new = slot not in cluster.topology.migrating
             operations.start_migrating(slot, node_id)
@@ -114,11 +115,11 @@ def keyslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
 @command("CLUSTER COUNTKEYSINSLOT", arity=3, flags=STALE | REVEALS_DATA, group="cluster", usage="<slot>")
 @in_cluster
 def countkeysinslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
-    """Count the keys that this node holds in a slot."""
+    """Count the keys that this node holds in a slot, those that an atomic move is bringing too."""
     slot = integer(args[2])
     if not 0 <= slot < SLOT_COUNT:
         raise CommandError("ERR Invalid slot")
-    return call.db.count_in_slot(slot)
+    return 0 if cluster.moves.ledger.leftovers >> slot & 1 else call.db.stored_in_slot(slot)
 
 
 @command(

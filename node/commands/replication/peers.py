@@ -107,6 +107,8 @@ def _take_acknowledgement(call: Call, replication: Replication, words: list[byte
 
 
 def _take_request_to_acknowledge(call: Call, replication: Replication, argument: bytes) -> Reply:
+    if call.client.trusted and replication.feed.on_logged_notice(argument, call.client.is_primary):
+        call.replicate_as(b"REPLCONF", b"GETACK", argument)
     if replication.acknowledger is not None and call.client.is_primary:
         replication.acknowledger.is_asked = True
         if (term := parse_term(argument)) is not None:
@@ -134,6 +136,7 @@ def _take_option(replconf: ReplconfOptions, option: bytes, value: bytes) -> None
     elif option == b"capa":
         replconf.reads_end_mark |= value.lower() == b"eof"
         replconf.follows_new_ids |= value.lower() == b"psync2"
+        replconf.follows_slot_moves |= value.lower() == b"slot-moves"
     elif option == b"rdb-only":
         replconf.wants_stream = not integer_between(value, 0, 1)
     elif option == b"rdb-filter-only":

@@ -13,7 +13,7 @@ from node.store.keyspace import NEVER, Keyspace
 from slotwise_kit.process.files import SyncingFile
 from slotwise_kit.resp.requests import pack_command
 
-_AS_BASE: Final = Contents(aof_base=True)
+_AS_BASE: Final = Contents(aof_base=True, hidden_keys=True)
 
 
 def write_base(node: Node, snapshots: SnapshotWriter, fd: int, on_keys: Callable[[int], None] | None) -> None:
@@ -26,6 +26,8 @@ def write_base(node: Node, snapshots: SnapshotWriter, fd: int, on_keys: Callable
         writer = Writer(file.write, compress=False, checksum=False)
         if config.aof_timestamp_enabled:
             writer.raw(b"#TS:%d\r\n" % time())
+        for command in snapshots.opening_commands():
+            writer.raw(pack_command(command))
         after_keys = paced(on_keys, config.rdb_key_save_delay)
         for words in _rebuilding_commands(node.keyspace, snapshots.libraries.sources(), after_keys):
             writer.raw(pack_command(words))
@@ -40,9 +42,9 @@ def _rebuilding_commands(
     for source in functions:
         yield ["FUNCTION", "LOAD", source]
     for db in keyspace.databases:
-        if db.key_count():
+        if db.key_count() or db.hides_slots():
             yield ["SELECT", db.index]
-        for key, value in db.items():
+        for key, value in db.items(hidden_too=True):
             yield from type_of(value).as_commands(key, value)
             if db.deadline(key) != NEVER:
                 yield ["PEXPIREAT", key, db.deadline(key)]

@@ -18,6 +18,7 @@ def write_rdb(
     functions: list[bytes],
     keyspace: Keyspace | None,
     on_keys: Callable[[int], None],
+    hidden_too: bool = False,
 ) -> None:
     """Write a complete file. Now and then `on_keys` is told how many more keys have been written."""
     writer.raw(_HEADER)
@@ -28,8 +29,8 @@ def write_rdb(
     write_functions(writer, functions)
     if keyspace is not None:
         for db in keyspace.databases:
-            if db.key_count():
-                _write_database(writer, db, on_keys)
+            if db.key_count() or (hidden_too and db.hides_slots()):
+                _write_database(writer, db, on_keys, hidden_too)
     writer.byte(rdb.END_OF_FILE)
     writer.finish()
 
@@ -40,16 +41,16 @@ def write_functions(writer: Writer, functions: list[bytes]) -> None:
         writer.string(source)
 
 
-def _write_database(writer: Writer, db: Database, on_keys: Callable[[int], None]) -> None:
+def _write_database(writer: Writer, db: Database, on_keys: Callable[[int], None], hidden_too: bool) -> None:
     writer.byte(rdb.SELECT_DB)
     writer.length(db.index)
     writer.byte(rdb.RESIZE_DB)
     writer.length(db.key_count())
     writer.length(db.deadline_count())
     usage = db.keyspace.usage
-    any_deadlines = db.deadline_count() > 0
+    any_deadlines = db.deadline_count() > 0 or hidden_too
     unreported = 0
-    for key, value in db.items():
+    for key, value in db.items(hidden_too):
         if any_deadlines and (expires_at_ms := db.deadline(key)) != NEVER:
             writer.byte(rdb.EXPIRES_AT_MS)
             writer.signed(expires_at_ms, 8)

@@ -1,0 +1,21 @@
+"""How the two ends of a move talk.
+
+The source connects to the target's client port, logs in as a replica would, and sends `CLUSTER SYNCSLOTS`
+with one message each time. These have no replies of their own. The target sends its messages as arrays, when
+it has any. The messages that decide are in `move`. Those here only carry the data.
+"""
+
+from typing import Final
+
+COMMAND: Final = (b"CLUSTER", b"SYNCSLOTS")
+
+DATA: Final = "DATA"  # bytes. A piece of a stream of commands.
+LIBRARY: Final = (
+    "LIBRARY"  # source. A function library, which the target loads unless it has one of that name.
+)
+PING: Final = "PING"
+ACK: Final = "ACK"  # count. So many bytes of DATA are on the target and its replicas. It also answers PING.
+
+# What may be unacknowledged. In sync mode the target's other clients wait while its replicas apply this much.
+WINDOW_BYTES: Final = 256 * 1024
+PING_INTERVAL_S: Final = 0.5
