@@ -73,10 +73,13 @@ _change_options = stacked(
     click.option("--dry-run", is_flag=True, help="Show the plan and change nothing."),
     click.option("--yes", "-y", is_flag=True, help="Do not ask before moving or removing data."),
 )
-_save_option = _shared(
-    "--save-dir",
-    "Where a key's copy is saved before it is dropped for a different one.  [default: here]",
-    type=click.Path(file_okay=False, path_type=Path),
+_move_options = stacked(
+    _shared(
+        "--save-dir",
+        "Where a key's copy is saved before it is dropped for a different one.  [default: here]",
+        type=click.Path(file_okay=False, path_type=Path),
+    ),
+    _shared("--key-by-key", "Move keys with MIGRATE, even where slots could move atomically.", is_flag=True),
 )
 _session_options = stacked(
     click.option(
@@ -136,7 +139,7 @@ def with_session(function: Callable[..., Awaitable[bool | None]]) -> Callback:
 
 # Each of these stands for `with_session` too.
 changes_things = stacked(_change_options, with_session)
-moves_keys = stacked(_change_options, _save_option, with_session)
+moves_keys = stacked(_change_options, _move_options, with_session)
 
 
 def _take_session(options: dict[str, Any]) -> Session:
@@ -156,4 +159,5 @@ def _take_session(options: dict[str, Any]) -> Session:
         dry_run=options.pop("dry_run", False),
         yes=options.pop("yes", False),
         save_dir=options.pop("save_dir", None) or Path(),
+        key_by_key=options.pop("key_by_key", False),
     )

@@ -38,6 +38,7 @@ class Session:
     dry_run: bool = False
     yes: bool = False
     save_dir: Path = Path()
+    key_by_key: bool = False
 
     @cached_property
     def location(self) -> Location:
