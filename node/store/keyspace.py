@@ -288,6 +288,9 @@ class Database:
     def hides_slots(self) -> bool:
         return len(self._hidden) > 0
 
+    def hidden_count(self) -> int:
+        return self._keys.hidden_size
+
     def is_hidden(self, key: bytes) -> bool:
         return len(self._hidden) > 0 and self._hidden[self._keys.slot(key)] != 0
 

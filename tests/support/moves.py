@@ -1,5 +1,7 @@
 """Atomic slot moves between real nodes."""
 
+import os
+
 from tests.support.clusters import node_id
 from tests.support.waiting import wait_for
 
@@ -44,3 +46,15 @@ def move_slots(source, target, first, last=None):
 def hold_moves(node, step, is_held=True):
     """`step` is "PAUSE" for a source, or "FAILOVER" for a target."""
     assert node.call("DEBUG", "SLOTMIGRATION", f"PREVENT-{step}", int(is_held)) == "OK"
+
+
+def stop_at(node, step, when="AFTER"):
+    """It will stop itself at this state or ledger entry, "BEFORE" or "AFTER" what it wrote there has left."""
+    assert node.call("DEBUG", "SLOTMIGRATION", f"STOP-{when}", step) == "OK"
+
+
+def has_stopped(node):
+    """True once for each stop."""
+    pid, status = os.waitpid(node.process.pid, os.WUNTRACED | os.WNOHANG)
+    assert not pid or os.WIFSTOPPED(status), f"the server exited:\n{node.log()[-2000:]}"
+    return pid != 0

@@ -11,6 +11,7 @@ from typing import Final
 
 from node.cluster.moves.ledger import Entry, Ledger, Step, format_entries
 from node.cluster.moves.move import Barrier
+from node.cluster.moves.stops import Stops
 from node.cluster.protocol import slot_sets
 from node.core.node import Node
 from node.core.write_stream import ANY_DATABASE
@@ -26,11 +27,12 @@ def as_command(entries: list[Entry]) -> list[bytes]:
 
 
 class HiddenKeys:
-    def __init__(self, node: Node, ledger: Ledger, pace: Callable[[], Barrier]) -> None:
+    def __init__(self, node: Node, ledger: Ledger, pace: Callable[[], Barrier], stops: Stops) -> None:
         self._node = node
         self._db = node.keyspace.databases[0]
         self._ledger = ledger
         self._pace = pace
+        self._stops = stops
         self._hidden = 0
         self._emptied = 0  # The leftover slots that are known to have no keys.
         self._barrier: Barrier | None = None
@@ -44,6 +46,7 @@ class HiddenKeys:
 
     def follow(self, entry: Entry) -> None:
         """Catch up with an entry that the ledger has just been given."""
+        self._stops.reach(entry.step)
         if entry.step is Step.RELEASE:
             self._db.note_slots_left(slot_sets.lookup_table(entry.slots))
         elif entry.step is Step.CLEAR:

@@ -18,6 +18,7 @@ from node.cluster.moves.mover import Mover
 from node.cluster.moves.receiver import Receiver
 from node.cluster.moves.sealed_slots import SealedSlots
 from node.cluster.moves.sender import Sender
+from node.cluster.moves.stops import Stops
 from node.cluster.moves.stored_ledger import StoredLedger
 from node.cluster.protocol import names, slot_sets
 from node.cluster.protocol.machine import Machine
@@ -68,7 +69,8 @@ class Moves:
         self.mover = Mover(machine.context, machine.operations, self)
         self.ledger = self.mover.ledger
         self.sealed = SealedSlots(node)
-        self._keys = HiddenKeys(node, self.ledger, self._pace)
+        self.stops = Stops(node)
+        self._keys = HiddenKeys(node, self.ledger, self._pace, self.stops)
         self.record = self._keys.record
         StoredLedger(persistence, replication, self.mover, self._keys, operating)
         self._receivers: dict[int, Receiver] = {}  # By client ID.
@@ -79,6 +81,7 @@ class Moves:
         self._is_due = trio.Event()
         self._is_stepping = False
         node.hooks.on_close.append(self._forget)
+        node.add_info("cluster", lambda: {"cluster_hidden_keys": self._db.hidden_count()})
         node.config.follow(self._configure, *_DIRECTIVES)
         node.spawn(self._run)
 
@@ -206,6 +209,8 @@ class Moves:
             self._is_due = trio.Event()
 
     def _step(self) -> None:
+        if self._stops_here():
+            return
         with self._operating():
             self._note_flush()
             while self._lost:
@@ -216,11 +221,17 @@ class Moves:
                 for receiver in list(self._receivers.values()):
                     if receiver.move is not None and not receiver.move.is_over:
                         self._work_on(receiver, receiver.move)
-            if self._has_data():
+            if self._has_data() and not self._stops_here():
                 self.mover.advance()
-            if self.ledger.leftovers and self.is_in_charge():
+            if not self._stops_here() and self.ledger.leftovers and self.is_in_charge():
                 self._keys.remove_some()
         self._trim_history()
+
+    def _stops_here(self) -> bool:
+        if self.stops.point:
+            for move in self.mover.running():
+                self.stops.reach(move.state)
+        return self.stops.is_pending
 
     def _work_on(self, receiver: Receiver, move: Import) -> None:
         imports = self.mover.imports

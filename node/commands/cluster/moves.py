@@ -82,15 +82,21 @@ def syncslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     return NO_REPLY
 
 
-@debug_command("SLOTMIGRATION", arity=4, usage="<PREVENT-PAUSE|PREVENT-FAILOVER> <0|1>")
+@debug_command(
+    "SLOTMIGRATION",
+    arity=4,
+    usage="<PREVENT-PAUSE|PREVENT-FAILOVER> <0|1> | <STOP-BEFORE|STOP-AFTER> <step|NONE>",
+)
 @in_cluster
 def debug_slotmigration(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
-    """Hold moves before the source pauses, or before the target says that it is ready."""
-    limits, is_on = cluster.moves.mover.limits, integer(args[3]) != 0
-    if args[2].upper() == b"PREVENT-PAUSE":
-        limits.prevents_pause = is_on
-    elif args[2].upper() == b"PREVENT-FAILOVER":
-        limits.prevents_takeover = is_on
+    """Hold moves before the source pauses or the target is ready, or have this process stop at a step."""
+    limits, option = cluster.moves.mover.limits, args[2].upper()
+    if option == b"PREVENT-PAUSE":
+        limits.prevents_pause = integer(args[3]) != 0
+    elif option == b"PREVENT-FAILOVER":
+        limits.prevents_takeover = integer(args[3]) != 0
+    elif option in (b"STOP-BEFORE", b"STOP-AFTER"):
+        cluster.moves.stops.arm(to_text(args[3].lower()), sends_first=option == b"STOP-AFTER")
     else:
         raise CommandError(SYNTAX_ERROR)
     return OK
