@@ -1,6 +1,6 @@
 """The fault run: overlapping faults and operators' actions, while clients record a history. Needs root.
 
-python -m benchmarks.faults [--bin FOLDER] [--released FOLDER] [--count 100] [--shapes cluster plain]
+python -m benchmarks.faults [--bin FOLDER] [--released FOLDER] [--count 100] [--moves 0] [--shapes cluster]
 
 Exits with 1 if a history is not linearizable, a shard does not recover, or a process crashes. That
 deployment's history, timeline and logs are then kept. docs/durability.md describes the method.
@@ -8,6 +8,7 @@ deployment's history, timeline and logs are then kept. docs/durability.md descri
 
 import argparse
 import itertools
+import re
 import shutil
 import signal
 import statistics
@@ -22,6 +23,7 @@ from tests.faults.actions import ACTIONS, KINDS, select
 from tests.faults.deployment import Deployment
 from tests.faults.disks import Disks
 from tests.faults.hosts import Switch, can_make_namespaces
+from tests.faults.moving import MISHAPS, MOMENTS, STEPS
 from tests.faults.recovery import StrandedError, describe_state
 from tests.faults.rounds import Rounds, Tally, ViolationError
 from tests.faults.stage import Stage
@@ -30,6 +32,7 @@ from tests.support.servers import Servers
 ROUND_ACTIONS = 30
 OPERATOR_ROUND_ACTIONS = 20
 MODE_ROUND_ACTIONS = 8
+ROUND_MOVES = 12
 # The rounds of one deployment. Where a kind does not apply, the round is an ordinary one.
 ROUNDS = [
     *("ordinary", "operator", "mode", "ordinary", "operator", "accept-loss"),
@@ -41,6 +44,7 @@ DIRECTIVES = [
     "auto-aof-rewrite-min-size 256kb",  # Restarts stay quick, and faults meet rewrites.
     "cluster-require-full-coverage no",  # One shard's trouble does not idle the others.
     "shutdown-timeout 2",
+    "enable-debug-command yes",
 ]
 
 
@@ -74,7 +78,11 @@ def staged(shape: str, folder: Path, seed: str, options: argparse.Namespace) -> 
                 server.close()
 
 
-def play(stage: Stage, tally: Tally, goal: int, options: argparse.Namespace) -> None:
+def moves_left(shape: str, tally: Tally, options: argparse.Namespace) -> int:
+    return int(options.moves - tally.mishaps.total()) if shape == "cluster" else 0
+
+
+def play(shape: str, stage: Stage, tally: Tally, goal: int, options: argparse.Namespace) -> None:
     names = select(options.actions, clustered=stage.deployment.clustered)
     rounds = Rounds(stage, names, tally, options.interval)
     if options.released:
@@ -82,8 +90,10 @@ def play(stage: Stage, tally: Tally, goal: int, options: argparse.Namespace) -> 
     special = set(options.actions) if options.mode == "sync" else set()
     for kind in ROUNDS:
         if (left := goal - tally.actions.total()) <= 0:
-            break
-        if kind.endswith("mode") and "mode" in special:
+            if (moves := moves_left(shape, tally, options)) <= 0:
+                break
+            rounds.move_atomically(min(ROUND_MOVES, moves))
+        elif kind.endswith("mode") and "mode" in special:
             rounds.switch_mode(MODE_ROUND_ACTIONS, is_calm=kind == "calm mode")
         elif kind == "accept-loss" and kind in special:
             rounds.accept_loss()
@@ -100,7 +110,7 @@ def run_deployment(shape: str, folder: Path, tally: Tally, goal: int, options: a
     failures = []
     with staged(shape, folder, f"{options.seed} {folder.name}", options) as stage:
         try:
-            play(stage, tally, goal, options)
+            play(shape, stage, tally, goal, options)
         except Exception as error:
             tally.violations += isinstance(error, ViolationError)
             tally.stranded += isinstance(error, StrandedError)
@@ -108,12 +118,15 @@ def run_deployment(shape: str, folder: Path, tally: Tally, goal: int, options: a
             tally.errors += not is_verdict
             failures.append(str(error) if is_verdict else traceback.format_exc())
             (folder / "state.log").write_text("\n".join(describe_state(stage)))
+    finished_moves = set()
     for log in sorted(folder.glob("*.log")):
         text = log.read_text(errors="replace")
+        finished_moves.update(re.findall(r"Slot import (\w+) of \S+: success", text))
         # An interrupt that reaches cluster-admin as it exits is Python's to report.
         if text.count("Traceback (most recent call last)") > text.count("\nKeyboardInterrupt"):
             tally.errors += 1
             failures.append(f"{log.name} has a traceback")
+    tally.finished_moves += len(finished_moves)
     if failures:
         print(*failures, f"The history, timeline and logs are in {folder}\n", sep="\n", flush=True)
     elif not options.keep:
@@ -138,6 +151,8 @@ def print_tables(tallies: dict[str, Tally]) -> None:
     counts["Further actions, declined or cut short"] = [tally.declined.total() for tally in each]
     for outcome in ("done", "refused", "unknown", "excused"):
         counts[f"Operations {outcome}"] = [tally.outcomes[outcome] for tally in each]
+    counts["Atomic moves that met a fault at a chosen step"] = [tally.mishaps.total() for tally in each]
+    counts["Atomic moves, of all, that changed the owner"] = [tally.finished_moves for tally in each]
     counts["Rounds"] = [len(tally.recoveries_s) for tally in each]
     counts["Shards whose every member's disk failed"] = [tally.memberless for tally in each]
     counts["Nodes repointed after every sentinel was made to forget them"] = [t.repointed for t in each]
@@ -148,6 +163,14 @@ def print_tables(tallies: dict[str, Tally]) -> None:
     for name, summary in (("median", statistics.median), ("worst", max)):
         rows[f"Until all serve again, {name} (s)"] = [f"{summary(t.recoveries_s or [0]):.1f}" for t in each]
     table("", rows)
+
+
+def print_mishaps(tally: Tally) -> None:
+    print(f"| End | Step | {' | '.join(name.capitalize() for name in MISHAPS)} |")
+    print("| --- | --- |" + " ---: |" * len(MISHAPS))
+    for step in STEPS:
+        counts = [sum(tally.mishaps[step, moment, name] for moment in MOMENTS) for name in MISHAPS]
+        print(f"| {step.end} | {step.name} | {' | '.join(map(str, counts))} |")
 
 
 def parse_options() -> argparse.Namespace:
@@ -161,6 +184,7 @@ def parse_options() -> argparse.Namespace:
     add("--bin", type=bin_folder, default=str(Path(sys.executable).parent), help="the build under test")
     add("--released", type=bin_folder, help="each deployment starts on this build, and is upgraded")
     add("--count", type=int, default=100, help="actions to carry out, shared among the shapes")
+    add("--moves", type=int, default=0, help="then go on until so many atomic moves have met a fault")
     add("--shapes", nargs="+", choices=["cluster", "plain"], default=["cluster", "plain"])
     add("--mode", choices=["sync", "async"], default="sync")
     kinds = f"names, or kinds: {' '.join(everything)}"
@@ -198,10 +222,14 @@ def main() -> int:
     goal = -(-options.count // len(tallies))
     for shape, tally in tallies.items():
         numbers, failures = itertools.count(1), 0
-        while tally.actions.total() < goal and failures < options.failures:
+        while failures < options.failures and (
+            tally.actions.total() < goal or moves_left(shape, tally, options) > 0
+        ):
             failures += not run_deployment(shape, root / f"{shape}-{next(numbers)}", tally, goal, options)
         has_failed = has_failed or failures > 0
     print_tables(tallies)
+    if "cluster" in tallies and tallies["cluster"].mishaps:
+        print_mishaps(tallies["cluster"])
     if not any(root.iterdir()):
         root.rmdir()
     elif options.keep:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from tests.faults import faults, operating, resharding
+from tests.faults import faults, moving, operating, resharding
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,12 @@ ACTIONS = {
     "reshard-killed": _cluster("moves", _with(resharding.reshard, resharding.crash)),
     "late-migrate": _cluster("moves", resharding.late_migrate, 0.5),
     "fix": _cluster("moves", _with(resharding.run_admin, "fix"), 0.5),
+    "reshard-atomic": _cluster("moves", resharding.reshard_atomically, 0.5),
+    "move": _cluster("atomic-moves", moving.move, 0.2),
+    **{
+        f"move-{name}": _cluster("atomic-moves", _with(moving.move_with, name), 0.6)
+        for name in moving.MISHAPS
+    },
     "add-node": _cluster("members", resharding.add_node, 0.7),
     "del-node": _cluster("members", resharding.del_node, 0.7),
     "rolling-restart": Action("restarts", operating.restart_next, 2),

@@ -20,10 +20,10 @@ def kill(stage, role):
     server = stage.pick(role)
     with stage.claim(server):
         server.kill()
-        _stay_dead(stage, server)
+        stay_dead(stage, server)
 
 
-def _stay_dead(stage, server):
+def stay_dead(stage, server):
     stage.note(f"{server} is killed")
     stage.hold()
     stage.revive(server)
@@ -60,7 +60,7 @@ def kill_in_burst(stage):
         for thread in [stage.spawn(burst, session) for session in sessions]:
             thread.join()
         node.kill()
-        _stay_dead(stage, node)
+        stay_dead(stage, node)
 
 
 def kill_all_sentinels(stage):
@@ -92,7 +92,7 @@ def pause(stage, role):
 
 
 @contextmanager
-def _noted(stage, title, cut):
+def cut_off(stage, title, cut):
     with cut:
         stage.note(f"cut: {title}")
         yield
@@ -105,7 +105,7 @@ def isolate_primary(stage):
     servers = [node, *stage.free(stage.deployment.sentinels)[: draw.randrange(2)]]
     clients = stage.client_hosts[-1:] if stage.hold_s or draw.random() < 0.3 else []
     cut = stage.deployment.network.partition([server.host for server in servers] + clients)
-    with _noted(stage, f"{servers} and {len(clients)} clients from the rest", cut):
+    with cut_off(stage, f"{servers} and {len(clients)} clients from the rest", cut):
         if not stage.hold_s:
             _question_when_deposed(stage, node, tag)
         stage.hold()
@@ -135,7 +135,7 @@ def split_network(stage):
     draw = stage.random
     servers = draw.sample(stage.servers, draw.randint(1, len(stage.servers) // 2))
     cut = stage.deployment.network.partition([each.host for each in servers] + stage.client_hosts[-2:])
-    with _noted(stage, f"{servers} and 2 clients from the rest", cut):
+    with cut_off(stage, f"{servers} and 2 clients from the rest", cut):
         stage.hold()
 
 
@@ -143,7 +143,7 @@ def cut_one_way(stage):
     one, *others = stage.random.sample(stage.servers, stage.random.randint(2, len(stage.servers)))
     senders, receivers = stage.random.sample([[one], others], 2)
     cut = stage.deployment.network.cut(([each.host for each in senders], [each.host for each in receivers]))
-    with _noted(stage, f"from {senders} to {receivers}", cut):
+    with cut_off(stage, f"from {senders} to {receivers}", cut):
         stage.hold()
 
 

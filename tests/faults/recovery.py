@@ -4,11 +4,12 @@ import time
 from collections import defaultdict
 from contextlib import closing
 
+from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.failover import insync
 from tests.faults.clients import Client
 from tests.faults.history import DONE
 from tests.faults.resharding import finish_commands
-from tests.faults.wholeness import first_flaw, followed_by, views_of
+from tests.faults.wholeness import first_flaw, followed_by, leavings_of_moves, views_of
 from tests.support.sentinels import replicas_of
 
 DEADLINE_S = 60
@@ -110,6 +111,9 @@ def await_wholeness(stage, *, is_thorough):
         return found
 
     insist(flaw)
+    if stage.deployment.clustered:
+        slots = [key_slot(tag.encode()) for tag in stage.workload.tags]
+        insist(lambda: next(leavings_of_moves(stage.deployment, slots), None))
     stage.bad_disks.clear()
     stage.wiped.clear()
     stage.forgetful.clear()
@@ -164,5 +168,6 @@ def describe_state(stage):
                 yield str(server.info("replication"))
                 if stage.deployment.clustered:
                     yield server.call("CLUSTER NODES").decode()
+                    yield str(server.call("CLUSTER GETSLOTMIGRATIONS"))
         except OSError as error:
             yield str(error)

@@ -23,17 +23,24 @@ def admin_failover(stage, *form):
         return stage.admin("failover", stage.pick("slave").endpoint, *form)
 
 
-def _choose_move(stage):
+def choose_move(stage):
     slot, owners = key_slot(stage.random.choice(stage.movable_tags).encode()), stage.owners()
     source = require([node for node, ranges in owners.items() if any(slot in each for each in ranges)])[0]
     return slot, source, require([node for node in owners if node is not source])[0]
 
 
-def reshard(stage, mishap=None):
-    """`mishap` strikes while keys are on the move. With one, success means that it did."""
+def reshard_atomically(stage):
     with stage.claim("admin"):
-        slot, source, target = _choose_move(stage)
-        with stage.admin_running("reshard", "--to", target.endpoint, "--slots", slot) as process:
+        slot, _, target = choose_move(stage)
+        return stage.admin("reshard", "--to", target.endpoint, "--slots", slot)
+
+
+def reshard(stage, mishap=None):
+    """With MIGRATE. `mishap` strikes while keys are on the move. With one, success means that it did."""
+    with stage.claim("admin"):
+        slot, source, target = choose_move(stage)
+        way = ["--key-by-key"] if stage.admin_has("reshard", "--key-by-key") else []
+        with stage.admin_running("reshard", "--to", target.endpoint, "--slots", slot, *way) as process:
             if mishap and _is_under_way(stage, process, target, slot):
                 with suppress(NotNowError):
                     mishap(stage, process, stage.random.choice([source, target]))
@@ -77,7 +84,7 @@ def crash(stage, _, node):
 def late_migrate(stage):
     """A source stalls with a MIGRATE unread, and wakes after a failover and a `fix` of the slot."""
     with stage.claim("admin"):
-        slot, source, target = _choose_move(stage)
+        slot, source, target = choose_move(stage)
         require(any(followed_by(info) == source.endpoint for info in stage.roles().values()))
         with stage.claim(source), suppress(OSError), source.dial() as link:
             tables = [cluster_table(node) for node in stage.free(stage.deployment.nodes)]

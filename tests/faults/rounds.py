@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from tests.faults import operating, recovery
-from tests.faults.actions import ACTIONS
+from tests.faults.actions import ACTIONS, select
 from tests.faults.checker import describe, find_violations
 from tests.faults.clients import Clients
 from tests.faults.history import append_history
@@ -16,6 +16,7 @@ MODE_OFF = "written while the mode was off, and nodes failed or changed roles"
 # The released version is known to fail under the other kinds, and async mode promises nothing under them.
 WHILE_RELEASED = ("kills", "pauses", "partitions", "failovers", "restarts")
 WHILE_MODE_OFF = ("kills", "pauses", "partitions", "sentinel-state", "restarts")
+BESIDE_MOVES = (*WHILE_RELEASED, "disks", "wipes", "sentinel-state")
 OLD_KEYS_AUDITED = 40
 UPGRADE_ACTIONS = 25
 MAX_OVERLAP = 5  # On a slow machine faults last longer, and more would leave the clients nothing to check.
@@ -32,6 +33,8 @@ class Tally:
     actions: Counter = field(default_factory=Counter)
     declined: Counter = field(default_factory=Counter)
     outcomes: Counter = field(default_factory=Counter)
+    mishaps: Counter = field(default_factory=Counter)
+    finished_moves: int = 0
     recoveries_s: list = field(default_factory=list)
     memberless: int = 0
     repointed: int = 0
@@ -43,6 +46,7 @@ class Tally:
 class Rounds:
     def __init__(self, stage, names, tally, interval_s):
         self._stage, self._names, self._tally, self._interval_s = stage, names, tally, interval_s
+        stage.mishaps = tally.mishaps
         self._histories = defaultdict(list)
         self._old_keys = []
         self._threads = []
@@ -59,18 +63,25 @@ class Rounds:
         others = [name for name in self._names if name not in commands]
         if not (commands and others):
             return self.ordinary(count)
+        return self._play(lambda: self._one_by_one(count // 2, commands, others, within_s=1.5, share=0.7))
 
-        def script():
-            for _ in range(count // 2):
-                threads = [stage.spawn(self._act, commands)]
-                time.sleep(stage.random.uniform(0, 1.5))
-                if stage.random.random() < 0.7:
-                    threads.append(stage.spawn(self._act, others))
-                yield from threads
-                for thread in threads:
-                    thread.join()
+    def move_atomically(self, count):
+        """One move after another, amid faults. cluster-admin is not run, so no `fix` follows."""
+        moves = select(["atomic-moves"], clustered=True)
+        others = [name for name in self._of_kinds(BESIDE_MOVES) if not name.startswith("admin-")]
+        self._play(lambda: self._one_by_one(count, moves, others, within_s=0.3, share=0.5))
 
-        return self._play(script)
+    def _one_by_one(self, count, commands, others, within_s, share):
+        """That share of the commands is followed, within that time, by another action."""
+        stage = self._stage
+        for _ in range(count):
+            threads = [stage.spawn(self._act, commands)]
+            time.sleep(stage.random.uniform(0, within_s))
+            if stage.random.random() < share:
+                threads.append(stage.spawn(self._act, others))
+            yield from threads
+            for thread in threads:
+                thread.join()
 
     def accept_loss(self):
         def script():

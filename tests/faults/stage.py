@@ -1,10 +1,12 @@
 """What the clients and the actions of a run share: a clock, a timeline, and who has hold of what."""
 
+import functools
 import random
 import subprocess
 import threading
 import time
 import traceback
+from collections import Counter
 from contextlib import contextmanager, suppress
 
 from tests.faults.deployment import installed_environment
@@ -25,6 +27,13 @@ def require(condition):
     if not condition:
         raise NotNowError
     return condition
+
+
+@functools.cache
+def _help_text(bin_folder, name):
+    command = [bin_folder / "cluster-admin", name, "--help"]
+    result = subprocess.run(command, env=installed_environment(), capture_output=True, text=True)
+    return "" if result.returncode else result.stdout
 
 
 class Stage:
@@ -54,6 +63,7 @@ class Stage:
         self.guest_command = None
         self.restart_queue = []
         self.needs_fix = False
+        self.mishaps = Counter()  # Of atomic moves, by step, moment and kind.
         self._began_ns = time.monotonic_ns()
         self._held, self._lock = set(), threading.Lock()
         for server in self.servers:
@@ -176,10 +186,9 @@ class Stage:
             pass
         return process.returncode == 0
 
-    def admin_has(self, name):
-        """The released cluster-admin lacks some commands."""
-        command = [self.bin_folder / "cluster-admin", name, "--help"]
-        return not subprocess.run(command, env=installed_environment(), capture_output=True).returncode
+    def admin_has(self, name, option="--help"):
+        """The released cluster-admin lacks some commands and options."""
+        return option in _help_text(self.bin_folder, name)
 
     def tell(self, server, *command):
         """An operator's command. Returns whether it was accepted."""

@@ -1,6 +1,7 @@
 """Whether a deployment has recovered in full, judged by what its processes say now."""
 
 from tests.support import sentinels as watching
+from tests.support.moves import ENDED, moves_of
 
 
 def first_flaw(deployment, *, sentinels_know_replicas=True):
@@ -26,6 +27,28 @@ def slots_in(row):
 
 def followed_by(info):
     return f"{info.get('master_host')}:{info.get('master_port')}"
+
+
+def leavings_of_moves(deployment, slots):
+    """In words: open slots, unfinished moves, hidden keys, and keys of these slots outside their shard."""
+    for node in deployment.nodes:
+        table = cluster_table(node)
+        own = table[node.endpoint]
+        head = next((row for row in table.values() if row[0] == own[3]), own)
+        if own[-1].startswith("["):
+            yield f"{node} has an open slot: {own[-1]}"
+        if not slots_in(head) and "db0" in node.info("keyspace"):
+            yield f"{node} has keys, and its shard no slots"
+        for slot in slots if slots_in(head) else ():
+            is_owned = any(slot in each for each in slots_in(head))
+            if not is_owned and (count := node.call("CLUSTER", "COUNTKEYSINSLOT", slot)):
+                yield f"{node} has stray keys in slot {slot}: {count}"
+        if (
+            hidden := node.info("cluster").get("cluster_hidden_keys")
+        ) is not None:  # 0.1.0 has no such moves.
+            if hidden != "0":
+                yield f"{node} has {hidden} hidden keys"
+            yield from (f"{node} is still at {move}" for move in moves_of(node) if move["state"] not in ENDED)
 
 
 def _flaws(deployment, sentinels_know_replicas):
