@@ -35,7 +35,7 @@ HOT_MODULES = {
     "node/commands": "arguments collection_parts deadlines hashes keys pubsub strings transactions",
     "node/server": "client_buffers eviction memory",
     "node/scripting": "conversion interpreter",
-    "node/cluster": "router",
+    "node/cluster": "router slot_meter",
     "node/cluster/moves": "applying copying",
     "node/replication": "backlog primary_link",
     "node/persistence/aof": "scanner",

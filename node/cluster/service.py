@@ -24,6 +24,7 @@ from node.cluster.protocol.topology import Member
 from node.cluster.pulses import PeerPulses
 from node.cluster.redirects import Redirects
 from node.cluster.relay import Relay
+from node.cluster.slot_meter import SlotMeter
 from node.cluster.slot_mirror import SlotMirror
 from node.cluster.statistics import describe_links, summarize
 from node.core.client import Client
@@ -81,6 +82,7 @@ class Cluster:
         self.redirects = Redirects(node, migrator, self.moves.sealed, self.machine.context)
         self.mirror = SlotMirror(node, persistence, replication.feed, self.machine.context, self.operating)
         self.as_source = Source(self.topology, self.mirror, self.redirects.stale_copies)
+        self.meter = SlotMeter(node, replication.feed)
         self._routed = (-1, 0)
         self._must_save = False
         self._once_saved: list[tuple[Member, Message]] = []
@@ -216,6 +218,7 @@ class Cluster:
         if self._routed != (routed := (self.topology.revision, self.moves.sealed.slots)):
             self._routed = routed
             self.redirects.refresh()
+            self.meter.follow_slots(self.topology.myself.shard_primary.slots)
         self._data.drop_lost_keys(self.moves.ledger)
         if self._pauses_writes != self.machine.handover.pauses_writes:
             self._pauses_writes = not self._pauses_writes

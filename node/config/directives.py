@@ -247,6 +247,9 @@ class Cluster:
         low=1,
         high=INT_MAX,
     )
+    cluster_slot_stats_enabled = Switch(
+        False, "Count each slot's CPU time and traffic for CLUSTER SLOT-STATS."
+    )
     cluster_slot_migration_log_max_len = Integer(1000, "Ended slot moves that are remembered.", high=INT_MAX)
     slot_migration_max_failover_repl_bytes = Integer(
         0, "Bytes of writes that a slot move may be behind when it pauses; -1 is any.", low=-1

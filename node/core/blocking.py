@@ -18,6 +18,7 @@ class Blocking:
         self._stats = stats
         # Enters a command in the statistics once its wait has ended. The dispatcher sets it.
         self.count_call: Callable[[Client, Command, list[bytes], int], None] | None = None
+        self.after_wait: Callable[[Client, Block, int], None] | None = None  # With the bytes of its reply.
         self.clients: dict[int, Client] = {}
         self._deadlines: list[tuple[float, int]] = []  # A heap. Entries of ended waits are left in it.
 
@@ -49,10 +50,13 @@ class Blocking:
 
     def answer(self, client: Client, reply: Reply) -> None:
         """`release`, for a reply that has been counted already."""
-        if client.block is None or client.block.reveals_data:
+        block, earlier_bytes = client.block, client.out.size()
+        if block is None or block.reveals_data:
             client.connection.reveals_data = True
         self.cancel(client)
         client.reply(reply)
+        if self.after_wait is not None and block is not None:
+            self.after_wait(client, block, int(client.out.size() - earlier_bytes))
         client.connection.flush_soon()
         client.connection.resume_soon()
 

@@ -58,6 +58,9 @@ class Client(BaseClient):
         self.block: Block | None = None
         self.postponed: list[bytes] | None = None  # A request that waits for a pause to end.
         self.last_write = Batch()
+        # Bytes of an open transaction or a blocked command, which a `Meter` counts when that ends.
+        self.unmetered_in = 0
+        self.unmetered_out = 0
 
     def reply(self, reply: Reply) -> None:
         if not self.muted and not self.skipped_replies:

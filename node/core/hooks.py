@@ -25,8 +25,21 @@ class Router:
         raise NotImplementedError
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Meter:
+    """Measures each top-level request, from its admission until its reply has been encoded."""
+
+    def begin(self, client: Client) -> None:
+        raise NotImplementedError
+
+    def end(self, client: Client, args: list[bytes]) -> None:
+        raise NotImplementedError
+
+
 class Executor(BaseDispatcher[Client]):
     """What the parts of a node may ask of `node.dispatch.dispatcher`, besides `run`."""
+
+    last_duration_us: int = 0  # Of the command that `Hooks.after_command` is hearing of.
 
     def serve_one(self, client: Client) -> bool:
         """Run its next request, or return False if none can run now. Raises ProtocolError."""
@@ -60,6 +73,7 @@ class Hooks:
 
     def __init__(self) -> None:
         self.router: Router | None = None
+        self.meter: Meter | None = None
         self.make_room: Callable[[], bool] | None = None  # Evicts; returns whether memory is within limit.
         # Around every command, also those inside a transaction or script.
         self.before_command: list[Callable[[Client, Command, list[bytes]], None]] = []

@@ -61,6 +61,7 @@ class Dispatcher(Executor):
         else:
             self.count_call(client, command, args, duration_us)
         if hooks.after_command:
+            self.last_duration_us = duration_us
             for after in hooks.after_command:
                 after(client, command, args)
         return reply
@@ -160,8 +161,14 @@ class Dispatcher(Executor):
         keyspace.replaying = client.trusted
         keyspace.records_use = not client.no_touch
         node.current_client = client
+        meter = self._hooks.meter
         try:
-            self._answer(client, self.admit_and_run(client, args))
+            if meter is None:
+                self._answer(client, self.admit_and_run(client, args))
+            else:
+                meter.begin(client)
+                self._answer(client, self.admit_and_run(client, args))
+                meter.end(client, args)
         finally:
             node.current_client = None
             keyspace.replaying = False

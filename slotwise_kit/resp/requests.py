@@ -45,6 +45,8 @@ class RequestParser:
         self._partial: list[bytes] = []  # The arguments so far of an unfinished request.
         self._partial_bytes = 0
         self._missing: i64 = 0  # Its arguments still to come.
+        self._inline_bytes = 0  # Of the last inline request.
+        self._inline_end = 0  # Where in the stream that ended.
 
     def feed(self, data: bytes) -> None:
         if self._position == len(self._data) and self._later_bytes == 0:
@@ -58,6 +60,10 @@ class RequestParser:
     def consumed_bytes(self) -> int:
         """Right after `next` has returned a request: where in the stream that request ends."""
         return self._dropped_bytes + int(self._position)
+
+    def request_bytes(self, args: list[bytes]) -> int:
+        """The size on the wire of the request that `next` returned last."""
+        return self._inline_bytes if self._inline_end == self.consumed_bytes() else packed_bytes(args)
 
     def buffered_bytes(self) -> int:
         """Memory held for requests that have not been returned."""
@@ -193,6 +199,7 @@ class RequestParser:
             return None
         line = self._data[self._position : end]
         self._position = end + 1
+        self._inline_bytes, self._inline_end = len(line) + 1, self.consumed_bytes()
         try:
             return split_words(line)
         except ValueError:
@@ -203,6 +210,22 @@ def pack_command(words: Sequence[bytes | str | int]) -> bytes:
     out = ReplyBuffer()
     out.add_request([_as_bytes(word) for word in words])
     return out.take()
+
+
+def packed_bytes(args: list[bytes]) -> int:
+    """The length of `pack_command(args)`."""
+    total = _header_bytes(len(args))
+    for arg in args:
+        total += _header_bytes(len(arg)) + len(arg) + 2
+    return total
+
+
+def _header_bytes(number: int) -> int:
+    size = 4  # The marker, a digit and CRLF.
+    while number >= 10:
+        number //= 10
+        size += 1
+    return size
 
 
 def _as_bytes(word: bytes | str | int) -> bytes:

@@ -41,6 +41,8 @@ HEALTH_CHECK: Final = 1 << 28  # PING, which fails while the disk does so that m
 KEEPS_CACHING: Final = 1 << 29  # Does not count as the next command after CLIENT CACHING.
 MOVES_KEYS: Final = 1 << 30  # Runs at either end of a migrating slot, whichever of its keys are there.
 WAITS_FOR_MIGRATE: Final = 1 << 31  # Postponed while a MIGRATE is under way, whatever its keys.
+WALKS_SLOTS: Final = 1 << 32  # What is routed as its key is a cursor, which names the slot to go on from.
+NAMES_SLOT: Final = 1 << 33  # It names no key, and acts on those of the slot that follows its name.
 
 NO_ARGUMENTS: Final = slice(0, 0)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, Concatenate, Final, NamedTuple, ParamSpec
 
+from node.cluster.protocol import slot_sets
 from slotwise_kit.cluster.slots import SLOT_COUNT
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import CommandError, Reply
@@ -43,3 +44,9 @@ def slot_number(text: bytes) -> int:
     if slot is None or not 0 <= slot < SLOT_COUNT:
         raise CommandError("ERR Invalid or out of range slot")
     return slot
+
+
+def slot_span(first: int, last: int) -> int:
+    if first > last:
+        raise CommandError(f"ERR Start slot number {first} is greater than end slot number {last}")
+    return slot_sets.span(first, last)
