@@ -2,7 +2,7 @@
 
 import click
 
-from cluster_admin.cli import changes, queries, shell, top, transfers, up
+from cluster_admin.cli import changes, moving, queries, shell, top, transfers, up
 from slotwise_kit.version import VERSION
 
 COMMANDS = [
@@ -11,9 +11,9 @@ COMMANDS = [
     queries.status,
     queries.check,
     changes.add_node,
-    changes.del_node,
-    changes.reshard,
-    changes.rebalance,
+    moving.del_node,
+    moving.reshard,
+    moving.rebalance,
     changes.fix,
     changes.failover,
     changes.set_durability,

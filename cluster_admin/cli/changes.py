@@ -1,20 +1,18 @@
-"""The commands that change a cluster. Each surveys it, makes a plan and hands that to the session."""
+"""The commands that change a cluster. Each surveys it, makes a plan and hands that to the session.
 
-import math
+Those that move slots are in `moving`.
+"""
 
 import click
 
-from cluster_admin.cli.options import ADDRESS, changes_things, moves_keys, nodes_argument, parsed_by
+from cluster_admin.cli.options import ADDRESS, changes_things, moves_keys, nodes_argument
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
-from cluster_admin.model.address import parse_address
-from cluster_admin.model.slots import ALL_SLOTS, parse_slots
 from cluster_admin.model.topology import Topology
-from cluster_admin.plans import membership, resharding
+from cluster_admin.plans import membership
 from cluster_admin.plans.create import plan_create
 from cluster_admin.plans.durability import plan_accept_loss, plan_set_durability
 from cluster_admin.plans.repair import plan_fix
-from cluster_admin.plans.steps import Plan
 from cluster_admin.plans.watches import DEFAULT_DOWN_AFTER_MS
 from cluster_admin.remote.sentinels import stores_in_sync_sets
 from cluster_admin.remote.survey import count_strays, describe_node, describe_nodes
@@ -68,86 +66,6 @@ async def add_node(session: Session, address: Address, replica: bool, replica_of
         plan = membership.plan_add_replica(topology, node, replica_of, sentinels)
     else:
         plan = membership.plan_add_primary(topology, node, sentinels)
-    await session.carry_out(plan, topology.members)
-
-
-@click.command("del-node")
-@click.argument("name", metavar="NODE")
-@click.option("--accept-data-loss", is_flag=True, help="Remove a dead primary whose keys no other node has.")
-@moves_keys
-async def del_node(session: Session, name: str, accept_data_loss: bool) -> None:
-    """Remove a node, named by address or ID.
-
-    A primary first hands its slots and its replicas to the other shards. To keep the shard, use
-    `failover` first. The node is left running and empty.
-    """
-    topology = await session.survey_settled()
-    if len(topology.members) == 1:
-        raise AdminError(f"{topology.members[0]} is alone; point --cluster at a node that stays")
-    if topology.search(name) is None and await _is_alone(session, name):
-        return await session.carry_out(Plan(), [])
-    plan = membership.plan_del_node(
-        topology, topology.find(name), await session.sentinels(topology), accept_data_loss
-    )
-    return await session.carry_out(plan, topology.members)
-
-
-async def _is_alone(session: Session, name: str) -> bool:
-    try:
-        return len((await describe_node(session.peers, parse_address(name))).table) == 1
-    except AdminError:
-        return False
-
-
-@click.command()
-@nodes_argument
-@click.option("--to", "target", required=True, metavar="NODE", help="The primary that gains slots.")
-@click.option("--slots", type=parsed_by(parse_slots), metavar="0-99,200", help="Move these slots.")
-@click.option("--total", type=click.IntRange(1, len(ALL_SLOTS)), help="Move slots until it owns this many.")
-@click.option("--from", "sources", multiple=True, metavar="NODE", help="With --total, take only from these.")
-@moves_keys
-async def reshard(
-    session: Session, target: str, slots: frozenset[int] | None, total: int | None, sources: tuple[str, ...]
-) -> None:
-    """Move slots to one primary, while clients go on working."""
-    if slots and total is None and not sources:
-        await _move(session, resharding.owns_slots(target, slots))
-    elif total is not None and slots is None:
-        await _move(session, resharding.owns_total(target, total, sources))
-    else:
-        raise click.UsageError("give either --slots, or --total with any --from")
-
-
-def _parse_weight(text: str) -> tuple[str, float]:
-    name, _, number = text.rpartition("=")
-    try:
-        weight = float(number)
-    except ValueError:
-        weight = math.nan
-    if not name or not 0 <= weight <= len(ALL_SLOTS):
-        raise AdminError(f"{text!r} is not NODE=WEIGHT with a weight from 0 to {len(ALL_SLOTS)}")
-    return name, weight
-
-
-@click.command()
-@nodes_argument
-@click.option(
-    "--weight",
-    "weights",
-    type=parsed_by(_parse_weight),
-    multiple=True,
-    metavar="NODE=WEIGHT",
-    help="A primary's share, where the others have 1. With 0 it is drained.",
-)
-@moves_keys
-async def rebalance(session: Session, weights: tuple[tuple[str, float], ...]) -> None:
-    """Even out the slots over all primaries, empty ones included."""
-    await _move(session, resharding.is_balanced(dict(weights)))
-
-
-async def _move(session: Session, goal: resharding.Goal) -> None:
-    topology = await session.survey_settled()
-    plan = resharding.plan_moves(topology, goal, await session.sentinels(topology))
     await session.carry_out(plan, topology.members)
 
 

@@ -45,7 +45,7 @@ def stacked(*decorators: Decorator) -> Decorator:
     )
 
 
-def _shared(name: str, text: str, **details: Any) -> Decorator:
+def shared_option(name: str, text: str, **details: Any) -> Decorator:
     variable = "SLOTWISE_" + name.removeprefix("--").upper().replace("-", "_")
     return click.option(name, help=text, envvar=variable, show_envvar=True, **details)
 
@@ -54,12 +54,12 @@ ADDRESS = parsed_by(parse_address)
 ADDRESSES = parsed_by(parse_addresses)
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
-password_option = _shared("--password", "Password of the nodes. The variable keeps it out of `ps`.")
+password_option = shared_option("--password", "Password of the nodes. The variable keeps it out of `ps`.")
 tls_options = stacked(
-    _shared("--tls", "Connect with TLS. The next three imply it.", is_flag=True),
-    _shared("--cacert", "Certificate of the authority to trust.", type=FILE),
-    _shared("--cert", "Certificate to present.", type=FILE),
-    _shared("--key", "Private key of that certificate.", type=FILE),
+    shared_option("--tls", "Connect with TLS. The next three imply it.", is_flag=True),
+    shared_option("--cacert", "Certificate of the authority to trust.", type=FILE),
+    shared_option("--cert", "Certificate to present.", type=FILE),
+    shared_option("--key", "Private key of that certificate.", type=FILE),
 )
 timeout_option = click.option(
     "--timeout",
@@ -73,23 +73,20 @@ _change_options = stacked(
     click.option("--dry-run", is_flag=True, help="Show the plan and change nothing."),
     click.option("--yes", "-y", is_flag=True, help="Do not ask before moving or removing data."),
 )
-_move_options = stacked(
-    _shared(
-        "--save-dir",
-        "Where a key's copy is saved before it is dropped for a different one.  [default: here]",
-        type=click.Path(file_okay=False, path_type=Path),
-    ),
-    _shared("--key-by-key", "Move keys with MIGRATE, even where slots could move atomically.", is_flag=True),
+_save_option = shared_option(
+    "--save-dir",
+    "Where a key's copy is saved before it is dropped for a different one.  [default: here]",
+    type=click.Path(file_okay=False, path_type=Path),
 )
 _session_options = stacked(
     click.option(
         "--cluster", "-c", type=ADDRESSES, metavar="HOST:PORT,...", help="Any nodes of the cluster."
     ),
-    _shared("--sentinels", "The cluster's sentinels.", type=ADDRESSES, metavar="HOST:PORT,..."),
-    _shared("--user", "ACL user on the nodes."),
+    shared_option("--sentinels", "The cluster's sentinels.", type=ADDRESSES, metavar="HOST:PORT,..."),
+    shared_option("--user", "ACL user on the nodes."),
     password_option,
-    _shared("--sentinel-user", "ACL user on the sentinels."),
-    _shared("--sentinel-password", "Password of the sentinels, if it is not the nodes'."),
+    shared_option("--sentinel-user", "ACL user on the sentinels."),
+    shared_option("--sentinel-password", "Password of the sentinels, if it is not the nodes'."),
     tls_options,
     timeout_option,
     click.option("--json", "as_json", is_flag=True, help="Print one JSON document on standard output."),
@@ -139,7 +136,7 @@ def with_session(function: Callable[..., Awaitable[bool | None]]) -> Callback:
 
 # Each of these stands for `with_session` too.
 changes_things = stacked(_change_options, with_session)
-moves_keys = stacked(_change_options, _move_options, with_session)
+moves_keys = stacked(_change_options, _save_option, with_session)
 
 
 def _take_session(options: dict[str, Any]) -> Session:
@@ -159,5 +156,4 @@ def _take_session(options: dict[str, Any]) -> Session:
         dry_run=options.pop("dry_run", False),
         yes=options.pop("yes", False),
         save_dir=options.pop("save_dir", None) or Path(),
-        key_by_key=options.pop("key_by_key", False),
     )

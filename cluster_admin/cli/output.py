@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import time
 from collections.abc import Iterable, Mapping, Sequence
 
 import rich.progress
@@ -15,6 +16,7 @@ from cluster_admin.execute.progress import Progress
 # Text from servers must not be able to drive the terminal. Surrogates are bytes that were not UTF-8.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 PIPE_WIDTH = 200
+PROGRESS_LINE_S = 5.0  # Off a terminal.
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -38,14 +40,19 @@ class Output(Progress):
         self.console = _console(stderr=as_json)
         self._errors = _console(stderr=True)
         self.saved_copies: list[dict[str, object]] = []  # In the document, also that of a failure.
+        self.warnings: list[str] = []
+        self._moved: list[dict[str, object]] = []  # In the document too.
+        self._said_s = time.monotonic()
         self._bar: rich.progress.Progress | None = None
 
     def say(self, text: object, style: str = "") -> None:
         self.end_bar()
+        self._said_s = time.monotonic()
         self.console.print(plain(text, style), soft_wrap=True)
 
     def warn(self, text: object) -> None:
         self.end_bar()
+        self.warnings.append(str(text))
         self._errors.print(plain(f"warning: {text}", "yellow"), soft_wrap=True)
 
     def fail(self, text: object) -> None:
@@ -56,25 +63,34 @@ class Output(Progress):
     def document(self, content: Mapping[str, object]) -> None:
         self.end_bar()
         if self.as_json:
-            saved = {"saved_copies": self.saved_copies} if self.saved_copies else {}
-            print(json.dumps({**content, **saved}, indent=2), flush=True)
+            lists = {"saved_copies": self.saved_copies, "moved": self._moved}
+            extras = {name: items for name, items in lists.items() if items}
+            print(json.dumps({**content, **extras}, indent=2), flush=True)
 
     def begin(self, text: str) -> None:
         self.say(text)
 
-    def advance(self, done: int, total: int | None) -> None:
+    def moved(self, summary: str, record: dict[str, object]) -> None:
+        self._moved.append(record)
+        self.say(f"  {summary}")
+
+    def advance(self, done: int, total: int | None, detail: str = "") -> None:
         if not self.console.is_terminal:
+            if detail and time.monotonic() - self._said_s >= PROGRESS_LINE_S:
+                self.say(f"  {detail}")
             return
         if self._bar is None:
             columns = (
                 rich.progress.BarColumn(),
-                rich.progress.MofNCompleteColumn(),
+                rich.progress.TextColumn("{task.description}")
+                if detail
+                else rich.progress.MofNCompleteColumn(),
                 rich.progress.TimeRemainingColumn(),
             )
             self._bar = rich.progress.Progress(*columns, console=self.console, transient=True)
             self._bar.add_task("", total=total)
             self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=done, total=total)
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total, description=detail)
 
     def end_bar(self) -> None:
         if self._bar is not None:

@@ -6,7 +6,9 @@ from rich.table import Table
 from rich.text import Text
 
 from cluster_admin.cli.output import plain, table
+from cluster_admin.model.moves import Move
 from cluster_admin.model.sentinels import SentinelView, shard_name
+from cluster_admin.model.sizes import format_bytes
 from cluster_admin.model.slots import format_slots, slot_ranges
 from cluster_admin.model.topology import Member, Shard, Topology
 
@@ -72,6 +74,7 @@ def overview_document(topology: Topology, sentinels: Sequence[SentinelView]) -> 
             }
             for view in sentinels
         ],
+        "moves": [_move_document(topology, move) for move in topology.moves],
     }
 
 
@@ -90,8 +93,11 @@ def state(member: Member, shard: Shard) -> str:
         return member.info["insync_state"]
     if member.is_stuck:
         return "set stuck"
+    if any(move.is_resolving for move in member.moves):
+        return "resolving"
     if member.is_primary:
-        return "moving slots" if member.entry.migrating or member.entry.importing else "ok"
+        is_moving = member.is_moving or member.entry.migrating or member.entry.importing
+        return "moving slots" if is_moving else "ok"
     if not member.is_following:
         return "syncing" if member.number("master_sync_in_progress") else "link down"
     return {None: "ok", True: "in sync", False: "not in sync"}[shard.primary.has_in_sync(member)]
@@ -102,14 +108,6 @@ def lag_bytes(member: Member, shard: Shard) -> int | None:
     return (
         max(0, shard.primary.offset - member.offset) if member.is_following and shard.primary.is_up else None
     )
-
-
-def format_bytes(count: float) -> str:
-    for unit in ("B", "KiB", "MiB", "GiB"):
-        if count < 1024:
-            return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
-        count /= 1024
-    return f"{count:.1f} TiB"
 
 
 def _every_shard(topology: Topology) -> Iterator[Shard]:
@@ -140,4 +138,16 @@ def _node_document(member: Member, shard: Shard) -> dict[str, object]:
         "memory_bytes": member.number("used_memory") if member.is_up else None,
         "lag_bytes": lag_bytes(member, shard),
         "error": member.error,
+    }
+
+
+def _move_document(topology: Topology, move: Move) -> dict[str, object]:
+    return {
+        "source": str(topology.by_id.get(move.source_id, move.source_id)),
+        "target": str(topology.by_id.get(move.target_id, move.target_id)),
+        "slots": slot_ranges(move.slots),
+        "state": move.state,
+        "total_keys": move.total_keys if move.is_export else None,
+        "copied_keys": move.copied_keys if move.is_export else None,
+        "copied_bytes": move.copied_bytes,
     }

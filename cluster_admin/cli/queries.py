@@ -11,11 +11,13 @@ from cluster_admin.cli.overview import overview_document, role, sentinel_table, 
 from cluster_admin.cli.replies import format_reply, reply_document
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
-from cluster_admin.model.health import problems, risks
-from cluster_admin.model.topology import Member
+from cluster_admin.model.health import moves_under_way, problems, risks
+from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.survey import count_strays
 from cluster_admin.remote.waiting import gather
 from slotwise_kit.net.link import ReplyError
+
+MOVE_GOSSIP_S = 0.3  # A move that ends while the nodes are asked makes them seem to disagree.
 
 
 @click.command()
@@ -23,7 +25,7 @@ from slotwise_kit.net.link import ReplyError
 @with_session
 async def status(session: Session) -> bool:
     """Show the shards, nodes and sentinels. Exits with 1 if anything is wrong."""
-    topology = await session.survey()
+    topology = await session.survey_settled(MOVE_GOSSIP_S)
     sentinels = await session.sentinels(topology)
     found = problems(topology, sentinels)
     output = session.output
@@ -31,7 +33,7 @@ async def status(session: Session) -> bool:
         output.console.print(shard_table(topology, sentinels))
         if sentinels:
             output.console.print("", sentinel_table(sentinels))
-        _list_problems(output, found)
+        _list_findings(output, topology, found)
     output.document({"ok": not found, "problems": found, **overview_document(topology, sentinels)})
     return not found
 
@@ -47,7 +49,7 @@ async def check(session: Session) -> bool:
     warnings = list(risks([shard for shard in topology.shards if shard.primary.slots]))
     for warning in warnings:
         session.output.warn(warning)
-    _list_problems(session.output, found)
+    _list_findings(session.output, topology, found)
     if not found:
         checked = f"{len(topology.members)} nodes and {len(sentinels)} sentinels"
         session.output.say(f"OK: {checked} agree, and every slot is served.", "green")
@@ -55,7 +57,9 @@ async def check(session: Session) -> bool:
     return not found
 
 
-def _list_problems(output: Output, found: Sequence[str]) -> None:
+def _list_findings(output: Output, topology: Topology, found: Sequence[str]) -> None:
+    for move in moves_under_way(topology):
+        output.say(move, "yellow")
     for problem in found:
         output.say(f"problem: {problem}", "red")
 

@@ -38,7 +38,6 @@ class Session:
     dry_run: bool = False
     yes: bool = False
     save_dir: Path = Path()
-    key_by_key: bool = False
 
     @cached_property
     def location(self) -> Location:
@@ -50,18 +49,18 @@ class Session:
     async def survey(self) -> Topology:
         return await survey(self.peers, self.location.nodes)
 
-    async def survey_settled(self) -> Topology:
+    async def survey_settled(self, wait_s: float = GOSSIP_WAIT_S) -> Topology:
         """Survey, giving gossip a moment to spread any change that has just happened."""
         topology = await self.survey()
 
         async def obstacle() -> str | None:
             nonlocal topology
             topology = await self.survey()
-            return next(disagreements(topology), None)
+            return next(disagreements(topology, topology.moving), None)
 
-        if any(disagreements(topology)):
+        if any(disagreements(topology, topology.moving)):
             with contextlib.suppress(AdminError):
-                await wait_until_clear(obstacle, min(GOSSIP_WAIT_S, self.timeout_s))
+                await wait_until_clear(obstacle, min(wait_s, self.timeout_s))
         return topology
 
     async def sentinels(self, topology: Topology) -> list[SentinelView]:
@@ -74,7 +73,7 @@ class Session:
             return []
         return views
 
-    async def carry_out(self, plan: Plan, members: Sequence[Member]) -> None:
+    async def carry_out(self, plan: Plan, members: Sequence[Member], max_bytes_per_s: int = 0) -> None:
         """Show the plan or run it, and write the JSON document."""
         plan = check_sync_safety(plan, members)
         for warning in plan.warnings:
@@ -83,14 +82,17 @@ class Session:
         if self.dry_run or asks:
             for number, step in enumerate(plan.steps, start=1):
                 self.output.say(f"{number:3}. {step}")
+        warned_before = len(self.output.warnings)
         if not self.dry_run:
             self.confirm(asks, "Carry out this plan?")
             dropped = DroppedCopies(self.save_dir, self.output.saved_copies)
-            await Executor(self.peers, members, self.timeout_s, self.output, dropped).run(plan)
+            executor = Executor(self.peers, members, self.timeout_s, self.output, dropped, max_bytes_per_s)
+            await executor.run(plan)
+        warnings = plan.warnings + self.output.warnings[warned_before:]
         outcome = "Nothing was changed." if self.dry_run else "Done."
         self.output.say(outcome if plan.steps else "Nothing to do.", "green")
         steps = [{"step": type(step).__name__, "text": str(step)} for step in plan.steps]
-        self.output.document({"ok": True, "dry_run": self.dry_run, "steps": steps, "warnings": plan.warnings})
+        self.output.document({"ok": True, "dry_run": self.dry_run, "steps": steps, "warnings": warnings})
 
     def confirm(self, is_needed: bool, question: str) -> None:
         if is_needed and not self.yes and sys.stdin.isatty() and not click.confirm(question, err=True):

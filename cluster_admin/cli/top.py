@@ -17,11 +17,12 @@ from rich.live import Live
 
 from cluster_admin.cli.options import nodes_argument, with_session
 from cluster_admin.cli.output import plain, table
-from cluster_admin.cli.overview import format_bytes, sentinel_table, shard_table
+from cluster_admin.cli.overview import sentinel_table, shard_table
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
-from cluster_admin.model.health import problems
+from cluster_admin.model.health import moves_under_way, problems
 from cluster_admin.model.sentinels import SentinelView
+from cluster_admin.model.sizes import format_bytes
 from cluster_admin.model.topology import Member, Topology
 from cluster_admin.remote.peers import Peer
 from cluster_admin.remote.sentinels import survey_sentinels
@@ -119,6 +120,7 @@ class View:
             _headline(self._topology, len(found)),
             "",
             shard_table(self._topology, self.sentinels, {"Req/s": lambda member: f"{_rate(member):,}"}),
+            *(plain(move, "yellow") for move in moves_under_way(self._topology)),
             *(plain(problem, "red") for problem in found[:PROBLEMS_SHOWN]),
         ]
         if self.sentinels:

@@ -8,7 +8,6 @@ from pathlib import Path
 import click
 
 from cluster_admin.cli.options import changes_things, with_session
-from cluster_admin.cli.overview import format_bytes
 from cluster_admin.cli.session import Session
 from cluster_admin.data.backup import back_up, verified_files
 from cluster_admin.data.copier import Copier
@@ -16,6 +15,7 @@ from cluster_admin.data.sources import count_source_keys, file_source, server_so
 from cluster_admin.errors import AdminError
 from cluster_admin.model.address import parse_address
 from cluster_admin.model.durability import mixed_modes, why_unconfirmed
+from cluster_admin.model.sizes import format_bytes
 from cluster_admin.model.topology import Topology
 from cluster_admin.remote.access import Access, Tls
 from cluster_admin.remote.peers import Peer

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from cluster_admin.errors import AdminError
 from cluster_admin.model.durability import durability_problems, why_stuck, why_unconfirmed
 from cluster_admin.model.health import disagreements, missing_voter
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import name_slots
-from cluster_admin.model.topology import Member, Topology
+from cluster_admin.model.topology import Member, Shard, Topology
 
 
 def unlinked(nodes: Sequence[Member]) -> Iterator[tuple[Member, Member]]:
@@ -38,6 +39,27 @@ def unready_to_move(source: Member, target: Member) -> Iterator[str]:
     epoch = source.entry.config_epoch
     if target.table[source.id].config_epoch != epoch or target.entry.config_epoch == epoch:
         yield f"{source} and {target} have not settled their config epochs"
+
+
+def head_of(topology: Topology, shard: Shard) -> Member:
+    """Who leads a shard of an earlier survey now. A shard that has lost its last slot has only replicas."""
+    members = [topology.by_id[member.id] for member in shard.members if member.id in topology.by_id]
+    if not members:
+        raise AdminError(f"the shard of {shard.primary} has left the cluster")
+    return max(members, key=lambda member: (member.is_primary, member.entry.config_epoch, member.is_up))
+
+
+def unrested(topology: Topology, source: Member, target: Member, slots: frozenset[int]) -> Iterator[str]:
+    """What keeps us from knowing who owns the slots, or from moving those that the target lacks."""
+    for end in (target,) if slots <= target.slots else (source, target):
+        if not end.is_up:
+            yield (
+                f"{end} is down, and no replica has taken over ({end.error}). Each slot is whole on one "
+                "shard; start the node or promote its replica, and run this again"
+            )
+        elif end.is_unconfirmed:
+            yield why_unconfirmed(end)
+    yield from disagreements(topology)
 
 
 def target_failure(topology: Topology, target: Member) -> str | None:

@@ -1,13 +1,15 @@
 """Gives each step its effect. A step that is cut short leaves a state that a new plan can finish."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import singledispatchmethod
 
 import trio
 
 from cluster_admin.errors import AdminError, RefusedError
 from cluster_admin.execute import conditions, durability
+from cluster_admin.execute.atomic_mover import AtomicMover
 from cluster_admin.execute.dropped_copies import DroppedCopies
+from cluster_admin.execute.meter import Meter
 from cluster_admin.execute.progress import Progress
 from cluster_admin.execute.slot_mover import SlotMover, set_slots
 from cluster_admin.execute.watching import start_watching, stop_watching
@@ -16,6 +18,7 @@ from cluster_admin.model.topology import Member, Topology
 from cluster_admin.plans import steps
 from cluster_admin.remote.peers import Peers
 from cluster_admin.remote.sentinels import survey_sentinels
+from cluster_admin.remote.slot_stats import slot_sizes
 from cluster_admin.remote.survey import count_keys, describe_node, survey
 from cluster_admin.remote.waiting import gather, wait_until_clear
 from slotwise_kit.addresses import Address
@@ -36,8 +39,12 @@ class Executor:
         timeout_s: float = DEFAULT_TIMEOUT_S,
         progress: Progress | None = None,
         dropped: DroppedCopies | None = None,
+        max_bytes_per_s: int = 0,
     ) -> None:
         self._peers = peers
+        self._planned_on = Topology(members)
+        self._successors: dict[str, Member] = {}  # By the ID of a primary that was replaced meanwhile.
+        self._max_bytes_per_s = max_bytes_per_s
         self._members = [member for member in members if member.is_up]
         self._timeout_s = timeout_s
         self._unsaved: list[str] = []  # Why nodes could not save their new mode.
@@ -88,7 +95,7 @@ class Executor:
 
     @_apply.register
     async def _replicate(self, step: steps.Replicate) -> None:
-        await self._tell(step.node, "REPLICATE", step.primary.id)
+        await self._tell(step.node, "REPLICATE", self._successors.get(step.primary.id, step.primary).id)
 
     @_apply.register
     async def _await_sync(self, step: steps.AwaitSync) -> None:
@@ -108,6 +115,37 @@ class Executor:
 
     @_apply.register
     async def _move_slots(self, step: steps.MoveSlots) -> None:
+        rest = step if step.key_by_key else await self._move_atomically(step)
+        if rest is not None:
+            await self._move_key_by_key(rest)
+
+    async def _move_atomically(self, step: steps.MoveSlots) -> steps.MoveSlots | None:
+        """Returns what turns out to need MIGRATE."""
+        source, target = (self._planned_on.shard_of(end) for end in (step.source, step.target))
+        mover = AtomicMover(self._peers, source, target, self._timeout_s, self._progress)
+        ends = await mover.await_rest(step.slots)
+        sizes = await slot_sizes(self._peers, ends.source, step.slots - ends.target.slots)
+        meter = Meter(self._progress, sum(size.keys for size in sizes.values()), self._max_bytes_per_s)
+        ends, reason = await mover.move_slots(ends, sizes, meter)
+        self._note_failovers(ends.topology, mover.successors)
+        left = step.slots - ends.target.slots
+        if moved := step.slots - left:
+            meter.conclude(steps.MoveSlots(step.source, ends.target, moved))
+        if reason is None:
+            return None
+        rest = steps.MoveSlots(ends.source, ends.target, left, key_by_key=True)
+        self._progress.warn(rest.why_key_by_key(reason))
+        return rest
+
+    def _note_failovers(self, topology: Topology, successors: Mapping[str, Member]) -> None:
+        """Later steps must neither wait for a primary that died in mid-move, nor send replicas to it."""
+        self._successors |= successors
+        for old in [member for member in self._members if member.id in successors]:
+            if old.id in topology.by_id and not topology.by_id[old.id].is_up:
+                self._progress.warn(f"{old} is down, and {successors[old.id]} has taken over")
+                self._members.remove(old)
+
+    async def _move_key_by_key(self, step: steps.MoveSlots) -> None:
         def unready(topology: Topology) -> Iterator[str]:
             yield from conditions.unsettled(topology, self._members)
             source, target = topology.by_id[step.source.id], topology.by_id[step.target.id]
@@ -116,9 +154,12 @@ class Executor:
             yield from conditions.unready_to_move(source, target)
 
         await self._wait(unready)
+        counts = await count_keys(self._peers, step.source, sorted(step.slots))
+        meter = Meter(self._progress, sum(counts.values()), self._max_bytes_per_s)
         mover = SlotMover(self._peers, step.source, step.target, self._timeout_s, self._dropped)
-        await mover.move_slots(step.slots, self._progress)
+        await mover.move_slots(counts, self._progress, meter)
         await self._verify_move(step.source, step.target, step.slots)
+        meter.conclude(step)
 
     @_apply.register
     async def _return_keys(self, step: steps.ReturnKeys) -> None:

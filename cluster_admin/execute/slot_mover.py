@@ -1,4 +1,4 @@
-"""Moving slots and keys between two primaries while clients use them.
+"""Moving slots key by key, and stray keys, between two primaries while clients use them.
 
 The order within a batch is what makes it safe to stop anywhere: the target is told to import before the
 source sends anyone there, and it owns a slot before the source lets go of it. Redis: `clusterManagerMoveSlot`
@@ -11,11 +11,11 @@ import trio
 
 from cluster_admin.errors import RefusedError
 from cluster_admin.execute.dropped_copies import DroppedCopies
+from cluster_admin.execute.meter import Meter
 from cluster_admin.execute.progress import Progress
 from cluster_admin.model.topology import Member
 from cluster_admin.remote.functions import library_codes, load_library
 from cluster_admin.remote.peers import Command, Peers
-from cluster_admin.remote.survey import count_keys
 from slotwise_kit.net.link import ReplyError, Word
 
 # Multi-key commands get TRYAGAIN while their slot is open, so a batch is kept short.
@@ -34,7 +34,6 @@ class SlotMover:
     def __init__(
         self, peers: Peers, source: Member, target: Member, timeout_s: float, dropped: DroppedCopies
     ) -> None:
-        self._peers = peers
         self._dropped = dropped
         self._source = source
         self._target = target
@@ -42,18 +41,15 @@ class SlotMover:
         self._to = peers.node(target.address)
         self._timeout_s = timeout_s
 
-    async def move_slots(self, slots: frozenset[int], progress: Progress) -> None:
+    async def move_slots(self, key_counts: Mapping[int, int], progress: Progress, meter: Meter) -> None:
         if not self._target.slots:
             await self._copy_functions(progress)
-        counts = await count_keys(self._peers, self._source, sorted(slots))
-        done = 0
-        for batch in batches(counts):
+        for batch in batches(key_counts):
+            await meter.wait_for_turn()  # Better before the slots are open than after.
             await self._to.call_all(set_slots(batch, "IMPORTING", self._source.id), self._timeout_s)
             await self._from.call_all(set_slots(batch, "MIGRATING", self._target.id), self._timeout_s)
-            await self._drain(batch, progress)
+            await self._drain(batch, progress, meter)
             await self._hand_over(batch)
-            done += len(batch)
-            progress.advance(done, len(slots))
 
     async def return_keys(self, slots: frozenset[int], progress: Progress) -> None:
         """Send keys from a node that does not own their slots. The owner keeps those that it has."""
@@ -75,11 +71,12 @@ class SlotMover:
         except RefusedError as error:
             progress.warn(f"{self._target} may lack functions, so load them on it yourself: {error}")
 
-    async def _drain(self, slots: Sequence[int], progress: Progress) -> None:
+    async def _drain(self, slots: Sequence[int], progress: Progress, meter: Meter) -> None:
         while slots:
             listings = await self._list_keys(slots)
             for keys in filter(None, listings):
                 for group, size in await self._in_groups(keys):
+                    await meter.wait_for_turn()
                     timeout_s = self._timeout_s + size / SLOWEST_BYTES_PER_S
                     if not await self._send(group, timeout_s):
                         # A copy on the target was left by a MIGRATE that was cut, or by a failover here.
@@ -91,6 +88,7 @@ class SlotMover:
                             progress.warn,
                         )
                         await self._send(group, timeout_s, "REPLACE")
+                    meter.add(len(group), size)
             slots = [slot for slot, keys in zip(slots, listings, strict=True) if keys]
 
     async def _list_keys(self, slots: Sequence[int]) -> list[list[bytes]]:
@@ -106,8 +104,6 @@ class SlotMover:
 
     async def _in_groups(self, keys: Sequence[bytes]) -> list[tuple[list[bytes], int]]:
         """Large keys go alone, or together they would overrun the timeouts and the replicas' buffers."""
-        if self._source.number("used_memory") <= MAX_BYTES_PER_MIGRATE:
-            return [(list(keys), 0)]
         sizes = await self._from.try_all([("MEMORY", "USAGE", key) for key in keys], self._timeout_s)
         size_of = {key: size if isinstance(size, int) else 0 for key, size in zip(keys, sizes, strict=True)}
         return list(grouped(size_of))

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from cluster_admin.model.durability import durability_problems, mixed_modes
+from cluster_admin.model.moves import Move
 from cluster_admin.model.sentinels import SentinelView, shard_name
-from cluster_admin.model.slots import ALL_SLOTS, name_slots
+from cluster_admin.model.sizes import format_bytes
+from cluster_admin.model.slots import name_slots
 from cluster_admin.model.topology import Member, Shard, Topology
 
 Strays = Mapping[str, Mapping[int, int]]
@@ -18,7 +20,8 @@ def problems(
     return [
         *(f"{member} is down: {member.error}" for member in topology.members if not member.is_up),
         *slot_problems(topology, strays or {}),
-        *disagreements(topology),
+        *(describe_move(topology, move) for move in topology.moves if move.is_resolving),
+        *disagreements(topology, ignored=topology.moving),
         *(problem for member in topology.live for problem in _own_problems(member, topology)),
         *mixed_modes(topology.members),
         *durability_problems(topology),
@@ -41,7 +44,7 @@ def risks(shards: Sequence[Shard]) -> Iterator[str]:
 
 def slot_problems(topology: Topology, strays: Strays) -> Iterator[str]:
     """What `fix` repairs."""
-    if uncovered := ALL_SLOTS - topology.covered:
+    if uncovered := topology.unowned:
         yield f"no node owns {name_slots(uncovered)}"
     yield from open_slot_problems(topology)
     for member in topology.live:
@@ -57,7 +60,24 @@ def open_slot_problems(topology: Topology) -> Iterator[str]:
             yield f"{member} is still importing {name_slots(member.entry.importing)}"
 
 
-def disagreements(topology: Topology) -> Iterator[str]:
+def moves_under_way(topology: Topology) -> list[str]:
+    """The atomic moves that are no problem."""
+    return [describe_move(topology, move) for move in topology.moves if not move.is_resolving]
+
+
+def describe_move(topology: Topology, move: Move) -> str:
+    source, target = (topology.by_id.get(each, each) for each in (move.source_id, move.target_id))
+    slots = name_slots(move.slots)
+    if move.is_resolving:
+        return (
+            f"{source} cannot serve {slots} until the shard of {target} says how their move ended. That "
+            "needs a primary there; if none will return, remove the shard's nodes with `del-node`"
+        )
+    keys = f"{move.copied_keys:,} of {move.total_keys:,} keys, " if move.is_export else ""
+    return f"{source} is moving {slots} to {target} ({move.state}, {keys}{format_bytes(move.copied_bytes)})"
+
+
+def disagreements(topology: Topology, ignored: frozenset[int] = frozenset()) -> Iterator[str]:
     """Where a node's table differs from what the others say of themselves. Gossip mends these."""
     live = topology.live
     for member in live:
@@ -67,8 +87,8 @@ def disagreements(topology: Topology) -> Iterator[str]:
                 yield f"{member} has no bus link to {other}"
             elif seen.primary_id != other.entry.primary_id:
                 yield f"{member} and {other} disagree about the role of {other}"
-            elif seen.slots != other.slots:
-                yield f"{member} and {other} disagree about {name_slots(seen.slots ^ other.slots)}"
+            elif seen.slots != other.slots and (disputed := (seen.slots ^ other.slots) - ignored):
+                yield f"{member} and {other} disagree about {name_slots(disputed)}"
 
 
 def _lost_shards(topology: Topology, sentinels: Sequence[SentinelView]) -> Iterator[str]:

@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cluster_admin.errors import AdminError
+from cluster_admin.model.moves import Move
 from cluster_admin.model.node_table import Entry
+from cluster_admin.model.slots import ALL_SLOTS
 from slotwise_kit.addresses import Address
 
 MIN_ID_PREFIX = 4
+RUNNING_MOVES = "cluster_slot_moves_running"
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Member:
     table: Mapping[str, Entry] = field(default_factory=dict)
     info: Mapping[str, str] = field(default_factory=dict)
     error: str | None = None
+    moves: tuple[Move, ...] = ()
+    """A primary's atomic moves that have not ended, if our user may list them."""
 
     def __str__(self) -> str:
         return str(self.address)
@@ -53,6 +58,23 @@ class Member:
     def is_following(self) -> bool:
         """Whether this replica has synced and receives its primary's writes."""
         return self.info.get("master_link_status") == "up"
+
+    @property
+    def moves_atomically(self) -> bool:
+        """Valkey has the commands too, but another protocol between the two ends."""
+        return RUNNING_MOVES in self.info
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether this primary is an end of an atomic move."""
+        return self.is_primary and self.number(RUNNING_MOVES) > 0
+
+    @property
+    def release(self) -> str:
+        if "slotwise_version" in self.info:
+            return "Slotwise" if self.moves_atomically else "an older Slotwise"
+        name = "Valkey" if "valkey_version" in self.info else "Redis"
+        return f"{name} {self.info.get(f'{name.lower()}_version', '')}".strip()
 
     @property
     def divergence(self) -> str:
@@ -142,6 +164,21 @@ class Topology:
     @property
     def covered(self) -> frozenset[int]:
         return frozenset().union(*(primary.slots for primary in self.primaries))
+
+    @property
+    def moves(self) -> list[Move]:
+        """Each atomic move once. The source's account is the fuller one."""
+        reports = (move for member in self.members for move in member.moves)
+        return list({move.name: move for move in sorted(reports, key=lambda move: move.is_export)}.values())
+
+    @property
+    def moving(self) -> frozenset[int]:
+        return frozenset().union(*(move.slots for move in self.moves))
+
+    @property
+    def unowned(self) -> frozenset[int]:
+        """A slot that moves has an owner, though we may have asked each end at the wrong moment."""
+        return ALL_SLOTS - self.covered - self.moving
 
     def primary_of(self, member: Member) -> Member:
         return self.by_id.get(member.entry.primary_id or member.id, member)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cluster_admin.errors import AdminError
-from cluster_admin.model.health import Strays
+from cluster_admin.model.health import Strays, describe_move
 from cluster_admin.model.sentinels import SentinelView
 from cluster_admin.model.slots import ALL_SLOTS, name_slots
 from cluster_admin.model.topology import Member, Topology
@@ -29,7 +29,23 @@ def plan_fix(topology: Topology, strays: Strays, sentinels: Sequence[SentinelVie
         plan.steps += [*assignments, Settle(serving=True)]
     topology = after(topology, assignments)
     repairs = finish_moves(topology, strays)
-    return plan + Plan(repairs) + conclude_moves(topology, repairs, sentinels)
+    _refuse_to_disturb(topology, repairs)
+    plan.warnings += [f"left alone: {describe_move(topology, move)}" for move in topology.moves]
+    return plan + concluded(topology, repairs, sentinels)
+
+
+def _refuse_to_disturb(topology: Topology, repairs: Sequence[Step]) -> None:
+    """A slot that is open at either end of an atomic move would make that move fail."""
+    for step in repairs:
+        match step:
+            case MoveSlots(source, target) | ReturnKeys(source, target) if (
+                source.is_moving or target.is_moving
+            ):
+                busy = source if source.is_moving else target
+                raise AdminError(
+                    f"{busy} needs a repair, but is in the middle of a slot move; `status` shows when that "
+                    "has ended, and this can run then"
+                )
 
 
 def require_primaries(topology: Topology) -> None:
@@ -65,18 +81,28 @@ def finish_moves(topology: Topology, strays: Strays) -> list[Step]:
                 returns[holder, target or owner].add(slot)
     return [
         *(CloseSlots(node, frozenset(slots)) for node, slots in closes.items()),
-        *(MoveSlots(source, target, frozenset(slots)) for (source, target), slots in moves.items()),
+        *(
+            MoveSlots(source, target, frozenset(slots), is_half_done=True, key_by_key=True)
+            for (source, target), slots in moves.items()
+        ),
         *(ReturnKeys(holder, owner, frozenset(slots)) for (holder, owner), slots in returns.items()),
     ]
 
 
-def conclude_moves(topology: Topology, steps: Sequence[Step], sentinels: Sequence[SentinelView]) -> Plan:
-    """Retire the shards that these steps leave without slots, and wait for gossip to agree."""
+def concluded(topology: Topology, steps: Sequence[Step], sentinels: Sequence[SentinelView]) -> Plan:
+    """The steps, and then a wait for gossip to agree.
+
+    A shard is retired as soon as it has lost its last slot. Its primary has then become a replica, which
+    sentinels that still watched it would take for a failure.
+    """
     plan = Plan()
     result = after(topology, steps)
-    for shard in topology.shards:
-        if shard.primary.slots and not result.by_id[shard.primary.id].slots:
-            plan += plan_unwatch(shard, sentinels)
+    last_moves = {step.source.id: step for step in steps if isinstance(step, MoveSlots)}
+    for step in steps:
+        plan.steps.append(step)
+        for source_id, last in last_moves.items():
+            if last is step and not result.by_id[source_id].slots:
+                plan += plan_unwatch(topology.shard_of(topology.by_id[source_id]), sentinels)
     return plan + Plan([Settle()] if steps else [])
 
 
@@ -112,7 +138,7 @@ def _destination(topology: Topology, slot: int, owner: Member) -> Member | None:
 def _adopt_uncovered(topology: Topology, strays: Strays) -> list[Step]:
     """A slot goes to the primary with most of its keys. Slots without keys even out the shares."""
     primaries = [primary for primary in topology.primaries if primary.is_up]
-    uncovered = sorted(ALL_SLOTS - topology.covered)
+    uncovered = sorted(topology.unowned)
     if uncovered and not topology.covered:
         raise AdminError("no node owns any slot; form the cluster with `cluster-admin create`")
     gains: dict[Member, set[int]] = {primary: set() for primary in primaries}

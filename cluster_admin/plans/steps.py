@@ -86,9 +86,15 @@ class MoveSlots(Step):
     source: Member
     target: Member
     slots: frozenset[int]
+    is_half_done: bool = False
+    """Whether the slots are open, from a MIGRATE that was cut short."""
+    key_by_key: bool = False
 
     def __str__(self) -> str:
         return f"Move {name_slots(self.slots)} ({len(self.slots)}) from {self.source} to {self.target}"
+
+    def why_key_by_key(self, reason: str) -> str:
+        return f"keys go from {self.source} to {self.target} one by one, with MIGRATE: {reason}"
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """Asking the nodes what the cluster looks like. Redis: `clusterManagerLoadInfoFromNode` in redis-cli.c."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from cluster_admin.errors import AdminError, UnreachableError
+from cluster_admin.errors import AdminError, RefusedError, UnreachableError
 from cluster_admin.model.health import Strays
+from cluster_admin.model.moves import Move, has_ended, parse_move
 from cluster_admin.model.node_table import Entry, own_entry, parse_node_table
-from cluster_admin.model.slots import ALL_SLOTS
-from cluster_admin.model.topology import InnerAddress, Member, Topology
-from cluster_admin.remote.peers import Peers
+from cluster_admin.model.slots import ALL_SLOTS, parse_slots
+from cluster_admin.model.topology import RUNNING_MOVES, InnerAddress, Member, Topology
+from cluster_admin.remote.peers import Peer, Peers, text_fields
 from cluster_admin.remote.waiting import gather
 from slotwise_kit.addresses import Address
 from slotwise_kit.resp.info import parse_info
@@ -19,8 +21,17 @@ COUNTS_PER_ROUND = 2048
 async def describe_node(peers: Peers, address: Address) -> Member:
     """What one node says of itself and the others."""
     peer = peers.node(address)
-    nodes, info_text, cluster_info = await peer.call_all(
-        [("CLUSTER", "NODES"), ("INFO",), ("CLUSTER", "INFO")]
+    member = await _describe(peer)
+    if not member.is_moving:
+        return member
+    moves = await running_moves(peer)
+    return replace(await _describe(peer), moves=moves)
+
+
+async def _describe(peer: Peer) -> Member:
+    # Moves are asked about before slots, so that one that ends in between shows in one of the answers.
+    cluster_info, nodes, info_text = await peer.call_all(
+        [("CLUSTER", "INFO"), ("CLUSTER", "NODES"), ("INFO",)]
     )
     table = parse_node_table(to_text(nodes))
     entry = own_entry(table)
@@ -28,9 +39,30 @@ async def describe_node(peers: Peers, address: Address) -> Member:
     # Redis has no internal_* fields, and leaves its own IP blank until it has met another node.
     ip = info.get("internal_ip") or entry.address.host or peer.ip
     port = int(info.get("internal_port") or entry.address.port)
-    return Member(
-        address, entry, InnerAddress(info.get("internal_host") or entry.hostname or ip, ip, port), table, info
-    )
+    inner = InnerAddress(info.get("internal_host") or entry.hostname or ip, ip, port)
+    return Member(peer.address, entry, inner, table, info)
+
+
+async def count_running_moves(peer: Peer) -> int:
+    return int(parse_info(await peer.call("CLUSTER", "INFO")).get(RUNNING_MOVES, 0))
+
+
+async def running_moves(peer: Peer) -> tuple[Move, ...]:
+    """None are listed if our user, such as one for monitoring, may not ask."""
+    try:
+        return tuple(parse_move(fields) for fields in await _list_moves(peer) if not has_ended(fields))
+    except RefusedError:
+        return ()
+
+
+async def last_export(peer: Peer, slots: frozenset[int]) -> Move | None:
+    """The node's newest export, if it is of these slots."""
+    fields = next((each for each in await _list_moves(peer) if each["operation"] == "EXPORT"), None)
+    return parse_move(fields) if fields and parse_slots(fields["slot_ranges"]) == slots else None
+
+
+async def _list_moves(peer: Peer) -> list[dict[str, str]]:
+    return list(map(text_fields, await peer.call("CLUSTER", "GETSLOTMIGRATIONS")))
 
 
 async def describe_nodes(peers: Peers, addresses: Sequence[Address]) -> list[Member]:
@@ -69,12 +101,23 @@ async def survey(peers: Peers, seeds: Sequence[Address]) -> Topology:
 
 
 async def count_strays(peers: Peers, topology: Topology) -> Strays:
-    """Count the keys that each primary holds outside its own slots."""
+    """Count the keys that each primary holds outside its own slots, and that no atomic move is bringing."""
+
+    async def count_in(primary: Member, slots: frozenset[int]) -> dict[int, int]:
+        counts = await count_keys(peers, primary, sorted(slots))
+        return {slot: keys for slot, keys in counts.items() if keys}
 
     async def count(primary: Member) -> dict[int, int]:
-        slots = sorted(ALL_SLOTS - primary.slots) if primary.keys else []
-        counts = await count_keys(peers, primary, slots)
-        return {slot: keys for slot, keys in counts.items() if keys}
+        suspects = (
+            await count_in(primary, ALL_SLOTS - primary.slots - topology.moving) if primary.keys else {}
+        )
+        if not suspects:
+            return {}
+        # A move may have begun since the survey. By now it is listed, or its keys are owned or gone.
+        now = await describe_node(peers, primary.address)
+        if now.is_moving and not now.moves:
+            return {}
+        return await count_in(now, frozenset(suspects).difference(now.slots, *(m.slots for m in now.moves)))
 
     # A primary whose in-sync set is stuck may never reply. Skip it, so that `fix` can restore its sentinels.
     primaries = [

@@ -12,6 +12,7 @@ R = TypeVar("R")
 
 FIRST_POLL_S = 0.02
 SLOWEST_POLL_S = 0.2
+CLEAN_UP_S = 15.0
 
 
 async def gather(function: Callable[[T], Awaitable[R]], items: Iterable[T]) -> list[R]:
@@ -53,3 +54,8 @@ async def wait_until_clear(obstacle: Callable[[], Awaitable[str | None]], timeou
             raise AdminError(f"gave up after {timeout_s:g} s: {reason}")
         await trio.sleep(pause_s)
         pause_s = min(SLOWEST_POLL_S, pause_s * 1.5)
+
+
+def cleaning_up() -> trio.CancelScope:
+    """For a last request on the way out, which must be made even if the task has been cancelled."""
+    return trio.move_on_after(CLEAN_UP_S, shield=True)

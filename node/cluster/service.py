@@ -124,7 +124,7 @@ class Cluster:
             self._apply(self.machine.finish())
 
     def summary(self) -> Mapping[str, object]:
-        return summarize(self.machine.context, self.bus, self.store)
+        return summarize(self.machine.context, self.bus, self.store, len(self.moves.mover.running()))
 
     def links(self) -> Reply:
         return describe_links(self.topology, self.bus)

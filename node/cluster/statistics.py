@@ -17,7 +17,7 @@ _KIND_NAMES: Final = {
 }
 
 
-def summarize(context: Context, bus: Bus, store: ConfigStore) -> dict[str, object]:
+def summarize(context: Context, bus: Bus, store: ConfigStore, running_moves: int) -> dict[str, object]:
     topology = context.topology
     owners = topology.owners()
     assigned = topology.assigned.bit_count()
@@ -41,6 +41,7 @@ def summarize(context: Context, bus: Bus, store: ConfigStore) -> dict[str, objec
         report[f"cluster_stats_messages_{direction}"] = counts.total()
     report["total_cluster_links_buffer_limit_exceeded"] = bus.limit_exceeded
     report["cluster_config_save_status"] = "err" if store.error else "ok"
+    report["cluster_slot_moves_running"] = running_moves
     return report
 
 

@@ -24,7 +24,9 @@ def test_create_takes_names_unusual_bus_ports_and_a_password_from_the_environmen
     rig.nodes = nodes
     with rig.client(password="s3cret word") as client:
         client.set("bar", "in slot 5061")
-        admin("reshard", "--to", at(nodes[1]), "--slots", 5061, env=env)
+        (warning,) = admin("reshard", "--to", at(nodes[1]), "--slots", 5061, "--json", env=env)["warnings"]
+        assert "with MIGRATE" in warning
+        assert "masterauth" in warning
         assert client.get("bar") == b"in slot 5061"
     assert admin("check", "--json", env=env)["ok"]
 
@@ -34,7 +36,7 @@ def test_create_changes_nothing_until_every_node_and_sentinel_is_fit(rig):
     plain, absent = rig.servers.start(), f"127.0.0.1:{reserve_ports()}"
 
     refusal = rig("create", "--replicas", 0, at(plain), absent, status=1)
-    assert f"{at(plain)} refused CLUSTER NODES" in refusal
+    assert f"{at(plain)} refused CLUSTER INFO" in refusal
     assert f"cannot connect to {absent}" in refusal
     assert f"sentinel {absent}" in rig("create", "--replicas", 0, "--sentinels", absent, status=1)
     plan = rig("create", "--replicas", 0, "--dry-run", "--json")
@@ -65,6 +67,10 @@ def test_an_acl_user_operates_a_cluster_that_mixes_in_redis_nodes_and_sentinels(
     rig("create", "--replicas", 0, *login)
     with rig.client(username="operator", password="pw") as client:
         client.set("foo", "in slot 12182")
-        rig("reshard", "--to", at(rig.nodes[0]), "--slots", 12182, *login)
+        output = rig("reshard", "--to", at(rig.nodes[0]), "--slots", 12182, *login)
+        assert f"with MIGRATE: {at(rig.nodes[0])} runs Redis 7" in output
         assert client.get("foo") == b"in slot 12182"
+    for measure in ("memory", "load"):
+        assert "has no CLUSTER SLOT-STATS" in rig("rebalance", "--by", measure, *login, status=1)
+    assert "slot 12182 (1 keys" in rig("rebalance", "--by", "keys", *login)
     assert "2 nodes and 2 sentinels" in rig("check", *login)

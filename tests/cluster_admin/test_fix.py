@@ -1,4 +1,4 @@
-"""A reshard is cut short in each way, and `fix` or a second run mends it."""
+"""A reshard that goes key by key is cut short in each way, and `fix` or a second run mends it."""
 
 import subprocess
 
@@ -95,7 +95,7 @@ def test_a_move_whose_target_restarted_is_not_called_done(cluster, monkeypatch):
         target.start()
 
     monkeypatch.setattr(SlotMover, "_hand_over", hand_over_and_restart)
-    output = cluster("reshard", "--to", at(target), "--slots", "5061", status=1)
+    output = cluster("reshard", "--to", at(target), "--slots", "5061", "--key-by-key", status=1)
     assert f"{at(target)} restarted during the move" in output
     wait_for(lambda: all(b"cluster_state:ok" in node.call("CLUSTER INFO") for node in cluster.nodes))
 
@@ -117,7 +117,7 @@ def test_a_reshard_is_repaired_whoever_was_killed(cluster, victim):
     source, target, _ = cluster.nodes
     expected = {b"{bar}%d" % number: b"%d" % number for number in range(500)}
     source.client().mset(expected)
-    move = ["--to", at(target), "--slots", "5061"]
+    move = ["--to", at(target), "--slots", "5061", "--key-by-key"]
 
     # The pause holds the move inside its first MIGRATE, so the kill always comes at the worst moment.
     assert target.call("CLIENT PAUSE 600000 WRITE") == "OK"

@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from tests.support.clusters import wait_until_settled
 from tests.support.rig import Rig, Writer, admin, at, spawn_admin
 from tests.support.sentinels import CALM_TIMING
 from tests.support.waiting import wait_for
@@ -82,12 +83,14 @@ def test_growing_to_four_shards_and_back_under_writes_loses_nothing_and_shows_no
     with Writer(cluster.client()) as writer:
         cluster("add-node", at(primary))
         cluster("add-node", at(replica), "--replica")
-        cluster("rebalance")
+        cluster("reshard", "--to", at(primary), "--total", 200, "--key-by-key")
+        assert "MIGRATE" not in cluster("rebalance")
         assert slot_counts(cluster) == [4096] * 4
         assert watched(cluster) == [["shard-1", "shard-2", "shard-3", "shard-4"]] * 3
         assert "Nothing to do" in cluster("rebalance")
 
-        cluster("del-node", at(primary))
+        cluster("rebalance", "--weight", f"{at(primary)}=0.04")
+        cluster("del-node", at(primary), "--key-by-key")
         cluster("del-node", at(replica))
         assert "Nothing to do" in cluster("del-node", at(replica))
     assert writer.errors == []
@@ -103,6 +106,7 @@ def test_failover_under_writes_swaps_the_roles_and_loses_nothing(cluster):
     cluster("call", "--primaries", "FLUSHALL")
     with Writer(cluster.client()) as writer:
         cluster("failover", old)
+    wait_until_settled(cluster.nodes)  # The old primary connects to the new one a moment later.
     assert [node["address"] for node in cluster("status", "--json")["shards"][0]["nodes"]] == [new, old]
     assert writer.errors == []
     cluster.assert_holds(writer.acknowledged)

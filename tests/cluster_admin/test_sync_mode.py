@@ -18,14 +18,16 @@ def test_create_returns_once_every_replica_is_in_sync(cluster):
     assert [[node["state"] for node in shard["nodes"]] for shard in shards] == [["ok", "in sync"]] * 3
 
 
-def test_a_shard_comes_and_goes_under_writes(cluster):
+@pytest.mark.parametrize("way", [[], ["--key-by-key"]], ids=["atomically", "key by key"])
+def test_a_shard_comes_and_goes_under_writes(cluster, way):
+    cluster("call", "--primaries", "FLUSHALL")
     (extra,) = cluster.start_nodes(1, *SYNC)
     assert "needs --sentinels" in admin("create", at(extra), "--replicas", 0, status=1)
     expected = cluster.fill(1000)
     with Writer(cluster.client()) as writer:
         cluster("add-node", at(extra))
-        cluster("reshard", "--to", at(extra), "--total", 300)
-        cluster("del-node", at(extra))
+        cluster("reshard", "--to", at(extra), "--total", 300, *way)
+        cluster("del-node", at(extra), *way)
     assert writer.errors == []
     cluster.assert_holds(expected | writer.acknowledged)
     cluster("check")

@@ -64,7 +64,8 @@ def test_it_reshards_backs_up_and_fails_over(up, certificates, login, tmp_path):
     options = {"password": "pw", **certificates.client_options()}
     with up.client(**options) as client:
         client.mset_nonatomic(KEYS)
-    admin("reshard", second, *login, "--to", first, "--slots", "5461-5999")
+    admin("reshard", second, *login, "--to", first, "--slots", "5461-5699", "--key-by-key")
+    assert "atomically" in admin("reshard", second, *login, "--to", first, "--slots", "5700-5999")
     admin("backup", tmp_path, "-c", second, *login)
 
     def sizes():

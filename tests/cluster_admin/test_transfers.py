@@ -130,6 +130,6 @@ def test_a_new_shard_gets_the_functions_with_its_first_slot(rig, may_list):
     assert old.call("FUNCTION", "LOAD", LIBRARY) == b"greetings"
     if not may_list:
         assert old.call("ACL SETUSER default -function") == "OK"
-    output = rig("reshard", "--to", at(new), "--slots", 0)
+    output = rig("reshard", "--to", at(new), "--slots", 0, "--key-by-key")
     assert (new.call("FCALL hello 0") == b"hi") == may_list
     assert ("load them on it yourself" in output) != may_list

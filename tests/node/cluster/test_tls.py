@@ -102,6 +102,7 @@ def test_the_cluster_reshards_and_fails_over(cluster):
         client.mset_nonatomic(expected)
     before = target.secured.dbsize()
     ends = ["--from", f"127.0.0.1:{source.port}", "--to", f"127.0.0.1:{target.port}"]
+    cluster.admin("reshard", f"127.0.0.1:{source.port}", *ends, "--total", 5600, "--key-by-key")
     cluster.admin("reshard", f"127.0.0.1:{source.port}", *ends, "--total", 5800)
     moved = target.secured.dbsize()
     assert moved > before
