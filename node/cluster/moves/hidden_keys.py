@@ -47,6 +47,9 @@ class HiddenKeys:
     def follow(self, entry: Entry) -> None:
         """Catch up with an entry that the ledger has just been given."""
         self._stops.reach(entry.step)
+        # No dump has the keys that a COMMIT reveals, so the save points must call for a new one.
+        revealed = slot_sets.each(entry.slots if entry.step is Step.COMMIT else 0)
+        self._node.keyspace.dirty += 1 + sum(map(self._db.stored_in_slot, revealed))
         if entry.step is Step.RELEASE:
             self._db.note_slots_left(slot_sets.lookup_table(entry.slots))
         elif entry.step is Step.CLEAR:
@@ -88,6 +91,8 @@ class HiddenKeys:
         return True
 
     def _end_unit(self) -> None:
-        if self._node.current_client is None:
+        if (client := self._node.current_client) is None:
             self._node.stream.end_unit()
+        else:
+            client.call.replicated = True  # Or the CLUSTER command that led to this would be passed on too.
         self._node.reactor.hub.wake()

@@ -70,8 +70,8 @@ class Receiver:
                 elif self._lacks_memory():
                     return "Ran out of memory (OOM) during slot import"
                 else:
-                    self._fed_bytes += len(rest[0])
-                    self.applier.feed(rest[0])
+                    self._fed_bytes += len(message[-1])
+                    self.applier.feed(message[-1])
         except (CommandError, ProtocolError) as error:
             return f"A command from the source failed: {error}"
         if self._applied_bytes > applied_before:

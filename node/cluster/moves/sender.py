@@ -15,7 +15,7 @@ from node.cluster.moves.copying import PIECE_BYTES, write_slots
 from node.cluster.moves.exports import LOST_TARGET
 from node.cluster.moves.move import Move
 from node.cluster.protocol import slot_sets
-from node.cluster.protocol.messages import Address
+from node.cluster.protocol.topology import Member
 from node.core.node import Node
 from node.core.write_stream import NO_SLOT, Write
 from node.persistence.children import Child, Children
@@ -45,7 +45,7 @@ class Sender:
         node: Node,
         libraries: Libraries,
         move: Move,
-        address: Address,
+        member: Member,
         on_message: Callable[[list[str]], None],
         on_lost: Callable[[str], None],
         on_progress: Callable[[], None],
@@ -53,7 +53,7 @@ class Sender:
         self._node = node
         self._libraries = libraries
         self._move = move
-        self._address = address
+        self._address, self._node_id = member.address, member.id
         self._on_message = on_message
         self._on_lost = on_lost
         self._on_progress = on_progress
@@ -150,6 +150,7 @@ class Sender:
     async def _run(self) -> None:
         try:
             with self._scope, await self._connect() as link:
+                await self._log_in(link)
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(self._listen, link)
                     nursery.start_soon(self._speak, link)
@@ -168,7 +169,7 @@ class Sender:
         """The state machine bounds the wait."""
         config, address = self._node.config, self._address
         try:
-            link = await Link.connect(
+            return await Link.connect(
                 address.ip,
                 address.port,
                 tls=self._node.tls.outbound(config.tls_cluster),
@@ -178,13 +179,15 @@ class Sender:
             raise _GiveUpError(
                 f"Unable to connect to target node: {str(error).rpartition(': ')[2]}"
             ) from None
+
+    async def _log_in(self, link: Link) -> None:
+        config = self._node.config
         try:
             await link.authenticate(config.masteruser, config.masterauth)
         except ReplyError as error:
             if not str(error).startswith("ERR AUTH <password> called without"):
-                link.close()
                 raise _GiveUpError(f"Failed to AUTH to target node: {error}") from None
-        return link
+        await link.send([*wire.COMMAND, wire.FOR, self._node_id])
 
     async def _listen(self, link: Link) -> None:
         while True:

@@ -7,6 +7,7 @@ from typing import Final
 import trio
 
 from node.cluster.moves import move as words
+from node.cluster.moves import wire
 from node.cluster.moves.applying import Applier
 from node.cluster.moves.barriers import DiskBarrier, ReplicaBarrier
 from node.cluster.moves.exports import Export
@@ -154,6 +155,8 @@ class Moves:
         for link in self._replication.feed.links.values():
             if link.uses_psync and link.replconf.wants_stream and not link.replconf.follows_slot_moves:
                 return f"The replica {link.name} is a Redis or an older Slotwise, and cannot follow this move"
+        if self._node.state.too_few_replicas:
+            return "This node has fewer good replicas than min-replicas-to-write"
         return "This node cannot write to its disk" if self._node.state.disk_error else ""
 
     def barrier(self, on_disk: bool = False) -> Barrier:
@@ -178,7 +181,7 @@ class Moves:
             self._is_due.set()
 
         libraries = self._persistence.libraries
-        sender = Sender(self._node, libraries, move, member.address, hear, lose, self.wake)
+        sender = Sender(self._node, libraries, move, member, hear, lose, self.wake)
         return sender
 
     # Steps
@@ -255,6 +258,11 @@ class Moves:
 
     def _open(self, client: Client, message: list[str]) -> None:
         kind, *rest = message
+        if kind == wire.FOR:
+            if rest != [self._topology.myself.id]:
+                client.connection.close_after_reply()
+                raise CommandError(f"ERR This address is now that of the node {self._topology.myself.id}")
+            return
         ids = rest[:1] + rest[2:]
         if len(rest) != {words.BEGIN: 4, words.RESOLVE: 3}.get(kind) or not all(
             map(names.NODE_ID.fullmatch, ids)

@@ -9,6 +9,8 @@ from typing import Final
 
 COMMAND: Final = (b"CLUSTER", b"SYNCSLOTS")
 
+# node-id. It comes first. Another node at that address would take slots that we asked the wrong shard about.
+FOR: Final = "FOR"
 DATA: Final = "DATA"  # bytes. A piece of a stream of commands.
 LIBRARY: Final = (
     "LIBRARY"  # source. A function library, which the target loads unless it has one of that name.

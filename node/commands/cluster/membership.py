@@ -72,7 +72,7 @@ def failover(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
 def reset(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     """Forget all nodes and slots; with HARD, the ID and epochs too. A replica loses its data."""
     hard = _option(args, b"HARD", b"SOFT") == b"HARD"
-    had_keys = call.db.key_count() > 0
+    had_keys = call.db.key_count() + call.db.hidden_count() > 0
     cluster.reset(hard)
     if had_keys:
         call.replicate_as(b"FLUSHALL")

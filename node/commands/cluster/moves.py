@@ -11,7 +11,16 @@ from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.resp.replies import NO_REPLY, OK, CommandError, Reply, fields
 from slotwise_kit.resp.words import to_text
 from slotwise_kit.server.arguments import SYNTAX_ERROR, integer, integer_between
-from slotwise_kit.server.command import ADMIN, LOADING, NO_MULTI, NO_SCRIPT, SKIP_MONITOR, SKIP_SLOWLOG, STALE
+from slotwise_kit.server.command import (
+    ADMIN,
+    ALLOW_BUSY,
+    LOADING,
+    NO_MULTI,
+    NO_SCRIPT,
+    SKIP_MONITOR,
+    SKIP_SLOWLOG,
+    STALE,
+)
 from slotwise_kit.server.declarations import VARIES
 
 if TYPE_CHECKING:
@@ -71,7 +80,7 @@ def getslotmigrations(cluster: "Cluster", call: Call, args: list[bytes]) -> Repl
 @command(
     "CLUSTER SYNCSLOTS",
     arity=-3,
-    flags=ADMIN | STALE | LOADING | NO_SCRIPT | NO_MULTI | SKIP_MONITOR | SKIP_SLOWLOG,
+    flags=ADMIN | STALE | LOADING | ALLOW_BUSY | NO_SCRIPT | NO_MULTI | SKIP_MONITOR | SKIP_SLOWLOG,
     group="cluster",
     usage="<message> [<word> ...]",
 )

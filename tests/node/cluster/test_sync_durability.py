@@ -5,6 +5,7 @@ import pytest
 from slotwise_kit.cluster.slots import key_slot
 from tests.faults.detection import quick_sentinels
 from tests.support.clusters import form, key_in, node_id, rows, share, start_nodes, wait_until_settled
+from tests.support.moves import begin_move, has_stopped, stop_at
 from tests.support.pairs import wait_for_field
 from tests.support.resp import Error
 from tests.support.sentinels import follows, start_sentinels, wait_until_in_sync, watch
@@ -60,6 +61,21 @@ def test_a_migration_outlives_the_loss_of_both_its_primaries(nodes, sentinels, r
     target.start()
     wait_for(lambda: follows(source, next_source) and follows(target, next_target))
     assert [node.call("DBSIZE") for node in nodes] == [1] * 4
+
+
+def test_an_atomic_move_that_is_committed_outlives_both_its_primaries(nodes, sentinels):
+    source, target, next_source, next_target = nodes
+    assert source.call("SET", KEY, "moved") == "OK"
+    stop_at(target, "settle", "BEFORE")
+    begin_move(source, target, SLOT)
+    wait_for(lambda: has_stopped(target))
+    source.kill()
+    target.kill()
+
+    with quick_sentinels(sentinels, "shard0"), quick_sentinels(sentinels, "shard1"):
+        wait_for(lambda: next_target.call("GET", KEY) == b"moved", ignoring=CLOSED_AT_PROMOTION)
+        wait_for(lambda: next_source.call("DBSIZE") == 0, ignoring=CLOSED_AT_PROMOTION)
+    assert next_source.call("GET", KEY) == Error(f"MOVED {SLOT} 127.0.0.1:{next_target.port}")
 
 
 def test_a_manual_failover_hands_the_in_sync_set_over_and_only_to_a_member(nodes):
