@@ -5,18 +5,27 @@ from typing import Final
 
 from node.cluster.addresses import address_for, endpoint_for
 from node.cluster.migration.migrator import Migrator
-from node.cluster.migration.stale_copies import StaleCopies
-from node.cluster.moves.sealed_slots import SealedSlots
+from node.cluster.migration.stale_copies import MAY_HAVE_STALE_COPY, StaleCopies
+from node.cluster.moves.sealed_slots import IN_DOUBT, SealedSlots
 from node.cluster.protocol import slot_sets
 from node.cluster.protocol.context import Context
 from node.cluster.protocol.topology import Member
 from node.cluster.router import SlotRouter
+from node.cluster.scan_cursors import AT_TARGET
 from node.core.client import Client
 from node.core.node import Node
 from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
 from slotwise_kit.resp.replies import Failure
 from slotwise_kit.server.client import SHARD
-from slotwise_kit.server.command import ASKING, MOVES_KEYS, PUBSUB, RUNS_TRANSACTION, WRITE, Command
+from slotwise_kit.server.command import (
+    ASKING,
+    MOVES_KEYS,
+    PUBSUB,
+    RUNS_TRANSACTION,
+    WALKS_SLOTS,
+    WRITE,
+    Command,
+)
 from slotwise_kit.server.refusal import Reason, Refusal
 
 CROSS_SLOT: Final = Refusal(Reason.CROSS_SLOT, "CROSSSLOT Keys in request don't hash to the same slot")
@@ -81,10 +90,26 @@ class Redirects:
         if outage := self._outage(flags):
             return outage
         if self._topology.myself.is_replica or flags & PUBSUB:
+            if flags & WALKS_SLOTS and keys[0].startswith(AT_TARGET):
+                flags |= WRITE  # Only the primary sends a client on to the target.
             return self._unless_served(client, flags, slot, owner)
         if self._sealed.slots >> slot & 1 and owner is self._topology.myself:
             return self._sealed.refusal(client, command, args)
         return self._during_migration(client, command, args, flags, keys, slot, owner)
+
+    def refusal_to_flush(self, client: Client, slot: int) -> Refusal | None:
+        """Any node may drop what it has of a slot, but it must not say OK for keys that a move took."""
+        topology, db = self._topology, self._db
+        if self._sealed.slots >> slot & 1:
+            return IN_DOUBT
+        if slot in topology.migrating and self.stale_copies.may_be_in(client, slot):
+            return MAY_HAVE_STALE_COPY
+        if not (db.hides_slot(slot) or (topology.exported >> slot & 1 and not db.count_in_slot(slot))):
+            return None
+        owner = topology.owner_of(slot)
+        if owner is None or owner is topology.myself:
+            return NOT_SERVED
+        return _redirect(Reason.MOVED, client, slot, owner)
 
     def _owner(self, slot: int) -> Member | None:
         return (
@@ -131,7 +156,10 @@ class Redirects:
             return Refusal(Reason.UNAVAILABLE, self._node.state.unconfirmed)
         distinct = set(keys)
         settled = distinct - self._migrator.in_flight  # The others count as here until their MIGRATE ends.
-        missing = sum(not self._db.is_live(key) for key in settled)
+        if flags & WALKS_SLOTS:
+            missing = int(keys[0].startswith(AT_TARGET))
+        else:
+            missing = sum(not self._db.is_live(key) for key in settled)
         if target is not None:
             if missing == len(distinct):
                 detour = self._redis_py.instead_of_ask(client, slot, target)

@@ -24,6 +24,7 @@ from node.cluster.protocol.topology import Member
 from node.cluster.pulses import PeerPulses
 from node.cluster.redirects import Redirects
 from node.cluster.relay import Relay
+from node.cluster.slot_flush import SlotFlusher
 from node.cluster.slot_meter import SlotMeter
 from node.cluster.slot_mirror import SlotMirror
 from node.cluster.statistics import describe_links, summarize
@@ -82,6 +83,7 @@ class Cluster:
         self.redirects = Redirects(node, migrator, self.moves.sealed, self.machine.context)
         self.mirror = SlotMirror(node, persistence, replication.feed, self.machine.context, self.operating)
         self.as_source = Source(self.topology, self.mirror, self.redirects.stale_copies)
+        self.flusher = SlotFlusher(node, replication, self.topology, self.redirects, self.moves.sealed)
         self.meter = SlotMeter(node, replication.feed)
         self._routed = (-1, 0)
         self._must_save = False

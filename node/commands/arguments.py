@@ -85,6 +85,7 @@ class ScanOptions:
     def __init__(self, args: list[bytes], start: int, allows_type: bool = False) -> None:
         self.count = 10
         self.type_name: bytes | None = None
+        self.pattern = b"*"
         self._glob: Glob | None = None
         for position in range(start, len(args), 2):
             if position + 1 == len(args):
@@ -95,6 +96,7 @@ class ScanOptions:
                 if self.count < 1:
                     raise CommandError(SYNTAX_ERROR)
             elif option == b"MATCH":
+                self.pattern = value
                 self._glob = None if value == b"*" else Glob(value)
             elif option == b"TYPE" and allows_type:
                 self.type_name = value.lower()

@@ -18,7 +18,7 @@ _DANGEROUS: Final = "keyspace dangerous"
 # How a cluster client makes one reply from those of the shards.
 _SUMMED: Final = "request_policy:all_shards response_policy:agg_sum"
 _JOINED: Final = "request_policy:all_shards nondeterministic_output_order"
-_SHARD_BY_SHARD: Final = "nondeterministic_output request_policy:special response_policy:special"
+SCAN_TIPS: Final = "nondeterministic_output request_policy:special response_policy:special"
 _PICKED: Final = "request_policy:all_shards response_policy:special nondeterministic_output"
 
 
@@ -36,19 +36,24 @@ def keys(call: Call, args: list[bytes]) -> Reply:
     return [key for key in found if not db.is_expired(key)] if db.deadline_count() else list(found)
 
 
-@command("SCAN", arity=-2, flags=READ_ONLY, group="generic", tips=_SHARD_BY_SHARD)
+@command("SCAN", arity=-2, flags=READ_ONLY, group="generic", tips=SCAN_TIPS)
 def scan(call: Call, args: list[bytes]) -> Reply:
     """List some keys, and give the cursor to go on from."""
     cursor = scan_cursor(args[1])
     options = ScanOptions(args, 2, allows_type=True)
     cursor, candidates = call.db.scan(cursor, options.count)
+    return [format_int(cursor), chosen_keys(call.db, candidates, options)]
+
+
+def chosen_keys(db: Database, candidates: list[bytes], options: ScanOptions) -> list[bytes]:
+    """Those that have not expired, and pass a scan's MATCH and TYPE."""
     wanted = options.type_name
     found = []
     for key in candidates:
-        value = call.db.lookup_no_stats(key) if options.matches(key) else None
+        value = db.lookup_no_stats(key) if options.matches(key) else None
         if value is not None and (wanted is None or wanted == type_of(value).name.encode()):
             found.append(key)
-    return [format_int(cursor), found]
+    return found
 
 
 @command("RANDOMKEY", arity=1, flags=READ_ONLY, group="generic", tips=_PICKED)

@@ -10,7 +10,7 @@ from node.store.table import ENTRY_BYTES, Table
 from node.store.value import bytes_memory
 from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.resp.replies import Push
-from slotwise_kit.server.command import KEEPS_CACHING, READ_ONLY, RUNS_SCRIPT, Command
+from slotwise_kit.server.command import KEEPS_CACHING, READ_ONLY, RUNS_SCRIPT, WALKS_SLOTS, Command
 
 _CHANNEL: Final = b"__redis__:invalidate"
 _MAX_FORGOTTEN_PER_STEP: Final = 1000
@@ -88,7 +88,7 @@ class Tracking:
         if tracker is None or tracker.broadcast:
             return
         is_cached = tracker.caching_given if tracker.opt_in else not tracker.caching_given
-        if is_cached and command.flags & READ_ONLY and not command.flags & RUNS_SCRIPT:
+        if is_cached and command.flags & READ_ONLY and not command.flags & (RUNS_SCRIPT | WALKS_SLOTS):
             for key in command.keys_in(args):
                 self._remember(key, caller.id)
         if client is caller and client.transaction is None and not command.flags & KEEPS_CACHING:

@@ -108,16 +108,19 @@ class KeyIndex(Disposable, Generic[V]):
         """As `Table.scan`. In a cluster the low bits of the cursor are the slot."""
         if self._slot_of is None:
             return self._tables[0].scan(cursor, count)
-        slot = cursor & (_SLOTS - 1)
-        inner = cursor >> _SLOT_BITS
+        slot, inner, found = self.scan_slots(cursor & (_SLOTS - 1), cursor >> _SLOT_BITS, _SLOTS, count)
+        return (0 if slot == _SLOTS else inner << _SLOT_BITS | slot), found
+
+    def scan_slots(self, slot: int, inner: int, end: int, count: int) -> tuple[int, int, list[bytes]]:
+        """Go on from a cursor of one slot's table. Returns the next slot and cursor, and the keys."""
         found: list[bytes] = []
-        while slot < _SLOTS and len(found) < count:
+        while slot < end and len(found) < count:
             table = self._tables[slot] if self._visible_in(slot) else _NO_KEYS
             inner, keys = table.scan(inner if table.size else 0, count - len(found))
             found.extend(keys)
             if inner == 0:
                 slot = self._next_used_slot(slot + 1)
-        return (0 if slot == _SLOTS else inner << _SLOT_BITS | slot), found
+        return min(slot, end), inner, found
 
     def take_values(self) -> list[V] | None:
         """As `Table.take_values`."""

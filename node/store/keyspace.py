@@ -257,17 +257,21 @@ class Database:
     def memory(self) -> int:
         return self._data_bytes + (self._deadlines.size + self._stamps.size) * _NUMBER_ENTRY_BYTES
 
-    # By slot, in a cluster. All but `count_in_slot` and `keys_in_slot` see hidden keys too.
+    # By slot, in a cluster. All but `count_in_slot`, `keys_in_slot` and `scan_slots` see hidden keys too.
 
     def slot_of(self, key: bytes) -> int:
         """0 outside a cluster. The answer is remembered, so a look-up that follows need not hash again."""
         return self._keys.slot(key)
 
     def count_in_slot(self, slot: int) -> int:
-        return 0 if self._hidden and self._hidden[slot] else self.stored_in_slot(slot)
+        return 0 if self.hides_slot(slot) else self.stored_in_slot(slot)
 
     def keys_in_slot(self, slot: int, limit: int) -> list[bytes]:
         return list(islice(self._keys.in_slot(slot).keys(), min(limit, self.count_in_slot(slot))))
+
+    def scan_slots(self, slot: int, cursor: int, end: int, count: int) -> tuple[int, int, list[bytes]]:
+        """`scan`, from a cursor in `slot` up to `end`. Returns the slot reached, its cursor and the keys."""
+        return self._keys.scan_slots(slot, cursor, end, count)
 
     def stored_in_slot(self, slot: int) -> int:
         return self._keys.in_slot(slot).size
@@ -290,6 +294,9 @@ class Database:
 
     def hidden_count(self) -> int:
         return self._keys.hidden_size
+
+    def hides_slot(self, slot: int) -> bool:
+        return len(self._hidden) > 0 and self._hidden[slot] != 0
 
     def is_hidden(self, key: bytes) -> bool:
         return len(self._hidden) > 0 and self._hidden[self._keys.slot(key)] != 0

@@ -38,7 +38,7 @@ class StaleCopies:
 
     def refusal(self, client: Client, command: Command, args: list[bytes], slot: int) -> Refusal | None:
         """For a request whose keys are all here, in a migrating slot."""
-        is_unknown = slot not in self.clean_moves and client.config.replication_durability == "sync"
+        is_unknown = self._is_unknown(client, slot)
         copied = self._copied.get(slot, set())
         if not is_unknown and not copied:
             return None
@@ -46,3 +46,10 @@ class StaleCopies:
             if each.may_delete(its_args) and (is_unknown or not copied.isdisjoint(each.keys_in(its_args))):
                 return MAY_HAVE_STALE_COPY
         return None
+
+    def may_be_in(self, client: Client, slot: int) -> bool:
+        """Whether any key of a migrating slot may be on both nodes."""
+        return self._is_unknown(client, slot) or bool(self._copied.get(slot))
+
+    def _is_unknown(self, client: Client, slot: int) -> bool:
+        return slot not in self.clean_moves and client.config.replication_durability == "sync"

@@ -7,13 +7,23 @@ from node.cluster.migration.held_keys import requests_in
 from node.core.client import Client
 from node.core.node import Node
 from slotwise_kit.cluster.slots import key_slot
-from slotwise_kit.server.command import MAY_REPLICATE, PUBSUB, RUNS_TRANSACTION, WRITE, Command
+from slotwise_kit.resp.numbers import parse_int
+from slotwise_kit.server.command import MAY_REPLICATE, NAMES_SLOT, PUBSUB, RUNS_TRANSACTION, WRITE, Command
 from slotwise_kit.server.refusal import Reason, Refusal
 
-_IN_DOUBT: Final = Refusal(
+IN_DOUBT: Final = Refusal(
     Reason.MOVE_PENDING, "TRYAGAIN The slot is moving, and its target has yet to say whether it took it"
 )
 _PURPOSE: Final = "slot move"
+
+
+def slot_used_by(command: Command, args: list[bytes]) -> int | None:
+    """The slot of a request's keys, or the one that it names."""
+    if command.flags & NAMES_SLOT:
+        slot = parse_int(args[2])
+        return None if slot is None or slot < 0 else slot
+    keys = command.keys_in(args)
+    return key_slot(keys[0]) if keys else None
 
 
 class SealedSlots:
@@ -39,7 +49,7 @@ class SealedSlots:
     def refusal(self, client: Client, command: Command, args: list[bytes]) -> Refusal | None:
         """For a request that names a sealed slot. A script that did not declare its key cannot wait."""
         can_wait = self.is_holding and not client.is_script
-        return None if can_wait or not self._conflicts(client, command, args) else _IN_DOUBT
+        return None if can_wait or not self._conflicts(client, command, args) else IN_DOUBT
 
     def _holds(self, client: Client, command: Command, args: list[bytes]) -> bool:
         is_only_queued = client.transaction is not None and not command.flags & RUNS_TRANSACTION
@@ -48,8 +58,8 @@ class SealedSlots:
     def _conflicts(self, client: Client, command: Command, args: list[bytes]) -> bool:
         for each, words in requests_in(client, command, args):
             flags = each.flags if each.flags_for is None else each.flags_for(client.call, words)
-            keys, may_write = each.keys_in(words), flags & (WRITE | MAY_REPLICATE) != 0
-            is_sealed = self.slots >> key_slot(keys[0]) & 1 if keys else may_write  # A flush names no key.
+            slot, may_write = slot_used_by(each, words), flags & (WRITE | MAY_REPLICATE) != 0
+            is_sealed = may_write if slot is None else self.slots >> slot & 1  # FLUSHALL names no slot.
             if is_sealed and not flags & PUBSUB and (may_write or not self._serves_reads):
                 return True
         return False

@@ -38,6 +38,12 @@ def each(slots: int) -> Iterator[int]:
         yield from range(first, last + 1)
 
 
+def first_missing(slots: int, start: int) -> int:
+    """The lowest number from `start` on that is not in the set."""
+    rest = slots >> start
+    return start + (rest ^ (rest + 1)).bit_length() - 1
+
+
 def lookup_table(slots: int) -> bytes:
     """One byte per slot, 1 for members: the fastest form for testing single slots."""
     return f"{slots:0{SLOT_COUNT}b}"[::-1].encode().translate(_DIGITS_TO_BYTES)

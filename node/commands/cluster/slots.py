@@ -11,8 +11,16 @@ from node.dispatch.table import command
 from slotwise_kit.cluster.slots import SLOT_COUNT, key_slot
 from slotwise_kit.resp.replies import OK, CommandError, Reply
 from slotwise_kit.resp.words import to_text
-from slotwise_kit.server.arguments import integer, wrong_arity
-from slotwise_kit.server.command import REVEALS_DATA, STALE, WAITS_FOR_MIGRATE
+from slotwise_kit.server.arguments import either, integer, subcommand_syntax_error, wrong_arity
+from slotwise_kit.server.command import (
+    ADMIN,
+    NAMES_SLOT,
+    NO_ASYNC_LOADING,
+    REVEALS_DATA,
+    STALE,
+    WAITS_FOR_MIGRATE,
+    WRITE,
+)
 from slotwise_kit.server.declarations import VARIES
 from slotwise_kit.server.given import given
 
@@ -61,6 +69,25 @@ def flushslots(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
     with cluster.operating() as operations:
         operations.delete_slots(cluster.topology.myself.slots)
     return OK
+
+
+@command(
+    "CLUSTER FLUSHSLOT",
+    arity=-3,
+    flags=WRITE | ADMIN | NO_ASYNC_LOADING | NAMES_SLOT,
+    group="cluster",
+    categories="keyspace",
+    usage="<slot> [SYNC|ASYNC]",
+)
+@in_cluster
+def flushslot(cluster: "Cluster", call: Call, args: list[bytes]) -> Reply:
+    """Delete the keys that this node holds in a slot."""
+    if len(args) > 4:
+        raise subcommand_syntax_error(args)
+    slot = slot_number(args[2])
+    if len(args) == 4:
+        either(args[3], b"sync", b"async")  # Large values are freed in steps either way.
+    return cluster.flusher.flush(call, slot)
 
 
 @command(

@@ -27,6 +27,10 @@ def type_of(value: Stored) -> ValueType[Any]:
     return record
 
 
+def type_names() -> set[str]:
+    return {record.name for record in _BY_CLASS.values()}
+
+
 def type_with_code(code: int) -> ValueType[Any]:
     """Raises UnsupportedDataError."""
     record = _BY_CODE.get(code)

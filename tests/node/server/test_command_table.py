@@ -7,6 +7,9 @@ CHANGED_IN_VALKEY = {"cluster|replicate", "script|debug", "script|exists", "scri
 CHANGED_IN_VALKEY |= {"client|reply", "multi", "watch", "exec", "memory|malloc-stats", "memory|purge"}
 # We answer these while loading, and put every HELP in its group's category.
 CHANGED_HERE = {"cluster|keyslot", "cluster|links", "command|help", "pubsub|help"}
+# Scripts cannot start or carry a slot move, and moves are listed during an async load.
+CHANGED_HERE |= {"cluster|migrateslots", "cluster|cancelslotmigrations", "cluster|syncslots"}
+CHANGED_HERE |= {"cluster|getslotmigrations"}
 OURS_ALONE = ("debug|", "insync", "pulse", "stralgo")
 
 

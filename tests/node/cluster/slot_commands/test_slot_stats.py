@@ -3,29 +3,13 @@
 import pytest
 
 from slotwise_kit.cluster.slots import key_slot
-from tests.support.clusters import form, start_nodes, write_replicated
+from tests.support.clusters import write_replicated
+from tests.support.moves import await_state, begin_move, hold_moves
 from tests.support.resp import Error, pack
 from tests.support.waiting import wait_for
 
 SLOT = key_slot(b"t")
 TRAFFIC = (b"key-count", b"network-bytes-in", b"network-bytes-out")
-ENABLED = ("--cluster-slot-stats-enabled", "yes")
-
-
-@pytest.fixture(scope="module")
-def shards(module_servers):
-    """A primary and its replica, of ours and of Valkey's."""
-    nodes = start_nodes(module_servers, ["slotwise"] * 2 + ["valkey"] * 2, *ENABLED)
-    return form(nodes[:2], shards=1), form(nodes[2:], shards=1)
-
-
-@pytest.fixture
-def primaries(shards):
-    for primary, replica in shards:
-        primary.close_clients()
-        write_replicated(primary, "FLUSHALL")
-        assert primary.call("CONFIG RESETSTAT") == replica.call("CONFIG RESETSTAT") == "OK"
-    return [primary for primary, _ in shards]
 
 
 def stats_of(node, slot=SLOT):
@@ -56,8 +40,8 @@ def usec_of(node, command):
         *("ORDERBY key-count LIMIT 1 LIMIT 2", "ORDERBY key-count ASC DESC"),
     ],
 )
-def test_bad_requests_get_valkeys_errors(shards, words):
-    ours, valkeys = (primary.call(f"CLUSTER SLOT-STATS {words}") for primary, _ in shards)
+def test_bad_requests_get_valkeys_errors(clusters, words):
+    ours, valkeys = (nodes.primary.call(f"CLUSTER SLOT-STATS {words}") for nodes in clusters)
     assert isinstance(ours, Error)
     assert ours == valkeys
 
@@ -87,22 +71,13 @@ def inline(node):
     assert [client.read() for _ in range(3)] == [None] * 3
 
 
-def blocked(node):
-    waiter = node.connect()
-    waiter.send("BLPOP {t}l 0")
-    wait_for(lambda: node.info("clients")["blocked_clients"] == "1", "the client to block")
-    assert traffic_of(node) == [0, 0, 0]
-    node.call("RPUSH {t}l one two")
-    assert waiter.read() == [b"{t}l", b"one"]
-
-
 def published(node):
     for _ in range(2):
         node.connect()("SSUBSCRIBE t")
     assert node.call("SPUBLISH t hello") == 2
 
 
-@pytest.mark.parametrize("requests", [plain, inline, blocked, published])
+@pytest.mark.parametrize("requests", [plain, inline, published])
 def test_traffic_is_counted_as_valkey_does(primaries, requests):
     for node in primaries:
         requests(node)
@@ -130,6 +105,18 @@ def test_a_script_counts_for_the_one_slot_that_it_uses(primaries):
     assert stats_of(node)[b"cpu-usec"] == usec_of(node, "eval") - before
 
 
+def test_a_blocked_command_counts_when_it_is_served(primaries):
+    node, requests = primaries[0], ["BLPOP {t}l 0", "RPUSH {t}l one"]
+    waiter = node.connect()
+    waiter.send(requests[0])
+    wait_for(lambda: node.info("clients")["blocked_clients"] == "1", "the client to block")
+    assert traffic_of(node) == [0, 0, 0]
+    assert (node.call(requests[1]), waiter.read()) == (1, [b"{t}l", b"one"])
+    replies, replicated = b":1\r\n" + pack("{t}l one"), pack(requests[1]) + pack("LPOP {t}l")
+    assert traffic_of(node) == [0, len(b"".join(map(pack, requests))), len(replies + replicated)]
+    assert stats_of(node)[b"cpu-usec"] == usec_of(node, "blpop") + usec_of(node, "rpush")
+
+
 def test_a_wait_that_times_out_counts(primaries):
     primaries[0].call("BLPOP {t}l 0.01")
     assert traffic_of(primaries[0]) == [0, len(pack("BLPOP {t}l 0.01")), len("*-1\r\n")]
@@ -143,8 +130,8 @@ def test_a_paused_request_counts_once(primaries):
     assert traffic_of(node) == [0, len(pack("DEL {t}a")), len(":0\r\n")]
 
 
-def test_a_replica_counts_its_primarys_writes_and_no_redirection(shards, primaries):
-    primary, replica = shards[0]
+def test_a_replica_counts_its_primarys_writes_and_no_redirection(nodes):
+    primary, replica, _ = nodes
     write_replicated(primary, "SET {t}a 1")
     assert replica.call("GET {t}a").message.startswith("MOVED")
     assert traffic_of(replica) == [1, len(pack("SET {t}a 1")), 0]
@@ -159,3 +146,19 @@ def test_keys_and_memory_are_given_while_the_rest_is_off(primaries):
     assert isinstance(node.call("CLUSTER SLOT-STATS ORDERBY cpu-usec"), Error)
     node.call("CONFIG SET cluster-slot-stats-enabled yes")
     assert traffic_of(node) == [1, 0, 0]
+
+
+def test_a_slot_that_moves_brings_its_keys_and_no_load(nodes):
+    primary, replica, other = nodes
+    assert primary.call("SET {06S}a 1") == "OK"
+    for source, target in ((primary, other), (other, primary)):
+        hold_moves(source, "PAUSE")
+        name = begin_move(source, target, 0)
+        await_state(target, name, "waiting-for-paused")
+        assert target.call("CLUSTER SLOT-STATS SLOTSRANGE 0 0") == []
+        hold_moves(source, "PAUSE", False)
+        assert await_state(source, name)["state"] == "success"
+        assert source.call("CLUSTER SLOT-STATS SLOTSRANGE 0 0") == []
+    wait_for(lambda: replica.call("CLUSTER SLOT-STATS SLOTSRANGE 0 0"), "the replica to hear of the move")
+    figures = [list(stats_of(node, 0).values()) for node in (primary, replica)]
+    assert figures == [[1, primary.call("MEMORY USAGE {06S}a"), 0, 0, 0]] * 2
