@@ -144,7 +144,9 @@ def _assemble(node: Node, process: Process) -> Persistence:
         failover = ShutdownFailover(node, replication.feed, lambda: replication.link_up)
         mode, topology, hand_over = ClusterMode(None), None, failover.repeat
     incoming = IncomingTransfers(node, replication, topology)
-    shutdown = Shutdown(node, pulse, replication.feed, hand_over, persistence.prepare_shutdown)
+    shutdown = Shutdown(
+        node, pulse, replication.feed, hand_over, persistence.prepare_shutdown, process.start_again
+    )
     OomScore(node)
     node.hooks.on_exit.append(process.on_exit.close)
 

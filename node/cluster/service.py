@@ -39,7 +39,7 @@ from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import CommandError, Reply
 
 _CHORE_INTERVAL_S: Final = 1.0
-_PAUSE_PURPOSE: Final = "cluster failover"
+_PAUSE_PURPOSE: Final = "failover_in_progress"
 _NOT_CONFIRMED: Final = "NOMASTERLINK Restarted, and not yet sure that I am the master and have the data"
 
 

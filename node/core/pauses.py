@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from time import monotonic
+from typing import NamedTuple
 
 from node.core.client import Client
 from node.core.hooks import State
@@ -11,8 +12,13 @@ from node.store.keyspace import Keyspace
 from slotwise_kit.server.command import Command
 
 
+class Pause(NamedTuple):
+    everything: bool  # Not just writes.
+    end_s: float
+
+
 class Pauses:
-    """Each purpose has its own pause, so that ending one does not lift another."""
+    """Each purpose has its own pause, so that ending one does not lift another. INFO shows its name."""
 
     def __init__(self, alarm: Alarm, keyspace: Keyspace, state: State) -> None:
         self._alarm = alarm
@@ -25,7 +31,8 @@ class Pauses:
         self._holds: dict[str, Callable[[Client, Command, list[bytes]], bool]] = {}
         self.active = False  # Whether any request may have to wait.
         self.postponed: dict[int, Client] = {}
-        self._by_purpose: dict[str, tuple[bool, float]] = {}
+        self._by_purpose: dict[str, Pause] = {}
+        self._shown_holds: dict[str, Pause] = {}
 
     def begin(
         self, purpose: str, duration_ms: int | None = None, everything: bool = False, hands_over: bool = False
@@ -34,8 +41,8 @@ class Pauses:
         end_s = math.inf if duration_ms is None else monotonic() + duration_ms / 1000
         if hands_over:
             self._handovers.add(purpose)
-        was_everything, old_end_s = self._by_purpose.get(purpose, (False, 0.0))
-        self._by_purpose[purpose] = (everything or was_everything, max(end_s, old_end_s))
+        old = self._by_purpose.get(purpose, Pause(False, 0.0))
+        self._by_purpose[purpose] = Pause(everything or old.everything, max(end_s, old.end_s))
         self._update()
 
     def end(self, purpose: str) -> None:
@@ -43,18 +50,37 @@ class Pauses:
             self._update()
             self.resume_clients()
 
-    def hold_some(self, purpose: str, holds: Callable[[Client, Command, list[bytes]], bool]) -> None:
+    def hold_some(
+        self,
+        purpose: str,
+        holds: Callable[[Client, Command, list[bytes]], bool],
+        shown_as: Pause | None = None,
+    ) -> None:
         """Postpone just the requests that `holds` picks, until `release`."""
+        if shown_as is not None:
+            self._shown_holds[purpose] = shown_as
         self._holds[purpose] = holds
         self._update()
 
     def release(self, purpose: str) -> None:
+        self._shown_holds.pop(purpose, None)
         if self._holds.pop(purpose, None) is not None:
             self._update()
             self.resume_clients()
 
     def picks(self, client: Client, command: Command, args: list[bytes]) -> bool:
         return any(holds(client, command, args) for holds in self._holds.values())
+
+    def info(self) -> dict[str, object]:
+        """Valkey's fields, for the strictest pause and then the longest. A timeout of 0 is none."""
+        reason, actions, left_ms = "none", "none", 0
+        pauses = self._by_purpose or self._shown_holds
+        if pauses:
+            reason = max(pauses, key=lambda purpose: pauses[purpose])
+            pause = pauses[reason]
+            actions = "all" if pause.everything else "write"
+            left_ms = 0 if math.isinf(pause.end_s) else max(int((pause.end_s - monotonic()) * 1000), 0)
+        return {"paused_reason": reason, "paused_actions": actions, "paused_timeout_milliseconds": left_ms}
 
     def time_out(self) -> None:
         for purpose, (_, end_s) in list(self._by_purpose.items()):

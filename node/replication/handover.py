@@ -16,7 +16,7 @@ IDLE: Final = "no-failover"
 WAITING: Final = "waiting-for-sync"
 SWITCHING: Final = "failover-in-progress"
 
-_PAUSE: Final = "failover"
+_PAUSE: Final = "failover_in_progress"
 
 
 class Plan(NamedTuple):

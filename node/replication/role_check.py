@@ -16,7 +16,7 @@ from slotwise_kit.failover.hello import ROLE_QUESTION
 from slotwise_kit.process.log import log
 from slotwise_kit.server.client import BaseClient
 
-_PAUSE: Final = "role check"
+_PAUSE: Final = "role_check"
 # Sentinels, Redis's too, name each connection `sentinel-ID-PURPOSE` with the start of their ID.
 _NAME_PREFIX: Final = b"sentinel-"
 _SHORT_ID_BYTES: Final = 8

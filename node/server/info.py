@@ -48,6 +48,7 @@ class Info:
             "total_blocking_keys_on_nokey": len(
                 {(index, key) for index, block in blocks if block.wakes_when_gone for key in block.keys}
             ),
+            **node.pauses.info(),
         }
 
     def _stats(self) -> Fields:

@@ -18,10 +18,10 @@ from slotwise_kit.process.log import log
 from slotwise_kit.resp.replies import Failure, Reply
 
 _FAILED: Final = Failure("ERR Errors trying to SHUTDOWN. Check logs.")
-_PAUSE: Final = "shutdown"
+_PAUSE: Final = "shutdown_in_progress"
 
 Options = frozenset[str]
-"""Any of `save`, `nosave`, `now`, `force` and `failover`."""
+"""Any of `save`, `nosave`, `now`, `force` and `failover`, and for DEBUG `restart`."""
 
 
 class Replicas(Protocol):
@@ -39,6 +39,7 @@ class Shutdown:
         replicas: Replicas,
         hand_over: Callable[[], bool],
         store: Callable[[bool | None], bool],
+        start_again: Callable[[], None],
     ) -> None:
         """`hand_over` asks a replica to take over, and is called on every tick while it returns True.
 
@@ -49,6 +50,7 @@ class Shutdown:
         self._replicas = replicas
         self._hand_over = hand_over
         self._store = store
+        self._start_again = start_again
         self._options: Options = frozenset()
         self._deadline_s: float | None = None
         self._waiting: dict[int, Client] = {}
@@ -149,6 +151,8 @@ class Shutdown:
         run_each(self._node.hooks.on_exit)
         log.warning("Slotwise is now ready to exit, bye bye...")
         sys.stdout.flush()
+        if "restart" in self._options:
+            run_each([self._start_again])
         os._exit(0)  # Also ends a script that is running further up the stack.
 
     def _carry_on(self) -> None:

@@ -27,6 +27,7 @@ class Process:
     def __init__(self, config: ServerConfig) -> None:
         """Raises ConfigError."""
         self._config = config
+        self._first_folder = _current_folder()
         self._enter_folder()
         self._log_path = config.logfile and os.path.abspath(config.logfile)
         self._crash_fd = 1  # Standard output.
@@ -61,6 +62,11 @@ class Process:
         elif self.supervisor == "systemd":
             tell_systemd("STATUS=Ready to accept connections\nREADY=1\n")
             self.on_exit.callback(tell_systemd, "STOPPING=1\n")
+
+    def start_again(self) -> None:
+        """Replace this process with a new run of its command line. Raises OSError."""
+        os.chdir(self._first_folder)
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
     def _enter_folder(self) -> None:
         try:
@@ -102,6 +108,13 @@ class _Syslog(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self._send(self._priorities.get(record.levelno, self._gravest), printable(record.getMessage()))
+
+
+def _current_folder() -> str:
+    try:
+        return os.getcwd()
+    except OSError:  # It has been removed, which an absolute `dir` makes harmless.
+        return "/"
 
 
 def _supervisor(wanted: str) -> str:

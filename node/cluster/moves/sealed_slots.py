@@ -6,6 +6,7 @@ from typing import Final
 from node.cluster.migration.held_keys import requests_in
 from node.core.client import Client
 from node.core.node import Node
+from node.core.pauses import Pause
 from slotwise_kit.cluster.slots import key_slot
 from slotwise_kit.resp.numbers import parse_int
 from slotwise_kit.server.command import MAY_REPLICATE, NAMES_SLOT, PUBSUB, RUNS_TRANSACTION, WRITE, Command
@@ -14,7 +15,7 @@ from slotwise_kit.server.refusal import Reason, Refusal
 IN_DOUBT: Final = Refusal(
     Reason.MOVE_PENDING, "TRYAGAIN The slot is moving, and its target has yet to say whether it took it"
 )
-_PURPOSE: Final = "slot move"
+_PURPOSE: Final = "slot_migration_in_progress"
 
 
 def slot_used_by(command: Command, args: list[bytes]) -> int | None:
@@ -44,7 +45,7 @@ class SealedSlots:
             self.slots, self._serves_reads, self.is_holding = state
             pauses.release(_PURPOSE)
             if self.is_holding:
-                pauses.hold_some(_PURPOSE, self._holds)
+                pauses.hold_some(_PURPOSE, self._holds, Pause(not serves_reads, self._holds_until_s))
 
     def refusal(self, client: Client, command: Command, args: list[bytes]) -> Refusal | None:
         """For a request that names a sealed slot. A script that did not declare its key cannot wait."""

@@ -11,7 +11,7 @@ from slotwise_kit.server.arguments import SYNTAX_ERROR, either, integer
 from slotwise_kit.server.command import KEEPS_CACHING
 from slotwise_kit.server.declarations import OPERATOR, UNSCRIPTED
 
-_PAUSE: Final = "client"
+_PAUSE: Final = "client_pause"
 
 
 def client_command(

@@ -13,6 +13,7 @@ from node.core.housekeeping import Housekeeping
 from node.dispatch.table import Handler, command
 from node.persistence.payload import serialized_bytes
 from node.scripting.engine import Scripting
+from node.server.shutdown import Shutdown
 from node.store.keyspace import NO_EVENT
 from node.store.value import encoding
 from slotwise_kit.process.log import log
@@ -70,6 +71,21 @@ def debug_segfault(call: Call, args: list[bytes]) -> Reply:
     log.warning("Crashed by signal %d, as DEBUG SEGFAULT asked.", signal.SIGSEGV)
     os.kill(os.getpid(), signal.SIGSEGV)
     return OK
+
+
+@debug_command("RESTART", arity=-2, usage="[<milliseconds>]")
+@given(Shutdown)
+def debug_restart(shutdown: Shutdown, call: Call, args: list[bytes]) -> Reply:
+    """After any delay, rewrite the config file, shut down, and start again under the same process ID."""
+    if len(args) > 3:
+        raise wrong_arity(call.command)
+    if not call.can_block:
+        raise CommandError("ERR DEBUG RESTART would save half of a transaction")
+    delay_ms = integer(args[2]) if len(args) == 3 else 0
+    if call.node.config.file_path:
+        rewrite_config_file(call.node)
+    time.sleep(min(max(delay_ms / 1000, 0.0), _MAX_SLEEP_S))
+    return shutdown.request(call.client, frozenset({"now", "restart"}))
 
 
 @debug_command("OBJECT", arity=3, usage="<key>")

@@ -65,6 +65,20 @@ def test_a_pause_holds_writes_but_not_reads_and_unblock_ends_a_wait(node):
     assert (writer.read(), waiter.read()) == ("OK", Error("UNBLOCKED client unblocked via CLIENT UNBLOCK"))
 
 
+def test_info_describes_a_pause_as_valkey_does(node, valkey):
+    def pause_in(server):
+        info = server.info("clients")
+        return (
+            info["paused_reason"],
+            info["paused_actions"],
+            int(info["paused_timeout_milliseconds"]) // 10**6,
+        )
+
+    for request in ("CLIENT PAUSE 1900000 WRITE", "CLIENT UNPAUSE"):
+        assert node.call(request) == valkey.call(request) == "OK"
+        assert pause_in(node) == pause_in(valkey)
+
+
 def test_timeout_closes_the_idle_but_not_those_who_wait(servers):
     server = servers.start()
     subscriber, blocked, idle = server.connect(3), server.connect(), server.connect()

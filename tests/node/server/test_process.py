@@ -22,6 +22,20 @@ def test_writes_before_shutdown_are_answered_and_none_after_it_is(servers):
     assert server.start().call("KEYS *") == [b"before"]
 
 
+def test_debug_restart_keeps_the_process_id_the_data_and_the_settings(servers):
+    server = servers.prepare("--save", "900 1", "--enable-debug-command", "yes", config="dir data\n")
+    (server.folder / "data").mkdir()
+    before = server.start().info("server")
+    client = server.connect()
+    assert (client("SET k v"), client("CONFIG SET hz 17")) == ("OK", "OK")
+    client.send("DEBUG RESTART")
+    assert client.is_closed()
+    wait_for(lambda: server.call("GET k") == b"v", "the restart", ignoring=OSError)
+    after = server.info("server")
+    assert (after["process_id"], after["hz"]) == (before["process_id"], "17")
+    assert after["run_id"] != before["run_id"]
+
+
 def test_a_node_that_cannot_save_stays_up_unless_forced(servers):
     server = servers.start("--save", "900 1")
     (server.folder / "dump.rdb").mkdir()
