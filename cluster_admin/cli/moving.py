@@ -11,6 +11,7 @@ import click
 from cluster_admin.cli.options import moves_keys, nodes_argument, parsed_by, shared_option
 from cluster_admin.cli.session import Session
 from cluster_admin.errors import AdminError
+from cluster_admin.execute.lingering import DEFAULT_LINGER_S
 from cluster_admin.execute.running_moves import StalledError, await_moves
 from cluster_admin.model.address import parse_address
 from cluster_admin.model.health import moves_under_way
@@ -26,7 +27,7 @@ from cluster_admin.remote.slot_stats import measure_slots, slot_sizes
 from cluster_admin.remote.survey import describe_node
 
 DEFAULT_SAMPLE_S = 10.0
-MAX_SAMPLE_S = 3600
+MAX_WAIT_S = 3600
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,7 @@ def _parse_weight(text: str) -> tuple[str, float]:
 @click.option(
     "--sample",
     "sample_s",
-    type=parsed_by(lambda text: _parse_number(text, 0.1, MAX_SAMPLE_S)),
+    type=parsed_by(lambda text: _parse_number(text, 0.1, MAX_WAIT_S)),
     metavar="SECONDS",
     help=f"How long load is measured.  [default: {DEFAULT_SAMPLE_S:g}]",
 )
@@ -162,8 +163,18 @@ async def rebalance(
 @click.command("del-node")
 @click.argument("name", metavar="NODE")
 @click.option("--accept-data-loss", is_flag=True, help="Remove a dead primary whose keys no other node has.")
+@click.option(
+    "--linger",
+    "linger_s",
+    type=parsed_by(lambda text: _parse_number(text, 0, MAX_WAIT_S)),
+    default=str(DEFAULT_LINGER_S),
+    metavar="SECONDS",
+    help=f"The node stays until it has redirected no client for this long.  [default: {DEFAULT_LINGER_S:g}]",
+)
 @_moves_slots
-async def del_node(session: Session, manner: Manner, name: str, accept_data_loss: bool) -> None:
+async def del_node(
+    session: Session, manner: Manner, name: str, accept_data_loss: bool, linger_s: float
+) -> None:
     """Remove a node, named by address or ID.
 
     A primary first hands its slots and its replicas to the other shards. To keep the shard, use
@@ -178,7 +189,8 @@ async def del_node(session: Session, manner: Manner, name: str, accept_data_loss
     # A dead node must not wait: its removal may be just what ends a move.
     if node.is_up and (node.slots or node.is_moving):
         topology = await _at_rest(session, topology)
-    plan = plan_del_node(topology, topology.find(name), await session.sentinels(topology), accept_data_loss)
+    sentinels = await session.sentinels(topology)
+    plan = plan_del_node(topology, topology.find(name), sentinels, accept_data_loss, linger_s)
     return await _carry_out(session, manner, topology, plan)
 
 

@@ -9,6 +9,7 @@ from cluster_admin.errors import AdminError, RefusedError
 from cluster_admin.execute import conditions, durability
 from cluster_admin.execute.atomic_mover import AtomicMover
 from cluster_admin.execute.dropped_copies import DroppedCopies
+from cluster_admin.execute.lingering import linger
 from cluster_admin.execute.meter import Meter
 from cluster_admin.execute.progress import Progress
 from cluster_admin.execute.slot_mover import SlotMover, set_slots
@@ -192,6 +193,11 @@ class Executor:
 
     @_apply.register
     async def _detach(self, step: steps.Detach) -> None:
+        peer = self._peers.node(step.node.address)
+        await wait_until_clear(
+            lambda: linger(peer, bool(step.node.slots), step.linger_s, self._timeout_s, self._progress),
+            self._timeout_s,
+        )
         self._members = [member for member in self._members if member.id != step.node.id]
         # Should the node have become a primary with keys since the plan was made, it refuses this.
         await self._tell(step.node, "RESET", "SOFT")

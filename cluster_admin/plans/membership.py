@@ -49,7 +49,11 @@ def plan_add_replica(
 
 
 def plan_del_node(
-    topology: Topology, node: Member, sentinels: Sequence[SentinelView] = (), accept_data_loss: bool = False
+    topology: Topology,
+    node: Member,
+    sentinels: Sequence[SentinelView] = (),
+    accept_data_loss: bool = False,
+    linger_s: float = 0,
 ) -> Plan:
     """Remove a node. A primary first hands its slots and replicas to the other shards."""
     if _is_last_live_copy(topology, node) and not accept_data_loss:
@@ -68,7 +72,9 @@ def plan_del_node(
     plan = _remove_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
     # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
     plan.steps += (
-        [steps.Detach(node), steps.Forget(node), steps.RenewId(node)] if node.is_up else [steps.Forget(node)]
+        [steps.Detach(node, linger_s), steps.Forget(node), steps.RenewId(node)]
+        if node.is_up
+        else [steps.Forget(node)]
     )
     plan.warnings += [
         f"{other} is down and will remember {node}; run this again when it is back"

@@ -125,6 +125,8 @@ class Detach(Step):
 
     touches_data = True
     node: Member
+    linger_s: float = 0
+    """For how long it must first have redirected no client."""
 
     def __str__(self) -> str:
         return f"Empty {self.node} and make it forget the cluster"

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 
 from cluster_admin.data import backup
-from cluster_admin.execute import atomic_mover
+from cluster_admin.execute import atomic_mover, lingering
 from tests.support import clusters
 from tests.support.moves import await_state, begin_move, hold_moves, move_slots, moves_of
 from tests.support.rig import Rig, at, spawn_admin
@@ -215,9 +215,19 @@ def test_load_is_sampled_and_the_directive_put_back(cluster, ends, monkeypatch):
     assert [node.call("CONFIG GET cluster-slot-stats-enabled")[1] for node in ends] == [b"no", b"yes"]
 
 
-def test_a_primary_that_gives_away_its_last_slot_is_removed_with_its_replica_kept(cluster, ends):
+def test_a_primary_that_gave_away_its_last_slot_stays_while_it_redirects_clients(cluster, ends, monkeypatch):
     source, target = ends
-    result = cluster("del-node", at(source), "--json")
+    client, replies, count_redirects = source.connect(), [], lingering._redirects
+
+    async def ask_for_a_key_at_the_first_polls(peer):
+        if len(replies) < 8:  # Which is for longer than it would linger unasked.
+            replies.append(client("GET bar").message.split()[0])
+        return await count_redirects(peer)
+
+    monkeypatch.setattr(lingering, "POLL_S", 0.03)
+    monkeypatch.setattr(lingering, "_redirects", ask_for_a_key_at_the_first_polls)
+    result = cluster("del-node", at(source), "--linger", 0.1, "--json")
+    assert replies == ["MOVED"] * 8
     assert (result["warnings"], [moved["atomic"] for moved in result["moved"]]) == ([], [True])
     assert (source.call("DBSIZE"), target.call("DBSIZE")) == (0, len(KEYS))
     assert "3 nodes" in cluster("check")

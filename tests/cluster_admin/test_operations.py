@@ -90,8 +90,8 @@ def test_growing_to_four_shards_and_back_under_writes_loses_nothing_and_shows_no
         assert "Nothing to do" in cluster("rebalance")
 
         cluster("rebalance", "--weight", f"{at(primary)}=0.04")
-        cluster("del-node", at(primary), "--key-by-key")
-        cluster("del-node", at(replica))
+        cluster("del-node", at(primary), "--key-by-key", "--linger", 0)
+        cluster("del-node", at(replica), "--linger", 0)
         assert "Nothing to do" in cluster("del-node", at(replica))
     assert writer.errors == []
     assert slot_counts(cluster) == [5461, 5461, 5462]

@@ -27,7 +27,7 @@ def test_a_shard_comes_and_goes_under_writes(cluster, way):
     with Writer(cluster.client()) as writer:
         cluster("add-node", at(extra))
         cluster("reshard", "--to", at(extra), "--total", 300, *way)
-        cluster("del-node", at(extra), *way)
+        cluster("del-node", at(extra), "--linger", 0, *way)
     assert writer.errors == []
     cluster.assert_holds(expected | writer.acknowledged)
     cluster("check")
