@@ -17,6 +17,7 @@ from node.cluster.protocol.topology import Member
 
 ASK_INTERVAL_MS: Final = 200
 ANSWER_TIMEOUT_MS: Final = 2000
+STALE_CLAIM_MS: Final = 1000  # For messages on their way, and for the slots' previous owner to let go.
 LOST_TARGET: Final = "Connection lost to target"
 NOT_OWNED: Final = "Slots are no longer owned by myself"
 
@@ -29,6 +30,8 @@ class Export(Move):
     dialled: Member | None = None
     dialled_ms: int = 0
     answer: str = ""  # The target's last word in the present state.
+    sealed_in_epoch: int = -1
+    orphaned_ms: int = 0  # Since when the target's shard has had no members.
 
 
 class Exports:
@@ -136,6 +139,7 @@ class Exports:
                 f"{move.name} to finish."
             )
             self._shard.record(Entry(Step.SEAL, move.slots, move.name, move.target_id, move.shard_id))
+            move.sealed_in_epoch = self._context.myself.config_epoch
             outlet.stop_copying()
             outlet.send(words.FINISH)
             self._enter(move, State.SEALED)
@@ -160,16 +164,30 @@ class Exports:
         seal = self._ledger.seal
         if seal is None or seal.name != move.name:
             self._end(move, State.FAILED, words.FLUSHED)  # Other data was loaded in place of ours.
-        elif not self._shard.is_in_charge():
             return
-        elif move.answer in (words.TAKEN, words.PASSED_ON) or not move.slots & self._context.myself.slots:
+        if not self._shard.is_in_charge():
+            return
+        move.answer = move.answer or self._answer_of_others(move)
+        if move.answer in (words.TAKEN, words.PASSED_ON) or not move.slots & self._context.myself.slots:
             self._release(move, seal)
-        elif move.answer == words.REFUSED or not self._target_shard(move):
-            # A shard that the cluster has forgotten cannot bring a claim.
+        elif move.answer == words.REFUSED:
             self._shard.record(seal.followed_by(Step.UNSEAL))
             self._end(move, State.FAILED, move.message or "The target did not take the slots")
         else:
             self._ask(move)
+
+    def _answer_of_others(self, move: Export) -> str:
+        """A target's shard that is gone cannot answer, but it may have passed the slots on before it went."""
+        myself, now_ms = self._context.myself, self._context.now_ms
+        move.orphaned_ms = 0 if self._target_shard(move) else move.orphaned_ms or now_ms
+        if not move.orphaned_ms:
+            return ""
+        others = [peer for peer in self._topology.peers() if peer.shard_id != myself.shard_id]
+        heard = [peer for peer in others if peer.heard_at_ms > move.orphaned_ms + STALE_CLAIM_MS]
+        if holders := [peer for peer in heard if peer.named_slots & move.slots]:
+            return words.PASSED_ON if any(peer.is_primary for peer in holders) else ""
+        has_heard_all = all(peer in heard or (peer.is_failing and not peer.slots) for peer in others)
+        return words.REFUSED if has_heard_all else ""
 
     def _release(self, move: Export, seal: Entry) -> None:
         owner = move.dialled.id if move.dialled else move.target_id

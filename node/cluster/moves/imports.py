@@ -22,6 +22,7 @@ FAILED_OVER: Final = "A failover occurred during slot import"
 class Import(Move):
     channel: Channel | None = None
     offered_epoch: int | None = None
+    has_claimed: bool = False
 
 
 @dataclass(eq=False)
@@ -178,7 +179,10 @@ class Imports:
 
     def _claim(self, move: Import) -> None:
         entry = self._ledger.imports[move.name]
-        self._operations.take_slots(entry.slots, entry.shard_id, entry.epoch)
+        # Each claim raises the epoch and is announced, so one that cannot be saved is not made at every step.
+        if not move.has_claimed or entry.slots & ~self._context.myself.slots:
+            move.has_claimed = True
+            self._operations.take_slots(entry.slots, entry.shard_id, entry.epoch)
         # The COMMIT stays in the ledger, to have the claim made again, until nodes.conf has it.
         if self._shard.save_topology():
             self._shard.record(entry.followed_by(Step.SETTLE))

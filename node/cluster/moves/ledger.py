@@ -30,6 +30,9 @@ class Step(Enum):
     DISCARD = "discard"  # Keys that an old file brought back are leftovers.
     CLEAR = "clear"  # The leftovers are gone.
     RESET = "reset"  # This node has left its shard.
+    # In snapshots only, for a replica that a full sync takes past a SETTLE or a RELEASE
+    TOOK = "took"
+    GAVE = "gave"
 
 
 class Entry(NamedTuple):

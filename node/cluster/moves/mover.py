@@ -35,6 +35,17 @@ class Mover:
         )
         return is_owed or bool(self.exports.running or self.imports.running or self.imports.questions)
 
+    def closed_slots(self) -> tuple[int, bool]:
+        """The slots of ours that take no writes, and whether they may be read.
+
+        After a crash the claim to an import can be ahead of its COMMIT, and the keys still hidden.
+        """
+        myself = self._context.myself
+        if not myself.is_primary:
+            return 0, False
+        unready = self.ledger.staged & myself.slots
+        return self.ledger.sealed | unready, self.exports.still_serves_reads and not unready
+
     def running(self) -> list[Move]:
         return [*self.exports.running.values(), *self.imports.running.values()]
 
@@ -61,22 +72,34 @@ class Mover:
         self.ledger.apply(entry)
         self.imports.mirror(entry)
         self._withhold()
-        if entry.step is Step.SETTLE:
-            self._operations.take_slots(entry.slots, entry.shard_id, entry.epoch)
-        elif entry.step is Step.RELEASE:
-            self._operations.give_slots(entry.slots, entry.node_id)
-        else:
-            return
-        self._shard.save_topology()
+        if self._follow_owner(entry):
+            self._shard.save_topology()
 
-    def restore(self, entries: list[Entry]) -> None:
+    def listing(self) -> list[Entry]:
+        """For a snapshot: the ledger, and what the moves that have ended did to this shard's slots."""
+        topology, slots = self._topology, self._context.myself.shard_primary.slots
+        entries = self.ledger.listing()
+        for shard_id in self.ledger.last_taken:
+            if taken := topology.imported.get(shard_id, 0) & slots:
+                entries.append(Entry(Step.TOOK, taken, shard_id=shard_id))
+        given = topology.exported & ~slots
+        return entries + ([Entry(Step.GAVE, given)] if given else [])
+
+    def restore(self, entries: list[Entry], is_from_primary: bool) -> None:
         """The data has been replaced, and this is the listing that came with it."""
         for entry in [Entry(Step.RESET), *entries]:
             self.ledger.apply(entry)
         if self._context.myself.is_replica:
+            # A file of our own may be older than nodes.conf.
+            if is_from_primary and sum(map(self._follow_owner, entries)):
+                self._shard.save_topology()
             self._withhold()
             for entry in self.ledger.imports.values():
                 self.imports.mirror(entry)
+
+    def note_loaded(self) -> None:
+        """Start-up has rebuilt the ledger, which nodes.conf may lag behind."""
+        self._withhold()
 
     def note_flush(self) -> None:
         for export in list(self.exports.running.values()):
@@ -134,11 +157,26 @@ class Mover:
         if any(move.state is not State.RESOLVING for move in self.exports.running.values()):
             raise RefusedError("Slot export in progress.")
 
+    def _follow_owner(self, entry: Entry) -> bool:
+        """Return whether the entry tells of a change of owner."""
+        if entry.step in (Step.SETTLE, Step.TOOK) and entry.slots:
+            self._operations.take_slots(entry.slots, entry.shard_id, entry.epoch)
+        elif entry.step in (Step.RELEASE, Step.GAVE):
+            self._operations.give_slots(entry.slots, entry.node_id)
+        else:
+            return False
+        return True
+
     def _withhold(self) -> None:
-        """A promotion's epoch must not come with a claim to slots that may have gone, and gone further."""
-        seal = self.ledger.seal
+        """A new epoch must not come with a claim to slots that may have gone, and gone further.
+
+        The target would outbid that claim, but a shard that had them from the target would drop their keys.
+        """
+        topology, seal = self._topology, self.ledger.seal
         move = self.exports.running.get(seal.name) if seal else None
-        withheld = 0 if move and move.state is not State.RESOLVING else self.ledger.sealed
-        if withheld != self._topology.withheld:
-            self._topology.withheld = withheld
-            self._topology.touch()
+        epoch = move.sealed_in_epoch if move and move.state is not State.RESOLVING else -1
+        if (topology.withheld, topology.sealed_in_epoch) != (self.ledger.sealed, epoch):
+            topology.withheld, topology.sealed_in_epoch = self.ledger.sealed, epoch
+            topology.touch()
+            if seal is not None:
+                self._operations.offer_slots(seal.slots, seal.shard_id)

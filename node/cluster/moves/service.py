@@ -120,6 +120,7 @@ class Moves:
     def discard(self, slots: int) -> None:
         """Have the keys of slots that we gave away removed, since an old file has brought them back."""
         self.ledger.apply(Entry(Step.DISCARD, slots))
+        self.mover.note_loaded()
         self._keys.refresh()
 
     def leave_shard(self) -> None:
@@ -133,7 +134,7 @@ class Moves:
             wanted = topology.myself.slots | slot_sets.from_slots(topology.importing)
             if regained := ledger.leftovers & wanted:
                 self._keys.remove_now(regained)
-        self.sealed.update(ledger.sealed if is_primary else 0, self.mover.exports.still_serves_reads)
+        self.sealed.update(*self.mover.closed_slots())
         if not self._is_stepping:
             self.wake()
 

@@ -32,9 +32,10 @@ class StoredLedger:
         self._mover = mover
         self._keys = keys
         self._operating = operating
+        self._has_started = persistence.loaded.is_set
         self._lacks_imports = False
-        ledger, writer = mover.ledger, persistence.writer
-        writer.notes[_LEDGER_FIELD] = lambda _: format_entries(ledger.listing()).encode()
+        writer = persistence.writer
+        writer.notes[_LEDGER_FIELD] = lambda _: format_entries(mover.listing()).encode()
         writer.notes[_INCOMPLETE_FIELD] = self._is_incomplete
         writer.opening_commands = self._opening_commands
         persistence.progress.on_loaded = self._restore
@@ -53,7 +54,7 @@ class StoredLedger:
             entries = parse_entries(to_text(fields.get(_LEDGER_FIELD, b"")))
         except ValueError as error:
             raise CorruptDataError(f"the record of slot moves cannot be read: {error}") from None
-        self._mover.restore(entries)
+        self._mover.restore(entries, is_from_primary=self._has_started())
         self._keys.refresh()
         self._lacks_imports = _INCOMPLETE_FIELD in fields
         self._resync_if_incomplete()

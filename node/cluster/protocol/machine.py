@@ -143,6 +143,7 @@ class Machine:
         sender = self._identify(message, origin)
         if sender is not None:
             sender.heard_at_ms, sender.offset, sender.mflags = now_ms, message.offset, message.mflags
+            sender.named_slots = message.slots
             self.topology.observe_epoch(max(message.current_epoch, message.config_epoch))
             self.handover.hear(sender, message)
             self._dispatch(sender, message, origin)

@@ -211,6 +211,12 @@ class Operations:
                 topology.bump_config_epoch()  # So that our own older heartbeats count for nothing.
             self._gossip.announce()
 
+    def offer_slots(self, slots: int, target_shard_id: str) -> None:
+        """If they came from that shard, its claim to them is no longer a stale one to be outbid."""
+        if self._topology.imported.get(target_shard_id, 0) & slots:
+            self._ownership.stop_defending(slots, target_shard_id)
+            self._context.effects.must_save = True
+
     def give_slots(self, slots: int, owner_id: str) -> None:
         """If the new owner is not known, the slots are no one's until gossip names it."""
         topology = self._topology

@@ -30,6 +30,7 @@ class Ownership:
         was_promoted = context.myself.is_primary and context.myself.term > FIRST_TERM
         self._adoptable = slot_sets.from_slots(context.topology.importing) if was_promoted else 0
         self._ownerless = (0, 0)  # Those of them that no one claims, and since when.
+        self._predecessors: dict[Member, Member] = {}  # Whom each promoted node had followed, in our view.
 
     # Our own role
 
@@ -44,6 +45,7 @@ class Ownership:
         if not same_shard:  # Otherwise they belong to our data, which may yet be promoted.
             topology.close_slots()
             self.stop_defending(slot_sets.ALL_SLOTS)
+            topology.exported = 0
         topology.make_replica(myself, primary)
         self._gossip.has_news = True
 
@@ -119,11 +121,12 @@ class Ownership:
             by_shard[shard_id] = by_shard.get(shard_id, 0) | slots
         self._has_unsaved_import = True
 
-    def stop_defending(self, slots: int) -> None:
+    def stop_defending(self, slots: int, against: str = "") -> None:
         """The slots have left us. Were they still defended, two nodes could outbid each other for ever."""
         for by_shard in (self._unreleased, self._topology.imported):
             for shard_id in by_shard:
-                by_shard[shard_id] &= ~slots
+                if against in ("", shard_id):
+                    by_shard[shard_id] &= ~slots
 
     def note_save(self, worked: bool) -> None:
         """An import that is not on disk gets an epoch of its own, by which we can `restore_own_claim` it."""
@@ -156,6 +159,7 @@ class Ownership:
             self._topology.observe_epoch(claim.config_epoch)
             self._record(owner, claim)
             self._apply_claim(owner, claim)
+            self._finish_failover(owner)
 
     def correct(self, sender: Member, message: Message) -> bool:
         """Tell the sender of any newer claims to the slots that it names. Returns whether there were any."""
@@ -185,7 +189,6 @@ class Ownership:
             and message.offset < self._context.data.offset()
         ):
             claim.slots &= ~topology.exported  # The replication stream has told us something newer.
-        was_our_replica = sender.primary is topology.myself
         self._record(sender, claim)
         if message.details and message.details.shard_id != sender.shard_id:
             self._hear_shard_id(sender, message.details.shard_id, claim.slots)
@@ -196,7 +199,9 @@ class Ownership:
             self._apply_claim(sender, claim)
         if topology.disclaimed or claim.slots != sender.slots:
             topology.disclaimed = topology.disclaimed & ~sender.slots | sender.slots & ~claim.slots
-        if was_our_replica and not claim.slots:
+        if sender in self._predecessors:
+            self._finish_failover(sender)
+        if not topology.myself.shard_primary.slots:
             self._yield_without_slots(sender)
         self._break_epoch_tie(sender)
 
@@ -204,13 +209,28 @@ class Ownership:
         mates = self._topology.shard_of(primary)
         return any(mate.is_primary and 0 < primary.term < mate.term for mate in mates)
 
-    def _yield_without_slots(self, former_replica: Member) -> None:
-        """Follow our promoted replica. A shard with no slots has no claim that would make us do so."""
+    def _finish_failover(self, successor: Member) -> None:
+        """Leave the replaced primary nothing, however little its successor claims.
+
+        The successor may withhold most of the slots, or all, or have moved them on before we heard of it.
+        """
+        topology, former = self._topology, self._predecessors.get(successor)
+        for rival in topology.owners():
+            is_earlier = 0 < rival.term < successor.term and rival.config_epoch < successor.config_epoch
+            # A shared ID is not enough: see `_missed_by_successor`.
+            is_replaced = former is not None and former in (rival, self._predecessors.get(rival))
+            if is_earlier and is_replaced and rival.shard_id == successor.shard_id:
+                unclaimed = rival.slots
+                self._transfer(unclaimed, successor, [rival])
+                topology.disclaimed |= unclaimed
+
+    def _yield_without_slots(self, successor: Member) -> None:
+        """Follow our shard's later primary. With no slots to lose, no claim would make us do so."""
         myself = self._context.myself
-        is_successor = former_replica.shard_id == myself.shard_id and former_replica.term > myself.term
-        if is_successor and myself.is_primary and not myself.slots:
-            self._context.notice(f"My replica was promoted. Following {former_replica.label}")
-            self.follow(former_replica)
+        is_later = successor.shard_id == myself.shard_id and 0 < myself.shard_primary.term < successor.term
+        if is_later and (successor in self._predecessors or not self._topology.importing):
+            self._context.notice(f"My shard has a later primary. Following {successor.label}")
+            self.follow(successor)
 
     def _hear_shard_id(self, sender: Member, shard_id: str, slots: int) -> None:
         """Keep a shard whole when the sender, or we, know it only by the ID of an earlier primary."""
@@ -253,6 +273,8 @@ class Ownership:
 
     def _record(self, owner: Member, claim: Claim) -> None:
         if not owner.is_primary:
+            if owner.primary is not None:
+                self._predecessors[owner] = owner.primary
             self._topology.make_primary(owner)
             if owner.shard_id in self._topology.imported:
                 self._unreleased[owner.shard_id] = self._topology.imported[owner.shard_id]
@@ -276,7 +298,8 @@ class Ownership:
             wanted &= ~imported
             if myself.is_primary:
                 self._outbid(claimant, claim)
-        won = wanted & (~topology.assigned | topology.disclaimed)
+        # What our own primary withholds is not given up, so only a newer claim takes it.
+        won = wanted & (~topology.assigned | topology.disclaimed & ~topology.withheld)
         rivals = [owner for owner in topology.owners() if owner.slots & wanted]
         for rival in rivals:
             if not self._outranks(rival, claimant, claim):

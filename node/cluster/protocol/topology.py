@@ -37,6 +37,7 @@ class Member:
     # From its latest message
     offset: int = 0
     mflags: int = 0
+    named_slots: int = field(default=0, repr=False)  # Its shard's, in its own view.
     reads_details: bool = False
     heard_at_ms: int = 0
 
@@ -105,6 +106,7 @@ class Topology:
         self.unreleased: dict[str, int] = {}  # Those of them that its primary may still claim.
         self.exported = 0  # Slots that our shard gave away in atomic moves, and has not had since.
         self.withheld = 0  # Slots that are ours as far as we know, but that we do not claim: see `moves`.
+        self.sealed_in_epoch = -1  # Under this config epoch they are still claimed, as any heir outranks it.
         # Whether this node, as a replica, has ever had a full copy of the shard that it is in now.
         self.holds_data = False
         # Whether it has yet to sync with the primary that it follows now, whose writes it would erase.
@@ -191,7 +193,8 @@ class Topology:
     # Slots
 
     def claimed_by(self, owner: Member) -> int:
-        return owner.slots & ~self.withheld if owner is self.myself else owner.slots
+        withholds = owner is self.myself and owner.config_epoch != self.sealed_in_epoch
+        return owner.slots & ~self.withheld if withholds else owner.slots
 
     def owner_of(self, slot: int) -> Member | None:
         bit = 1 << slot
