@@ -21,6 +21,8 @@ TIMEOUT_MS = 1000
 
 
 class ClusterWorld:
+    node_type = SimulatedNode
+
     def __init__(
         self,
         shards=3,
@@ -56,7 +58,7 @@ class ClusterWorld:
         if formed:
             self._write_configs()
         for name in self.names:
-            self.network.add(name, partial(SimulatedNode, self, name), TICK_MS)
+            self.network.add(name, partial(self.node_type, self, name), TICK_MS)
 
     def __getitem__(self, name):
         return self.network.hosts[name].process
