@@ -211,9 +211,9 @@ async def _at_rest(session: Session, topology: Topology) -> Topology:
             break
         session.output.begin(f"Wait for the move that is under way: {moves}")
         try:
-            await await_moves(session.peers, topology, busy[0], session.timeout_s, lambda move: None)
+            await await_moves(session.peers, topology, busy[0], session.timeout_s)
         except StalledError as error:
-            if error.move is not None and error.move.is_changing_hands:
+            if not error.can_be_cancelled:
                 raise
             raise AdminError(
                 f"{error}; `cluster-admin call --primaries CLUSTER CANCELSLOTMIGRATIONS` calls it off"

@@ -6,7 +6,7 @@ report only explains a failure: it is lost when the node restarts or is replaced
 """
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import trio
@@ -74,7 +74,7 @@ class AtomicMover:
 
         await wait_until_clear(obstacle, self._timeout_s)
         while busy is not None:
-            await await_moves(self._peers, topology, busy, self._timeout_s, lambda move: None)
+            await await_moves(self._peers, topology, busy, self._timeout_s)
             await wait_until_clear(obstacle, self._timeout_s)
         source, target = (conditions.head_of(topology, shard) for shard in self._shards)
         if not target.is_primary or not slots <= source.slots | target.slots:
@@ -100,8 +100,9 @@ class AtomicMover:
         while left := slots - ends.target.slots - littered:
             group = next_group({slot: sizes[slot] for slot in left}, max_slots, max_bytes, ends.target)
             await meter.wait_for_turn()
-            report = await self._attempt(ends, group, meter)
-            ends = await self._look(ends, slots, report, is_last=group == left)
+            async with self._cancelling_on_error(ends.source):
+                report = await self._attempt(ends, group, meter)
+                ends = await self._look(ends, slots, report, is_last=group == left)
             if group <= ends.target.slots:
                 size, failures = total_size(sizes[slot] for slot in group), 0
                 is_counted = report.state == "success"
@@ -117,34 +118,35 @@ class AtomicMover:
             ends = await self.await_rest(slots)
         return ends, f"{ends.target} holds stray keys of {name_slots(littered)}" if littered else None
 
+    @contextlib.asynccontextmanager
+    async def _cancelling_on_error(self, source: Member) -> AsyncIterator[None]:
+        """Leave no move running behind us, after Ctrl-C or when we give up."""
+        try:
+            yield
+        except BaseException as error:
+            with cleaning_up(), contextlib.suppress(AdminError):
+                await self._peers.node(source.address).call("CLUSTER", "CANCELSLOTMIGRATIONS")
+            if isinstance(error, StalledError) and error.can_be_cancelled:
+                raise AdminError(
+                    f"{error}. It was called off, and running this again goes on from there"
+                ) from None
+            raise
+
     async def _attempt(self, ends: Ends, group: frozenset[int], meter: Meter) -> Move:
         """The source's account of one move, or else one that says why there is none."""
         source, rate = self._peers.node(ends.source.address), meter.max_bytes_per_s
         unknown = Move("", True, group, ends.source.id, ends.target.id, "unknown")
         ranges = [end for each in slot_ranges(group) for end in each]
         order: list[Word] = ["SLOTSRANGE", *ranges, "NODE", ends.target.id, "RATE", rate]
+
+        def show(move: Move) -> None:
+            meter.show(move.copied_keys, move.copied_bytes)
+
         try:
-            try:
-                await source.call("CLUSTER", "MIGRATESLOTS", *order)
-                await await_moves(
-                    self._peers,
-                    ends.topology,
-                    ends.source,
-                    self._timeout_s,
-                    lambda move: meter.show(move.copied_keys, move.copied_bytes),
-                )
-            except (RefusedError, UnreachableError):
-                raise
-            except BaseException:  # Ctrl-C, or a stall.
-                with cleaning_up(), contextlib.suppress(AdminError):
-                    await source.call("CLUSTER", "CANCELSLOTMIGRATIONS")
-                raise
+            await source.call("CLUSTER", "MIGRATESLOTS", *order)
+            await await_moves(self._peers, ends.topology, ends.source, self._timeout_s, show)
             report = await last_export(source, group)
-        except StalledError as error:
-            is_decided = error.move is not None and error.move.is_changing_hands
-            outcome = "" if is_decided else ". It was called off, and those slots stay where they were"
-            raise AdminError(f"{error}{outcome}. Running this again goes on from there") from None
-        except AdminError as error:
+        except (RefusedError, UnreachableError) as error:
             return replace(unknown, message=str(error))
         return report or replace(unknown, message=f"{ends.source} has no record of the move")
 
@@ -161,7 +163,7 @@ class AtomicMover:
         self, ends: Ends, group: frozenset[int], report: Move, failures: int, left: int
     ) -> None:
         reason = report.message or "the source was interrupted"
-        failure = f"{name_slots(group)} did not move to {ends.target}: {reason}"
+        failure = f"{name_slots(group)} did not move: {reason}"
         if report.state == "cancelled" or _NO_MEMORY in reason or failures == ATTEMPTS:
             raise AdminError(
                 f"{failure}. No key is lost and nothing needs repair: {ends.source} serves the {left} slots "

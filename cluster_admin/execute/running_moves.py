@@ -19,13 +19,17 @@ LISTING_INTERVAL_S = 0.5  # The listing also has up to a thousand moves that hav
 class StalledError(AdminError):
     """A move has made no progress for the whole timeout."""
 
-    def __init__(self, message: str, move: Move | None) -> None:
+    def __init__(self, message: str, can_be_cancelled: bool) -> None:
         super().__init__(message)
-        self.move = move
+        self.can_be_cancelled = can_be_cancelled
 
 
 async def await_moves(
-    peers: Peers, topology: Topology, node: Member, timeout_s: float, show: Callable[[Move], None]
+    peers: Peers,
+    topology: Topology,
+    node: Member,
+    timeout_s: float,
+    show: Callable[[Move], None] = lambda move: None,
 ) -> None:
     """Return when the node has no move left, or cannot say. The timeout is for a time without progress."""
     peer, pause_s = peers.node(node.address), FIRST_POLL_S
@@ -42,7 +46,8 @@ async def await_moves(
                 elif now_s - progressed_s > timeout_s:
                     stuck = describe_move(topology, moves[0]) if moves else f"{node} is moving slots"
                     raise StalledError(
-                        f"gave up after {timeout_s:g} s without progress: {stuck}", next(iter(moves), None)
+                        f"gave up after {timeout_s:g} s without progress: {stuck}",
+                        not any(move.is_changing_hands for move in moves),
                     )
                 for move in moves[:1]:
                     show(move)

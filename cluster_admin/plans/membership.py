@@ -69,7 +69,12 @@ def plan_del_node(
     primary = topology.primary_of(node)
     if primary is not node and primary.is_stuck and primary.has_in_sync(node):
         raise AdminError(f"the shard would stop without {node}, as {why_stuck(primary)}")
-    plan = _remove_shard(topology, node, sentinels, accept_data_loss) if node.is_primary else Plan()
+    if node.is_primary:
+        plan = _remove_shard(topology, node, sentinels, accept_data_loss)
+    else:
+        # A run that was cut short after the last slot left the node a replica, and its old shard watched.
+        watching = plan_watches([topology.shard_of(node)], sentinels).steps
+        plan = Plan([step for step in watching if isinstance(step, steps.StopWatching)])
     # Detached before it is forgotten, so that a second run still finds the node in the others' tables.
     plan.steps += (
         [steps.Detach(node, linger_s), steps.Forget(node), steps.RenewId(node)]

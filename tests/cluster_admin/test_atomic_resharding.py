@@ -10,7 +10,15 @@ import pytest
 from cluster_admin.data import backup
 from cluster_admin.execute import atomic_mover, lingering
 from tests.support import clusters
-from tests.support.moves import await_state, begin_move, hold_moves, move_slots, moves_of
+from tests.support.moves import (
+    await_state,
+    begin_move,
+    has_stopped,
+    hold_moves,
+    move_slots,
+    moves_of,
+    stop_at,
+)
 from tests.support.rig import Rig, at, spawn_admin
 from tests.support.waiting import DEADLINE_S, wait_for
 
@@ -137,6 +145,21 @@ def test_the_work_goes_on_without_a_source_that_died(cluster, ends):
     assert result["ok"], result
     assert f"{at(source)} is down, and {at(successor)} has taken over" in result["warnings"]
     assert target.call("DBSIZE") == len(KEYS)
+
+
+def test_a_move_in_doubt_is_reported_until_the_nodes_settle_it(cluster, ends):
+    source, target = ends
+    stop_at(target, "commit")
+    name = begin_move(source, target, SLOT)
+    wait_for(lambda: has_stopped(target))
+    target.kill()
+    await_state(source, name, "resolving")
+    assert f"problem: {at(source)} cannot serve slot {SLOT} until" in cluster("status", status=1)
+    assert replica_of(cluster, target).call("CLUSTER FAILOVER TAKEOVER") == "OK"
+    target.start()
+    await_state(source, name)
+    clusters.wait_until_settled(cluster.nodes)
+    cluster.assert_holds(KEYS)
 
 
 def test_a_target_without_room_is_refused_and_if_forced_leaves_the_slot_whole(cluster, ends):

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cluster_admin.errors import AdminError
 from cluster_admin.execute.slot_mover import batches
+from cluster_admin.model.moves import Move
 from cluster_admin.model.slots import ALL_SLOTS, parse_slots
 from cluster_admin.plans import membership, resharding
 from cluster_admin.plans.create import plan_create
@@ -174,3 +177,18 @@ def test_create_replaces_the_watches_of_an_earlier_cluster_on_the_same_addresses
         "Have sentinel s:1 watch h:1 as shard-1",
         "Have sentinel s:1 watch h:2 as shard-2",
     ]
+
+
+def test_removing_an_emptied_primary_in_a_second_run_still_ends_the_watch_on_its_shard():
+    topology = three_shards(member(4, of=1))
+    plan = membership.plan_del_node(topology, topology.find("h:4"), [sentinel(1, shard_4=4, shard_1=1)])
+    assert [text for text in texts(plan) if "watch" in text] == ["Have sentinel s:1 stop watching shard-4"]
+
+
+def test_fix_neither_adopts_a_slot_that_is_changing_hands_nor_opens_one_beside_a_move():
+    move = Move("name", False, frozenset([100]), "id-1", "id-2", "taking-over")
+    target = replace(member(2, "101-16383", info={"cluster_slot_moves_running": "1"}), moves=(move,))
+    topology = joined(member(1, "0-99"), target)
+    assert plan_fix(topology, {}).steps == []
+    with pytest.raises(AdminError, match="h:2 needs a repair, but is in the middle of a slot move"):
+        plan_fix(topology, {"id-2": {5: 1}})
