@@ -168,7 +168,8 @@ class Machine:
         topology, myself = self.topology, self.topology.myself
         epochs = (topology.current_epoch, topology.last_vote_epoch, myself.config_epoch)
         # After a restart we ignore nodes that we do not know, and wait only for the replicas that we do.
-        membership = (len(topology.members), topology.replicas_of(myself))
+        # A move whose target's shard we did not know would count as refused.
+        membership = ({peer.id: peer.shard_id for peer in topology.peers()}, topology.replicas_of(myself))
         data = (topology.holds_data, topology.is_stale)
         return (epochs, membership, myself.primary, myself.shard_id, topology.claimed_by(myself), data)
 

@@ -180,6 +180,8 @@ def test_a_reset_target_keeps_nothing_and_a_shard_s_last_slots_move_to_an_empty_
 
     assert source.call("CLUSTER ADDSLOTSRANGE 0 16383") == "OK"
     join()
+    for node, other in (nodes, nodes[::-1]):
+        assert other.call("CLUSTER MYSHARDID") in (node.folder / "nodes.conf").read_bytes()
     source.call("SET", KEYS[0], "v")
     hold_moves(source, "PAUSE")
     await_state(target, name := begin_move(source, target, SLOT), "waiting-for-paused")
