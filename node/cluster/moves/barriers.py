@@ -49,12 +49,20 @@ class ReplicaBarrier:
         return self._replication.durability.leader, self._replication.feed.history.replication_id
 
     def _have_replicas_confirmed(self) -> bool:
-        """By their number, since a link's address need not be the one that the bus knows."""
+        """By their number, since a link's address need not be the one that the bus knows.
+
+        Where it is, a failed replica that still acknowledges does not stand in for a well one that has not.
+        """
         replicas = self._topology.replicas_of(self._topology.myself)
         failed = sum(replica.flags & FAIL != 0 for replica in replicas)
+        # A node that was replaced may share its address with a well one, which therefore comes last.
+        by_health = sorted(replicas, key=lambda replica: not replica.flags & FAIL)
+        flags_at = {(replica.address.ip, replica.address.port): replica.flags for replica in by_health}
         links = [link for link in self._replication.feed.online() if link.is_following]
         wanted = len(links) if self._only_paces else max(len(links), len(replicas))
-        return sum(link.has_acknowledged and link.offset >= self._offset for link in links) >= wanted - failed
+        well = [link for link in links if not flags_at.get((link.host, link.replconf.port), 0) & FAIL]
+        confirmed = sum(link.has_acknowledged and link.offset >= self._offset for link in well)
+        return confirmed >= wanted - failed
 
 
 class DiskBarrier:

@@ -172,7 +172,11 @@ class Imports:
             self._claim(move)
 
     def _commit(self, move: Import, entry: Entry) -> None:
-        if entry.step is Step.IMPORT:
+        owned = entry.slots & self._context.myself.slots
+        if owned and owned != entry.slots:  # The claim was made, and the others have moved on since.
+            self._shard.record(Entry(Step.DISCARD, entry.slots & ~owned))
+            self._shard.record(entry._replace(step=Step.COMMIT, slots=owned))
+        elif entry.step is Step.IMPORT:
             self._shard.record(entry.followed_by(Step.COMMIT))
         # A successor without the COMMIT would abort, so the slots are not claimed before there can be none.
         move.enter(State.COMMITTED, self._context.now_ms, self._shard.barrier())
@@ -207,7 +211,7 @@ class Imports:
 
     def _is_decided(self, entry: Entry) -> bool:
         """In async mode the claim can outlive the COMMIT. The keys that have come are then all we have."""
-        return entry.step is Step.COMMIT or not entry.slots & ~self._context.myself.slots
+        return entry.step is Step.COMMIT or entry.slots & self._context.myself.slots != 0
 
     def _answer(self, question: _Question) -> None:
         myself = self._context.myself

@@ -250,7 +250,10 @@ class Ownership:
     def _hear_replica(self, sender: Member, message: Message) -> None:
         topology, myself = self._topology, self._context.myself
         primary = topology.members.get(message.primary_id)
-        if primary is sender or (sender.is_replica and sender.primary is primary):
+        if primary is sender:
+            return
+        if sender.is_replica and sender.primary is primary:
+            self._follow_onward(sender)  # We may only now know that it follows a primary.
             return
         same_shard = primary is not None and primary.shard_id == sender.shard_id
         if sender.slots and same_shard and message.config_epoch < sender.config_epoch:
@@ -265,7 +268,11 @@ class Ownership:
             claim = Claim(primary.id, message.config_epoch, message.slots & slots, message.term)
             self._record(primary, claim)
             self._apply_claim(primary, claim)
-        if myself.primary is sender and primary.is_primary:
+        self._follow_onward(sender)
+
+    def _follow_onward(self, replica: Member) -> None:
+        myself, primary = self._context.myself, replica.primary
+        if myself.primary is replica and primary is not None and primary.is_primary:
             self._context.notice(
                 f"My primary is now a replica. Reconfiguring myself to follow {primary.label}"
             )
