@@ -16,7 +16,6 @@ from tests.simulation.atomic_world import TIMEOUT_MS, MovingWorld
 from tests.simulation.network import CALM, STORM
 from tests.support.seeds import main, naming_seed
 
-ROUNDS = 2
 FAULTS_PER_ROUND = 4
 MOVES_PER_ROUND = 5
 LAYOUTS = (
@@ -117,7 +116,7 @@ class MoveChaos:
         node.dies_after_save = True
 
     def lose_power(self, node):
-        self.world.promises.note_power_loss(node.log.cut(node.log.synced))
+        self.world.lose_power(node.name)
         self.draw.choice([self.bounce, self.crash])(node)
 
     def wipe(self, node):
@@ -260,7 +259,7 @@ def run_seed(seed, trace=None):
         world.deferral = shape.choice([0, 0, 0.2])
         world.finish()
         chaos = MoveChaos(world)
-        for _ in range(ROUNDS):
+        for _ in range(shape.choice([1, 1, 2])):
             chaos.run_round()
     return world
 

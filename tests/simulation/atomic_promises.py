@@ -74,7 +74,7 @@ class Promises:
                 assert not shared, f"{node.name} and {other.name} both serve blocks {blocks_in(shared)}"
 
     def note_need_of_fix(self, node, slots):
-        assert not slots & ~self.weakened, f"{node.name} restarted with stray blocks {blocks_in(slots)}"
+        assert not slots, f"{node.name} restarted with stray blocks {blocks_in(slots)}"
 
     # What async mode may lose
 
@@ -120,10 +120,8 @@ class Promises:
             self._forfeit(self._wiped.pop(name))
         head, term = self._heads.get(myself.shard_id, ("", 0))
         former = self._world[head] if head else None
-        has_left = former is not None and (
-            former.myself.is_replica or former.myself.shard_id != myself.shard_id
-        )
-        if myself.is_primary and (myself.term > term or has_left):
+        has_yielded = former and former.myself.is_replica and former.myself.shard_id == myself.shard_id
+        if myself.is_primary and (myself.term > term or has_yielded):
             self._heads[myself.shard_id] = (name, myself.term)
             self._note_new_head(node)
 

@@ -12,6 +12,7 @@ from tests.simulation.network import CALM
 
 TIMEOUT_MS = 600
 WATCH_INTERVAL_MS = 300
+MAX_EPOCH = 200
 
 
 class MovingWorld(ClusterWorld):
@@ -60,6 +61,7 @@ class MovingWorld(ClusterWorld):
         if (node := self[name]) is not None:
             self.invariants.check(node)
             self.promises.check(node)
+            assert node.topology.current_epoch < MAX_EPOCH, "the epochs race"
 
     # For the nodes
 
@@ -109,6 +111,11 @@ class MovingWorld(ClusterWorld):
     def bounce(self, name):
         self.crash(name)
         self.network.restart(name)
+
+    def lose_power(self, name):
+        """Its log loses what was not synced. The caller ends the process."""
+        log = self.logs[name]
+        self.promises.note_power_loss(log.cut(log.synced))
 
     def heal(self):
         self.note("heal")
@@ -163,7 +170,7 @@ class MovingWorld(ClusterWorld):
             ledger, mine = node.ledger, node.myself.shard_primary.slots
             if node.mover.running() or ledger.busy or node.topology.withheld:
                 return f"{node.name} has not finished a move"
-            if stray := slots_of(node.keys) & ~mine & ~self.promises.weakened:
+            if stray := slots_of(node.keys) & ~mine:
                 return f"{node.name} has stray blocks {blocks_in(stray)}"
             if node.topology.assigned != slot_sets.ALL_SLOTS:
                 return f"{node.name} knows no owner of some slots"

@@ -1,0 +1,46 @@
+"""Atomic moves keep their promises under faults, and the simulator notices when any rule is taken out."""
+
+import pytest
+
+from tests.simulation import atomic_scenarios as when
+from tests.simulation.atomic_chaos import counted, run_seed
+from tests.simulation.atomic_rules import RULES
+
+SEEDS = 80
+SCENARIOS = [
+    *dict.fromkeys(rule.scenario for rule in RULES.values()),
+    when.the_targets_shard_refuses_and_dissolves,
+    when.the_targets_replica_has_only_the_stream,
+]
+
+
+def play(scenario):
+    world = scenario()
+    world.heal()
+    world.finish(limit_ms=6000)
+
+
+def test_random_faults_leave_each_slot_whole_with_one_owner():
+    counts = [counted(run_seed(seed)) for seed in range(SEEDS)]
+    assert sum(count["slot handovers"] for count in counts) > SEEDS
+    assert sum(count["promotions"] for count in counts) > SEEDS // 4
+
+
+def test_a_seed_replays_exactly():
+    first, second = [], []
+    run_seed(7, first)
+    run_seed(7, second)
+    assert first == second != []
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_all_comes_right_when(scenario):
+    play(scenario)
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_the_simulator_fails_without_the_rule(monkeypatch, name):
+    rule = RULES[name]
+    rule.take_out(monkeypatch)
+    with pytest.raises(AssertionError, match=rule.symptom):
+        play(rule.scenario)
