@@ -4,6 +4,7 @@ A large slot is emptied in steps. Its requests wait meanwhile, so they see it wh
 other slots are served.
 """
 
+from collections.abc import Callable
 from functools import partial
 from time import monotonic
 from typing import Final
@@ -12,6 +13,7 @@ import trio
 
 from node.cluster.migration.held_keys import requests_in
 from node.cluster.moves.barriers import ReplicaBarrier
+from node.cluster.moves.move import Barrier
 from node.cluster.moves.sealed_slots import SealedSlots, slot_used_by
 from node.cluster.protocol.topology import Topology
 from node.cluster.redirects import Redirects
@@ -28,8 +30,31 @@ _MAX_KEYS_AT_ONCE: Final = 1000
 _KEYS_PER_COMMAND: Final = 256
 _SLICE_S: Final = 0.003
 _RETRY_S: Final = 0.001
-_MAX_PACING_S: Final = 1.0  # A replica that takes longer for one step is left behind until it has done so.
+_KEYS_PER_LAP: Final = 4096
+_MAX_PACING_S: Final = 1.0
 _UNBLOCKED: Final = Failure("UNBLOCKED CLUSTER FLUSHSLOT goes on without this client")
+
+
+class _Pacer:
+    """Keeps the replicas within two laps, or in sync mode every reply would wait for their backlog.
+
+    One that takes too long over a lap is not waited for until it has done that lap.
+    """
+
+    def __init__(self, new_barrier: Callable[[], Barrier]) -> None:
+        self._new_barrier = new_barrier
+        self._has_done_lap: Barrier = lambda: True
+        self._patient_until_s = 0.0
+        self.keys = 0  # In this lap.
+
+    def lets_go_on(self) -> bool:
+        if self.keys < _KEYS_PER_LAP:
+            return True
+        if not self._has_done_lap():
+            return monotonic() > self._patient_until_s
+        self._has_done_lap, self._patient_until_s = self._new_barrier(), monotonic() + _MAX_PACING_S
+        self.keys = 0
+        return True
 
 
 class SlotFlusher:
@@ -45,7 +70,7 @@ class SlotFlusher:
         self._db = node.keyspace.databases[0]
         self._redirects = redirects
         self._sealed = sealed
-        self._pace = partial(ReplicaBarrier, node, replication, topology, only_paces=True)
+        self._new_barrier = partial(ReplicaBarrier, node, replication, topology, only_paces=True)
 
     def flush(self, call: Call, slot: int) -> Reply:
         """Raises CommandError."""
@@ -77,18 +102,15 @@ class SlotFlusher:
 
     async def _flush_in_steps(self, client: Client, slot: int) -> str:
         """Return the error that stopped it, if any."""
-        node, has_caught_up, patient_until_s = self._node, None, 0.0
+        node, pacer = self._node, _Pacer(self._new_barrier)
         while not (error := self._obstacle(client, slot)):
-            must_wait = node.pauses.writes or node.state.unconfirmed or node.state.loading
-            replicas_lag = has_caught_up is not None and not has_caught_up()
-            if must_wait or self._is_held(slot) or (replicas_lag and monotonic() < patient_until_s):
+            is_paused = node.pauses.writes or node.state.unconfirmed or node.state.loading
+            if is_paused or self._is_held(slot) or not pacer.lets_go_on():
                 await trio.sleep(_RETRY_S)
                 continue
-            self._take_step(client, slot)
+            pacer.keys += self._take_step(client, slot)
             if not self._db.count_in_slot(slot):
                 break
-            if not replicas_lag:
-                has_caught_up, patient_until_s = self._pace(), monotonic() + _MAX_PACING_S
             await trio.lowlevel.checkpoint()
         return error
 
@@ -102,13 +124,15 @@ class SlotFlusher:
     def _is_held(self, slot: int) -> bool:
         return self._sealed.is_holding and self._sealed.slots >> slot & 1 != 0
 
-    def _take_step(self, client: Client, slot: int) -> None:
-        node, end_s = self._node, monotonic() + _SLICE_S
+    def _take_step(self, client: Client, slot: int) -> int:
+        node, end_s, count = self._node, monotonic() + _SLICE_S, 0
         node.refresh_clock()
         while monotonic() < end_s and (keys := self._delete_some(slot)):
             node.stream.add(0, [b"UNLINK", *keys])
             client.last_write = node.stream.batch
             node.executor.end_unit()
+            count += len(keys)
+        return count
 
     def _delete_some(self, slot: int) -> list[bytes]:
         keys = self._db.keys_in_slot(slot, _KEYS_PER_COMMAND)

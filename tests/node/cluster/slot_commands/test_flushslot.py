@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.clusters import node_id, write_replicated
 from tests.support.moves import await_state, begin_move, hold_moves
-from tests.support.resp import Error
+from tests.support.resp import Error, pack
 from tests.support.waiting import DEADLINE_S, is_waiting, wait_for
 
 LARGE = 3000  # More keys than go at once.
@@ -63,22 +63,44 @@ def test_replicas_and_the_aof_get_plain_unlinks(nodes, count, is_queued):
     assert not any(b"FLUSHSLOT" in path.read_bytes() for path in primary.folder.glob("appendonlydir/*.aof"))
 
 
+def start_together(node, *pipelines):
+    """Each begins with a write, and they run in this order in one turn. Returns their clients."""
+    clients = []
+    assert node.call("CLIENT PAUSE 600000 WRITE") == "OK"
+    for requests in pipelines:
+        clients.append(node.connect())
+        clients[-1].sock.sendall(b"".join(map(pack, requests)))
+        wait_for(lambda: node.info("clients")["blocked_clients"] == str(len(clients)), "the pause to hold it")
+    assert node.call("CLIENT UNPAUSE") == "OK"
+    return clients
+
+
 def test_a_large_slot_is_seen_whole_or_empty_while_others_are_served(nodes):
-    primary, replica, _ = nodes
-    fill(primary, 10 * LARGE)
-    flusher, writer = primary.connect(), primary.connect()
-    replica.pause()  # The flush waits for it after a step.
-    try:
-        flusher.send("CLUSTER FLUSHSLOT 0")
-        wait_for(lambda: count_in(primary) < 10 * LARGE, "the first step")
-        assert primary.call("INCR {Qi}staying") == 2
-        writer.send("INCR {06S}7")
-        assert count_in(primary) > 0
-        flusher.close()
-    finally:
-        replica.resume()
+    fill(nodes.primary, 5 * LARGE)
+    elsewhere = ["INCR {Qi}staying", "CLUSTER COUNTKEYSINSLOT 0"]
+    flusher, other, writer = start_together(
+        nodes.primary, ["CLUSTER FLUSHSLOT 0"], elsewhere, ["INCR {06S}7"]
+    )
+    flusher.close()
+    assert other.read() == 2
+    assert other.read() > 0
     assert writer.read() == 1
-    assert count_in(primary) == 1
+    assert count_in(nodes.primary) == 1
+
+
+def test_a_flush_stands_still_during_a_pause_and_is_never_acknowledged_half_done(nodes):
+    primary = nodes.primary
+    fill(primary, 5 * LARGE)
+    flusher, pauser = start_together(primary, ["CLUSTER FLUSHSLOT 0"], ["DEL x", "CLIENT PAUSE 600000 WRITE"])
+    assert (pauser.read(), pauser.read()) == (0, "OK")
+    left = count_in(primary)
+    stood_still = is_waiting(flusher) and count_in(primary) == left > 0
+    primary.call("CONFIG SET min-replicas-to-write 2")
+    primary.call("CLIENT UNPAUSE")
+    reply = flusher.read()
+    primary.call("CONFIG SET min-replicas-to-write 0")
+    assert stood_still
+    assert reply.message.startswith("NOREPLICAS")
 
 
 def test_a_flush_travels_with_its_moving_slot(nodes):
