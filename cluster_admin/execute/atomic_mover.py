@@ -31,6 +31,7 @@ MAX_BYTES_PER_MOVE = 64 << 20  # Of memory.
 MAX_S_PER_MOVE = 10  # Under a rate limit.
 ATTEMPTS = 4
 RETRY_S = 0.5
+RELINK_S = 10.0  # For a replica to begin its sync, which a primary may put off for five seconds.
 
 # In a node's reason for a failure. With these, MIGRATE may work, since it logs in as the operator.
 _NO_LOGIN = ("Failed to AUTH", "NOAUTH", "NOPERM", "WRONGPASS")
@@ -47,6 +48,10 @@ class Ends:
     topology: Topology
     source: Member
     target: Member
+
+    @property
+    def primaries(self) -> tuple[Member, Member]:
+        return self.source, self.target
 
 
 class AtomicMover:
@@ -92,6 +97,12 @@ class AtomicMover:
     ) -> tuple[Ends, str | None]:
         """Returns the ends as all live nodes see them, and why any slots that are left need MIGRATE."""
         slots = frozenset(sizes)
+        give_up_s = trio.current_time() + RELINK_S
+        while slots and (reason := next(conditions.cut_off_replicas(ends.topology, ends.primaries), None)):
+            if trio.current_time() > give_up_s:
+                return ends, reason
+            await trio.sleep(RETRY_S)
+            ends = await self.await_rest(slots)
         # A move would wait for the target's stray keys to go. MIGRATE merges them.
         counts = await count_keys(self._peers, ends.target, sorted(slots - ends.target.slots))
         littered = frozenset(slot for slot, keys in counts.items() if keys)

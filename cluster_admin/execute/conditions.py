@@ -62,6 +62,14 @@ def unrested(topology: Topology, source: Member, target: Member, slots: frozense
     yield from disagreements(topology)
 
 
+def cut_off_replicas(topology: Topology, ends: Sequence[Member]) -> Iterator[str]:
+    """In async mode an atomic move waits for every live replica, so also for one that will never sync."""
+    for end in (end for end in ends if end.durability == "async"):
+        for replica in topology.shard_of(end).replicas:
+            if replica.is_up and not (replica.is_following or replica.number("master_sync_in_progress")):
+                yield f"{replica} has no link to its primary {end}, and an atomic move would wait for it"
+
+
 def target_failure(topology: Topology, target: Member) -> str | None:
     """What has happened to a move's target, since the plan was made, that may have cost it keys."""
     now = topology.by_id[target.id]

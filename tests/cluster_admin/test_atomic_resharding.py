@@ -186,6 +186,17 @@ def test_keys_go_one_by_one_where_a_user_may_not_move_slots(cluster, ends, end, 
     assert [(moved["atomic"], moved["keys"]) for moved in result["moved"]] == [(False, len(KEYS))]
 
 
+def test_keys_go_one_by_one_past_a_replica_that_cannot_sync(cluster, ends, monkeypatch):
+    monkeypatch.setattr(atomic_mover, "RELINK_S", 0.05)
+    replica = replica_of(cluster, ends[1])
+    replica.call("CONFIG SET masteruser nobody masterauth wrong")
+    replica.call("CLIENT KILL TYPE master")
+    output = cluster("reshard", "--to", at(ends[1]), "--slots", SLOT)
+    replica.call("CONFIG", "SET", "masteruser", "", "masterauth", "")
+    assert f"with MIGRATE: {at(replica)} has no link" in output
+    clusters.wait_until_settled(cluster.nodes)
+
+
 def test_only_a_slot_with_strays_on_the_target_goes_key_by_key(cluster, ends):
     source, target = ends
     target.call("CLUSTER", "SETSLOT", SLOT, "IMPORTING", clusters.node_id(source))
