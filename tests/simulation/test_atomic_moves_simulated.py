@@ -2,6 +2,8 @@
 
 import pytest
 
+from node.cluster.moves.imports import FAILED_OVER
+from node.cluster.moves.ledger import Step
 from tests.simulation import atomic_scenarios as when
 from tests.simulation.atomic_chaos import counted, run_seed
 from tests.simulation.atomic_rules import RULES
@@ -44,3 +46,15 @@ def test_the_simulator_fails_without_the_rule(monkeypatch, name):
     rule.take_out(monkeypatch)
     with pytest.raises(AssertionError, match=rule.symptom):
         play(rule.scenario)
+
+
+def test_every_replica_of_a_replaced_target_says_why_the_move_failed():
+    world = when.Stage(replicas=2)
+    world.move("p0", "p1", until=Step.IMPORT)
+    world["p0"].mover.limits.prevents_pause = True
+    world.wait(100)
+    world.promote("r1a")
+    world.finish(limit_ms=6000)
+    assert [[move.message for move in world[name].mover.history] for name in ("r1a", "r1b")] == [
+        [FAILED_OVER]
+    ] * 2

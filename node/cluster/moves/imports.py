@@ -110,7 +110,10 @@ class Imports:
             elif is_primary:
                 self._inherit(move)
             elif move.name not in self._ledger.imports:
-                self._end(move, State.FAILED, "The move has ended on the primary")
+                is_replaced = move.target_id != self._context.myself.shard_primary.id
+                self._end(
+                    move, State.FAILED, FAILED_OVER if is_replaced else "The move has ended on the primary"
+                )
         if is_primary and self._shard.is_in_charge():
             self._close_orphans()
         for question in list(self.questions):

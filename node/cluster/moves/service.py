@@ -112,10 +112,11 @@ class Moves:
 
     def backlog_bytes(self, move: Move) -> int:
         outlet = move.outlet if isinstance(move, Export) else None
-        return outlet.buffered_bytes() if isinstance(outlet, Sender) else 0
+        return 0 if outlet is None else outlet.backlog_bytes()
 
     def buffered_bytes(self) -> int:
-        return sum(map(self.backlog_bytes, self.mover.exports.running.values()))
+        outlets = (move.outlet for move in self.mover.exports.running.values())
+        return sum(outlet.buffered_bytes() for outlet in outlets if isinstance(outlet, Sender))
 
     def discard(self, slots: int) -> None:
         """Have the keys of slots that we gave away removed, since an old file has brought them back."""

@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from node.cluster.moves.wire import WINDOW_BYTES
 from slotwise_kit.cluster.slots import key_slot
 from tests.support.clusters import (
     cluster_client,
@@ -15,7 +16,7 @@ from tests.support.clusters import (
     wait_until_settled,
 )
 from tests.support.moves import await_state, begin_move, hold_moves, move_slots, moves_of
-from tests.support.resp import Error, Tagged
+from tests.support.resp import Error, Tagged, pack
 from tests.support.waiting import is_waiting, wait_for
 
 TAG = "{" + key_in(share(0, 2)) + "}"
@@ -309,3 +310,21 @@ def test_a_source_can_write_only_to_the_slots_that_are_moving(nodes, data):
 
     assert client("CLUSTER", "SYNCSLOTS", "DATA", data)[0] == b"FAILED"
     assert client.is_closed() and target.call("DBSIZE") == 0
+
+
+def test_the_backlog_that_is_shown_is_the_one_that_the_pause_waits_for(nodes):
+    source, target = nodes[:2]
+    name = held_move(source, target)
+    await_state(source, name, "waiting-to-pause")
+    target.pause()
+    try:
+        source.call("SET", TAG, "x" * 1000)  # It fits in the window, so the pause need not wait for it.
+        small = moves_of(source)[0]["remaining_repl_size"]
+        source.call("SET", TAG, "x" * 2 * WINDOW_BYTES)
+        large = moves_of(source)[0]["remaining_repl_size"]
+    finally:
+        target.resume()
+    assert small == 0
+    assert (
+        large == len(pack("SET", TAG, "x" * 1000) + pack("SET", TAG, "x" * 2 * WINDOW_BYTES)) - WINDOW_BYTES
+    )
