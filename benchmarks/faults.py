@@ -87,6 +87,7 @@ def play(shape: str, stage: Stage, tally: Tally, goal: int, options: argparse.Na
     rounds = Rounds(stage, names, tally, options.interval)
     if options.released:
         rounds.upgrade()
+    mishaps_before = tally.mishaps.total()
     special = set(options.actions) if options.mode == "sync" else set()
     for kind in ROUNDS:
         if (left := goal - tally.actions.total()) <= 0:
@@ -102,6 +103,9 @@ def play(shape: str, stage: Stage, tally: Tally, goal: int, options: argparse.Na
         else:
             rounds.ordinary(min(ROUND_ACTIONS, left + 2))
         print(f"{stage.folder.name}: {tally.actions.total()} actions", file=sys.stderr)
+    else:
+        if left <= 0 and tally.mishaps.total() == mishaps_before:
+            raise RuntimeError("No atomic move reached its step. Has this build MIGRATESLOTS?")
     rounds.finish()
 
 
