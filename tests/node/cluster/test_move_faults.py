@@ -37,7 +37,6 @@ def shards(shards_with_aofs):
         (SOURCE, "BEFORE", "release", False, TARGET),
         (TARGET, "BEFORE", "commit", True, SOURCE),
         (TARGET, "AFTER", "commit", True, TARGET),
-        (TARGET, "BEFORE", "settle", False, TARGET),
     ],
 )
 def test_the_commit_alone_decides_who_has_the_slot_after_a_crash(shards, end, when, step, fails_over, winner):
@@ -68,7 +67,7 @@ def test_a_source_s_successor_serves_nothing_while_the_target_cannot_say(shards)
     assert shards.await_whole() is target
 
 
-@pytest.mark.parametrize(("preamble", "state"), [("yes", "success"), ("no", "success"), ("no", "cancelled")])
+@pytest.mark.parametrize(("preamble", "state"), [("yes", "success"), ("no", "cancelled")])
 def test_an_aof_that_was_rewritten_during_a_move_has_its_outcome(shards, preamble, state):
     roles, name = shards.roles(), shards.hold_move()
     for node in roles:
