@@ -189,6 +189,20 @@ RULES = {
         when.a_replica_hears_late_that_its_shard_has_dissolved,
         STRAY,
     ),
+    "outlast a replaced primary": Rule(
+        Topology.has_replaced_primary,
+        "> 1",
+        "< 0",
+        when.a_replaced_primary_defends_slots_that_have_gone_back,
+        RACE,
+    ),
+    "ignore a replaced primary": Rule(
+        Ownership._apply_claim,
+        "not (successor or claimant.slots)",
+        "False",
+        when.a_replaced_primary_defends_slots_that_have_gone_back,
+        "has split",
+    ),
     "serve nothing hidden": Rule(
         Mover.closed_slots,
         "self.ledger.staged & myself.slots",

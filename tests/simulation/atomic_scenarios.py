@@ -363,6 +363,23 @@ def a_replica_hears_late_that_its_shard_has_dissolved():
     return world
 
 
+def a_replaced_primary_defends_slots_that_have_gone_back():
+    world = Stage()
+    world.network.cut("p0", "p1")
+    world.move("p0", "p1")
+    world.wait(100)
+    world.crash("p1")
+    world.network.reconnect()
+    world.promote("r1a")
+    world.wait(200)
+    world.move("r1a", "p0", Step.SETTLE, blocks=(0, 2, 3))
+    world.wait(100)
+    world.network.cut("r1a", "p1")
+    world.network.restart("p1")
+    world.wait(400)
+    return world
+
+
 def two_moves_leave_one_source_at_once():
     world = Stage(([0, 1, 2], [3], [4, 5]))
     world.start_move("p0", "p2", [1])

@@ -192,6 +192,7 @@ class Operations:
             and owner.is_primary
             and not self._myself.slots
             and self._context.settings.allow_replica_migration
+            and (owner.shard_id == self._myself.shard_id or not self._topology.has_replaced_primary())
         ):
             self._context.notice(f"Lost my last slot. Reconfiguring myself as a replica of {owner.label}")
             self._ownership.follow(owner)

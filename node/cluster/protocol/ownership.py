@@ -206,8 +206,7 @@ class Ownership:
         self._break_epoch_tie(sender)
 
     def _is_replaced(self, primary: Member) -> bool:
-        mates = self._topology.shard_of(primary)
-        return any(mate.is_primary and 0 < primary.term < mate.term for mate in mates)
+        return self._topology.later_primary(primary, primary.term) is not None
 
     def _finish_failover(self, successor: Member) -> None:
         """Leave the replaced primary nothing, however little its successor claims.
@@ -299,6 +298,10 @@ class Ownership:
                 self._adoptable |= wanted & topology.disclaimed
                 self._outbid(claimant, claim)
             return
+        if not (successor or claimant.slots) and (heir := topology.later_primary(claimant, claim.term)):
+            if heir is myself:  # We have given all our slots away since.
+                self._outbid(claimant, claim)
+            return
         ours = myself.shard_primary.slots & ~topology.disclaimed
         imported = wanted & ours & self._unreleased.get(claimant.shard_id, 0)
         if imported and (imported := imported & ~slot_sets.from_slots(topology.migrating)):
@@ -345,7 +348,8 @@ class Ownership:
         if not lost:
             return
         failed_over = shard_primary.shard_id == winner.shard_id
-        if not shard_primary.slots and (failed_over or context.settings.allow_replica_migration):
+        may_leave = context.settings.allow_replica_migration and not topology.has_replaced_primary()
+        if not shard_primary.slots and (failed_over or may_leave):
             context.notice(
                 f"Configuration change detected. Reconfiguring myself as a replica of {winner.label}"
             )

@@ -190,6 +190,18 @@ class Topology:
         """The node that has its shard's slots, if that is another."""
         return None if member.slots else next((each for each in self.shard_of(member) if each.slots), None)
 
+    def later_primary(self, member: Member, term: int) -> Member | None:
+        """The last of its shard to be promoted, if that was after the term. It need not have slots."""
+        mates = [each for each in self.shard_of(member) if each.is_primary and 0 < term < each.term]
+        return max(mates, key=lambda each: each.term, default=None)
+
+    def has_replaced_primary(self) -> bool:
+        """Whether our shard has a former primary that has yet to step down.
+
+        Then it must not dissolve: only a successor shows that one, and the rest, that its claims are void.
+        """
+        return sum(member.is_primary for member in self.shard_of(self.myself)) > 1
+
     # Slots
 
     def claimed_by(self, owner: Member) -> int:
