@@ -66,6 +66,7 @@ class Pulse:
         # Called after a stall, before any command runs, with the seconds that passed without a beat.
         self.on_silence: list[Callable[[float], None]] = []
         self.on_round: list[Callable[[], None]] = []
+        node.hooks.on_exit.append(self._end_companion)  # After DEBUG RESTART no one would collect it.
         node.hooks.on_late = self._measure_silence
         node.config.watch("max-busy-time", self._tell_bound)
         node.add_info("server", lambda: {PULSE_FIELD: node.config.max_busy_time})
@@ -112,9 +113,13 @@ class Pulse:
                 return True
         except OSError as error:
             log.warning("Lost the pulse process (%s). The next listener starts another.", error)
-            self._companion = None
-            companion.end()
+            self._end_companion()
         return False
+
+    def _end_companion(self) -> None:
+        companion, self._companion = self._companion, None
+        if companion is not None:
+            companion.end()
 
     async def _run(self) -> None:
         while True:
