@@ -77,13 +77,19 @@ def test_a_move_survives_a_failover_at_either_end():
     ("owner", "rule", "replacement", "symptom"),
     [
         (cluster_node, "apply_notice", lambda *_: None, "the keys are hidden|all_agree is false"),
-        (Ownership, "_missed_by_successor", lambda *_: 0, "a shard has split|all_agree is false"),
+        (
+            Ownership,
+            "_missed_by_successor _finish_failover",
+            lambda *_: 0,
+            "a shard has split|all_agree is false",
+        ),
         (Ownership, "tick", lambda *_: None, "all_agree is false"),
         (Ownership, "finish_import", lambda *_: None, "dropped the keys"),
     ],
 )
 def test_the_simulator_of_moves_fails_without_a_rule(monkeypatch, owner, rule, replacement, symptom):
-    monkeypatch.setattr(owner, rule, replacement)
+    for method in rule.split():
+        monkeypatch.setattr(owner, method, replacement)
     with pytest.raises(AssertionError, match=symptom):  # noqa: PT012
         for seed in range(SEEDS):
             move_chaos.run_seed(seed)
