@@ -1,4 +1,4 @@
-"""Whether very large keys survive resharding on the defaults of `cluster-admin up`, with no failover.
+"""Whether very large keys survive MIGRATE on the defaults of `cluster-admin up`, with no failover.
 
 python -m benchmarks.big_keys [--members 3000000] [--reshards 10] [--modes async sync] [--kinds set hash zset]
 
@@ -84,7 +84,15 @@ class Trial:
     def reshard(self) -> float:
         sentinels = ",".join(f"127.0.0.1:{port}" for port in self.up.ports[6:])
         where = ["--cluster", f"127.0.0.1:{self.up.port}", "--sentinels", sentinels]
-        move = ["--to", f"127.0.0.1:{self.other}", "--slots", str(self.slot), "--yes", "--json"]
+        move = [
+            "--to",
+            f"127.0.0.1:{self.other}",
+            "--slots",
+            str(self.slot),
+            "--key-by-key",
+            "--yes",
+            "--json",
+        ]
         began_s = time.monotonic()
         done = subprocess.run(
             [*PROGRAM, "reshard", *where, *move], capture_output=True, env=python_environment()

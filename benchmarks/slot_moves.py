@@ -188,14 +188,13 @@ def time_move(kind: str, move: Callable[[Server, Server], None], writes: list[by
 def print_speed(key_count: int, rounds: int) -> None:
     keys = (key for n in count() if key_slot(key := b"key:%012d" % n) in MOVED_SLOTS)
     writes = [pack("SET", key, b"v" * 16) for key in islice(keys, key_count)]
-    ways = {
-        "Valkey 9.1, atomic": ("valkey", move_atomically),
-        "Slotwise, atomic": ("slotwise", move_atomically),
-        "Slotwise, MIGRATE": ("slotwise", move_key_by_key),
-    }
-    runs = [[time_move(*way, writes) for way in ways.values()] for _ in range(rounds)]
+    runs = [
+        [time_move(kind, move_atomically, writes) for kind in ("valkey", "slotwise")] for _ in range(rounds)
+    ]
     times_s = [statistics.median(each) for each in zip(*runs, strict=True)]
-    rows = [[name, f"{s:.2f}", f"{s / times_s[0]:.2f}"] for name, s in zip(ways, times_s, strict=True)]
+    times_s.append(time_move("slotwise", move_key_by_key, writes))  # Once, since it is so much slower.
+    names = ("Valkey 9.1, atomic", "Slotwise, atomic", "Slotwise, MIGRATE")
+    rows = [[name, f"{s:.2f}", f"{s / times_s[0]:.2f}"] for name, s in zip(names, times_s, strict=True)]
     print_table([f"Moving {key_count:,} keys", "Seconds", "Times Valkey's"], rows)
 
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Final
 
-from node.cluster.protocol import names, slot_sets
+from node.cluster.protocol import slot_sets
 from node.commands.cluster.common import CHANGES, in_cluster, slot_number
 from node.commands.server.debug import debug_command
 from node.core.call import Call
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from node.cluster.protocol.topology import Member
     from node.cluster.service import Cluster
 
+_NODE_ID_CHARS: Final = 40
 _MAX_RATE: Final = 2**62
 
 
@@ -141,7 +142,7 @@ def _take_target(cluster: "Cluster", rest: list[bytes]) -> "Member":
     if len(rest) < 2 or rest.pop().upper() != b"NODE":
         raise CommandError(SYNTAX_ERROR)
     node_id = to_text(rest.pop()[:128])
-    if not names.NODE_ID.fullmatch(node_id):
+    if len(node_id) != _NODE_ID_CHARS:
         raise CommandError(f"ERR Invalid node name: {node_id}")
     if node_id not in cluster.topology.members:
         raise CommandError(f"ERR Unknown node name: {node_id}")
