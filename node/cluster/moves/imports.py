@@ -99,6 +99,7 @@ class Imports:
         move = self.running.get(entry.name)
         if move is None and entry.step in (Step.IMPORT, Step.COMMIT):
             self._add(entry, State.ON_PRIMARY)
+            self._topology.has_seen_import = True
         elif move is not None and entry.step is Step.SETTLE:
             self._end(move, State.SUCCESS, "")
 

@@ -187,7 +187,7 @@ class Sender:
         except ReplyError as error:
             if not str(error).startswith("ERR AUTH <password> called without"):
                 raise _GiveUpError(f"Failed to AUTH to target node: {error}") from None
-        await link.send([*wire.COMMAND, wire.FOR, self._node_id])
+        await link.send([*wire.COMMAND, wire.FOR, self._node_id, self._move.shard_id])
 
     async def _listen(self, link: Link) -> None:
         while True:

@@ -261,9 +261,10 @@ class Moves:
     def _open(self, client: Client, message: list[str]) -> None:
         kind, *rest = message
         if kind == wire.FOR:
-            if rest != [self._topology.myself.id]:
+            myself = self._topology.myself
+            if rest != [myself.id, myself.shard_id]:
                 client.connection.close_after_reply()
-                raise CommandError(f"ERR This address is now that of the node {self._topology.myself.id}")
+                raise CommandError(f"ERR This is the node {myself.id} of the shard {myself.shard_id}")
             return
         ids = rest[:1] + rest[2:]
         if len(rest) != {words.BEGIN: 4, words.RESOLVE: 3}.get(kind) or not all(

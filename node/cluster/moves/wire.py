@@ -9,7 +9,7 @@ from typing import Final
 
 COMMAND: Final = (b"CLUSTER", b"SYNCSLOTS")
 
-# node-id. It comes first. Another node at that address would take slots that we asked the wrong shard about.
+# node-id shard-id. It comes first, or a source in doubt could ask another shard than the one with the slots.
 FOR: Final = "FOR"
 DATA: Final = "DATA"  # bytes. A piece of a stream of commands.
 LIBRARY: Final = (

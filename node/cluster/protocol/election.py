@@ -54,7 +54,7 @@ class Election:
         """Start, repeat or give up a campaign, as things now stand."""
         context, primary = self._context, self._context.myself.primary
         forced = self._handover.is_ready()
-        if primary is None or not primary.slots or not (forced or self._should_replace(primary)):
+        if primary is None or not self._is_needed(primary) or not (forced or self._should_replace(primary)):
             self._campaign = None
             return
         campaign = self._campaign
@@ -80,6 +80,13 @@ class Election:
 
     def _has_majority(self, campaign: _Campaign) -> bool:
         return len(campaign.voters) >= self._context.topology.quorum()
+
+    def _is_needed(self, primary: Member) -> bool:
+        """A shard with no slots needs a primary too, if a move's source may be waiting for its answer."""
+        topology = self._context.topology
+        return primary.slots != 0 or (
+            topology.has_seen_import and topology.later_primary(primary, primary.term) is None
+        )
 
     def _should_replace(self, primary: Member) -> bool:
         settings = self._context.settings

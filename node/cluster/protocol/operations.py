@@ -74,7 +74,7 @@ class Operations:
         self._gossip.forget_everyone()
         topology.make_primary(myself)
         topology.unassign(myself.slots)
-        topology.holds_data = myself.had_replicas = False
+        topology.holds_data = topology.has_seen_import = myself.had_replicas = False
         myself.shard_id, myself.term = names.random_id(self._context.rng), FIRST_TERM
         if hard:
             topology.current_epoch = topology.last_vote_epoch = myself.config_epoch = 0

@@ -45,7 +45,7 @@ class Ownership:
         if not same_shard:  # Otherwise they belong to our data, which may yet be promoted.
             topology.close_slots()
             self.stop_defending(slot_sets.ALL_SLOTS)
-            topology.exported = 0
+            topology.exported, topology.has_seen_import = 0, False
         topology.make_replica(myself, primary)
         self._gossip.has_news = True
 

@@ -107,6 +107,7 @@ class Topology:
         self.exported = 0  # Slots that our shard gave away in atomic moves, and has not had since.
         self.withheld = 0  # Slots that are ours as far as we know, but that we do not claim: see `moves`.
         self.sealed_in_epoch = -1  # Under this config epoch they are still claimed, as any heir outranks it.
+        self.has_seen_import = False  # An atomic one, as a replica in its present shard.
         # Whether this node, as a replica, has ever had a full copy of the shard that it is in now.
         self.holds_data = False
         # Whether it has yet to sync with the primary that it follows now, whose writes it would erase.

@@ -5,9 +5,17 @@
 
 import pytest
 
-from tests.support.clusters import node_id, start_nodes, wait_until_settled
+from tests.faults.detection import quick_nodes
+from tests.support.clusters import node_id, replicate, start_nodes, wait_until_settled
 from tests.support.datasets import AOF, last_increment, persistence, restart, wait_for_children
-from tests.support.moves import await_state, begin_move, hold_moves, move_slots, moves_of, stop_at
+from tests.support.moves import (
+    await_state,
+    begin_move,
+    has_stopped,
+    hold_moves,
+    moves_of,
+    stop_at,
+)
 from tests.support.resp import Error
 from tests.support.sentinels import follows
 from tests.support.stalls import start_endless_script, wait_until_busy
@@ -119,11 +127,14 @@ def test_a_target_with_too_few_replicas_takes_nothing(shards):
 
 def test_a_node_takes_no_move_that_is_meant_for_another(shards):
     source, target, _, replica = shards.roles()
-    client = target.connect()
-    client.send("CLUSTER", "SYNCSLOTS", "FOR", node_id(replica))
+    own_id, shard_id = node_id(target), target.call("CLUSTER MYSHARDID").decode()
 
-    assert client.read() == Error(f"ERR This address is now that of the node {node_id(target)}")
-    assert client.is_closed() and shards.await_whole() is source
+    for ids in ((node_id(replica), shard_id), (own_id, source.call("CLUSTER MYSHARDID"))):
+        client = target.connect()
+        refusal = client("CLUSTER", "SYNCSLOTS", "FOR", *ids)
+        assert (
+            refusal == Error(f"ERR This is the node {own_id} of the shard {shard_id}") and client.is_closed()
+        )
 
 
 def test_opening_a_slot_with_leftovers_removes_them_and_replicates_only_that(shards):
@@ -170,28 +181,37 @@ def test_dumps_from_before_and_during_a_move_bring_back_neither_less_nor_more(se
     assert shards.await_whole() is target
 
 
-def test_a_reset_target_keeps_nothing_and_a_shard_s_last_slots_move_to_an_empty_one(servers):
-    source, target = nodes = start_nodes(servers, 2, *AOF)
-
-    def join():
-        assert target.call("CLUSTER", "MEET", "127.0.0.1", source.port) == "OK"
-        wait_until_settled(nodes)
-
+def test_an_empty_shard_keeps_nothing_when_reset_and_fails_over_for_the_slots_it_commits_to(servers):
+    source, target, replica = nodes = start_nodes(servers, 3, *AOF)
     assert source.call("CLUSTER ADDSLOTSRANGE 0 16383") == "OK"
-    join()
-    for node, other in (nodes, nodes[::-1]):
+    for node in (target, replica):
+        assert node.call("CLUSTER", "MEET", "127.0.0.1", source.port) == "OK"
+    wait_until_settled(nodes)
+    for node, other in ((source, target), (target, source)):
         assert other.call("CLUSTER MYSHARDID") in (node.folder / "nodes.conf").read_bytes()
     source.call("SET", KEYS[0], "v")
     hold_moves(source, "PAUSE")
     await_state(target, name := begin_move(source, target, SLOT), "waiting-for-paused")
 
     assert target.call("CLUSTER RESET") == "OK"
+
     assert await_state(source, name)["state"] == "failed"
     assert (target.call("DEBUG LOADAOF"), target.call("DBSIZE")) == ("OK", 0)
     assert target.info("cluster")["cluster_hidden_keys"] == "0"
 
-    join()
+    assert target.call("CLUSTER", "MEET", "127.0.0.1", source.port) == "OK"
+    wait_until_settled(nodes)
+    replicate(replica, target)
+    wait_until_settled(nodes)
     hold_moves(source, "PAUSE", False)
-    move_slots(source, target, 0, 16383)
-    wait_for(lambda: source.info("replication").get("master_link_status") == "up")
-    assert (target.call("GET", KEYS[0]), source.call("DBSIZE")) == (b"v", 1)
+    stop_at(target, "commit")
+    begin_move(source, target, 0, 16383)
+    wait_for(lambda: has_stopped(target))
+
+    target.kill()
+
+    with quick_nodes([source, replica]):
+        wait_for(lambda: replica.call("APPEND", KEYS[0], "w") == 2)
+    target.start(ready=False)
+    wait_for(lambda: follows(source, replica) and follows(target, replica), ignoring=OSError)
+    assert [node.call("DBSIZE") for node in nodes] == [1] * 3 and replica.call("GET", KEYS[0]) == b"vw"
