@@ -7,7 +7,15 @@ import pytest
 
 from tests.faults.detection import quick_nodes
 from tests.support.clusters import node_id, replicate, start_nodes, wait_until_settled
-from tests.support.datasets import AOF, last_increment, persistence, restart, wait_for_children
+from tests.support.datasets import (
+    AOF,
+    DEBUG,
+    copy_data,
+    last_increment,
+    persistence,
+    restart,
+    wait_for_children,
+)
 from tests.support.moves import (
     await_state,
     begin_move,
@@ -76,7 +84,7 @@ def test_a_source_s_successor_serves_nothing_while_the_target_cannot_say(shards)
 
 
 @pytest.mark.parametrize(("preamble", "state"), [("yes", "success"), ("no", "cancelled")])
-def test_an_aof_that_was_rewritten_during_a_move_has_its_outcome(shards, preamble, state):
+def test_an_aof_that_was_rewritten_during_a_move_has_its_outcome(shards, servers, preamble, state):
     roles, name = shards.roles(), shards.hold_move()
     for node in roles:
         node.call("CONFIG", "SET", "aof-use-rdb-preamble", preamble)
@@ -90,6 +98,9 @@ def test_an_aof_that_was_rewritten_during_a_move_has_its_outcome(shards, preambl
 
     assert [node.call("DEBUG LOADAOF") for node in roles] == ["OK"] * 4
     assert shards.await_whole() is owner
+    for node in roles[:2]:
+        copy_data(node.folder, redis := servers.prepare(*AOF, *DEBUG, kind="redis"))
+        assert redis.start().call("DEBUG DIGEST") == node.call("DEBUG DIGEST")
 
 
 def test_a_full_sync_during_a_move_brings_the_hidden_keys(shards):
