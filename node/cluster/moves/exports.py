@@ -180,13 +180,18 @@ class Exports:
         """A target's shard that is gone cannot answer, but it may have passed the slots on before it went."""
         myself, now_ms = self._context.myself, self._context.now_ms
         move.orphaned_ms = 0 if self._target_shard(move) else move.orphaned_ms or now_ms
-        if not move.orphaned_ms:
+        if not move.orphaned_ms or now_ms - move.orphaned_ms <= STALE_CLAIM_MS:
             return ""
         others = [peer for peer in self._topology.peers() if peer.shard_id != myself.shard_id]
         heard = [peer for peer in others if peer.heard_at_ms > move.orphaned_ms + STALE_CLAIM_MS]
         if holders := [peer for peer in heard if peer.named_slots & move.slots]:
             return words.PASSED_ON if any(peer.is_primary for peer in holders) else ""
-        has_heard_all = all(peer in heard or (peer.is_failing and not peer.slots) for peer in others)
+        # Our view may be old, so a shard that is silent may have them although we know it as empty.
+        shards = {peer.shard_id for peer in heard}
+        has_heard_all = all(
+            peer in heard or (peer.is_failing and not peer.slots and peer.shard_id in shards)
+            for peer in others
+        )
         return words.REFUSED if has_heard_all else ""
 
     def _release(self, move: Export, seal: Entry) -> None:
