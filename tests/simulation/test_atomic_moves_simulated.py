@@ -28,6 +28,10 @@ def test_random_faults_leave_each_slot_whole_with_one_owner():
     assert sum(count["promotions"] for count in counts) > SEEDS // 4
 
 
+def test_a_source_that_takes_all_others_for_failed_and_empty_waits_to_hear_from_them():
+    assert counted(run_seed(6402))["promotions"]
+
+
 def test_a_seed_replays_exactly():
     first, second = [], []
     run_seed(7, first)
