@@ -260,6 +260,8 @@ class Ownership:
             return
         slots = sender.slots
         topology.make_replica(sender, primary)
+        if primary is myself and message.details and message.details.shard_id != myself.shard_id:
+            self._gossip.has_news = True  # Promoted with that ID, it would not count as our successor.
         if primary is None or primary is myself:
             return
         if slots and same_shard and message.config_epoch > primary.config_epoch:

@@ -214,6 +214,7 @@ def test_an_empty_shard_keeps_nothing_when_reset_and_fails_over_for_the_slots_it
     wait_until_settled(nodes)
     replicate(replica, target)
     wait_until_settled(nodes)
+    wait_for(lambda: replica.call("CLUSTER MYSHARDID") == target.call("CLUSTER MYSHARDID"))
     hold_moves(source, "PAUSE", False)
     stop_at(target, "commit")
     begin_move(source, target, 0, 16383)
