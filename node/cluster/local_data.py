@@ -31,7 +31,6 @@ class LocalData:
         self._is_loaded = False
         self._came_from_log = False
         self._followed: tuple[Member, str, int] | None = None
-        self._kept = (topology.myself.shard_id, 0)  # As a replica: its shard, and that one's settled slots.
         self.lost_slots = 0  # Slots whose keys have yet to be dropped.
 
     def offset(self) -> int:
@@ -67,8 +66,6 @@ class LocalData:
         topology.holds_data &= not self.is_empty()
         if topology.myself.is_primary:
             self._replication.identity.accept_divergence()  # Its promotion may have failed to save that.
-        if topology.myself.is_replica:
-            self.lost_slots |= topology.exported
         if topology.myself.is_replica or self.is_empty():
             return 0
         used = slot_sets.from_slots(slot for slot in range(SLOT_COUNT) if self._db.count_in_slot(slot))
@@ -95,7 +92,7 @@ class LocalData:
         """Make replication do what the topology says."""
         myself = self._topology.myself
         if myself.primary is not None:
-            self._note_missed_moves()
+            self.lost_slots = 0
             self._follow(myself.primary)
         elif myself.is_primary and self._followed is not None:
             self._followed = None
@@ -105,22 +102,6 @@ class LocalData:
         """After CLUSTER RESET: drop a replica's keys, and let no one resume from our history."""
         self._db.flush(lazily=True)
         self._replication.forget_history()
-
-    def _note_missed_moves(self) -> None:
-        """Promoted before its link is back, a replica would keep the keys of slots that left meanwhile.
-
-        In sync mode only a member can serve, and it has missed nothing.
-        """
-        topology, myself = self._topology, self._topology.myself
-        shard_id, before = self._kept
-        slots = 0
-        for member in topology.shard_of(myself):
-            slots |= member.slots
-        self._kept = (myself.shard_id, slots & ~slot_sets.from_slots(topology.migrating))
-        if self._replication.link_up or self._replication.durability.is_on or shard_id != myself.shard_id:
-            self.lost_slots = 0
-        else:
-            self.lost_slots = (self.lost_slots | before & topology.assigned) & ~slots
 
     def _follow(self, primary: Member) -> None:
         wanted = (primary, primary.address.ip, primary.address.port)

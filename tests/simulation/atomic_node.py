@@ -262,7 +262,8 @@ class MovingNode(SimulatedNode):
                 self._drop_lost_keys()
 
     def _change_role(self):
-        self._followed, self.dropped_slots = self.myself.primary, 0
+        self._followed = self.myself.primary
+        self.dropped_slots = 0 if self._followed else self.dropped_slots
         self._gated.clear()
         if self.myself.is_primary:
             self.feed.branch()

@@ -62,3 +62,8 @@ def test_every_replica_of_a_replaced_target_says_why_the_move_failed():
     assert [[move.message for move in world[name].mover.history] for name in ("r1a", "r1b")] == [
         [FAILED_OVER]
     ] * 2
+
+
+@pytest.mark.parametrize("seed", [8701, 14793])
+def test_a_replica_that_missed_the_end_of_a_move_keeps_no_strays_once_promoted(seed):
+    assert counted(run_seed(seed))["promotions"]

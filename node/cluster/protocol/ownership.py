@@ -58,6 +58,8 @@ class Ownership:
         myself.config_epoch = config_epoch
         myself.term = max(replaced.term + 1, config_epoch)
         self._adoptable = slot_sets.from_slots(topology.importing)
+        # If we missed the end of their move, we still have their keys.
+        self._context.effects.lost_slots |= topology.exported & ~myself.slots
         self._gossip.announce()
 
     def tick(self) -> None:
@@ -186,6 +188,7 @@ class Ownership:
         if (
             topology.exported
             and sender is topology.myself.primary
+            and message.config_epoch <= sender.config_epoch
             and message.offset < self._context.data.offset()
         ):
             claim.slots &= ~topology.exported  # The replication stream has told us something newer.
@@ -363,6 +366,8 @@ class Ownership:
                 lost &= ~(1 << slot)  # Keys that a move ended too early has left may be the only copies.
         if myself.is_primary:
             context.effects.lost_slots |= lost
+        elif not (failed_over or context.settings.sync_durability):  # There, a member misses nothing.
+            topology.exported |= lost
 
     def _missed_by_successor(self, slots: int, winner: Member, rivals: list[Member]) -> int:
         """If this is a failover, the replaced primary's slots that the winner does not know of.

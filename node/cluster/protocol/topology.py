@@ -104,7 +104,7 @@ class Topology:
         # By shard ID: the slots that our shard has imported from it, and still has.
         self.imported: dict[str, int] = {}
         self.unreleased: dict[str, int] = {}  # Those of them that its primary may still claim.
-        self.exported = 0  # Slots that our shard gave away in atomic moves, and has not had since.
+        self.exported = 0  # Slots that have left our shard with all their keys, and not come back since.
         self.withheld = 0  # Slots that are ours as far as we know, but that we do not claim: see `moves`.
         self.sealed_in_epoch = -1  # Under this config epoch they are still claimed, as any heir outranks it.
         self.has_seen_import = False  # An atomic one, as a replica in its present shard.
