@@ -161,10 +161,11 @@ def test_a_replica_follows_a_member_that_was_emptied_while_it_was_away(group):
 
 
 @pytest.mark.parametrize(
-    ("evidence", "can_remove", "may_lie"), [("aof", False, True), ("aof", True, False), ("", False, False)]
+    ("evidence", "can_remove", "is_misleading"),
+    [("aof", False, True), ("aof", True, False), ("", False, False)],
 )
 def test_a_file_lies_only_if_it_names_evidence_and_can_be_neither_saved_nor_removed(
-    tmp_path, monkeypatch, evidence, can_remove, may_lie
+    tmp_path, monkeypatch, evidence, can_remove, is_misleading
 ):
     def refuse(*_):
         raise OSError(30, "Read-only file system")
@@ -176,6 +177,6 @@ def test_a_file_lies_only_if_it_names_evidence_and_can_be_neither_saved_nor_remo
         if not can_remove:
             patch.setattr(os, "unlink", refuse)
         file.save({"evidence": "newer"})
-    assert (file.may_lie, bool(file.read())) == (may_lie, not can_remove)
+    assert (file.is_misleading, bool(file.read())) == (is_misleading, not can_remove)
     file.save({"evidence": "newer"})
-    assert (file.may_lie, file.error) == (False, "")
+    assert (file.is_misleading, file.error) == (False, "")
