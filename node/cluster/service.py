@@ -77,7 +77,7 @@ class Cluster:
             self.machine,
             self._now_ms,
             self.operating,
-            self._save,
+            self._save_for_move,
             lambda: bool(migrator.in_flight),
         )
         self.redirects = Redirects(node, migrator, self.moves.sealed, self.machine.context)
@@ -87,6 +87,7 @@ class Cluster:
         self.meter = SlotMeter(node, replication.feed)
         self._routed = (-1, 0)
         self._must_save = False
+        self._saved_for_move = -1  # The revision, if a move has saved it since the last turn.
         self._once_saved: list[tuple[Member, Message]] = []
         self._pauses_writes = False
         self._chores_at_s = 0.0
@@ -234,8 +235,15 @@ class Cluster:
         if self._must_save:
             self._must_save = False
             sends, self._once_saved = self._once_saved, []
-            if self._save():
+            is_saved, self._saved_for_move = self._saved_for_move == self.topology.revision, -1
+            if (is_saved and not sends) or self._save():
                 self.bus.send(sends)
+
+    def _save_for_move(self) -> bool:
+        """Clients wait meanwhile, so the end of the turn does not save the same again."""
+        saved = self._save()
+        self._saved_for_move = self.topology.revision if saved else -1
+        return saved
 
     def _save(self) -> bool:
         saved = self.store.save(self.topology)

@@ -17,6 +17,8 @@ from slotwise_kit.resp.requests import ProtocolError
 from slotwise_kit.resp.words import to_text
 
 _SLICE_S: Final = 0.004
+# In sync mode every reply waits until the replicas have applied these, so the bound is in time, not bytes.
+_MAX_UNCONFIRMED_SLICES: Final = 2
 _MAX_WAITING_BYTES: Final = 4 * wire.WINDOW_BYTES
 _TAKES_DATA: Final = (State.RECEIVING, State.FOLLOWING)
 
@@ -53,12 +55,16 @@ class Receiver:
         self._inbox.append(message)
 
     @property
-    def has_input(self) -> bool:
-        return bool(self._inbox) or self._applied_bytes < self._fed_bytes
+    def can_work(self) -> bool:
+        has_input = bool(self._inbox) or self._applied_bytes < self._fed_bytes
+        return has_input and len(self._unconfirmed) < _MAX_UNCONFIRMED_SLICES
 
     def work(self, hear: Callable[[list[str]], None], barrier: Callable[[], Barrier]) -> str:
         """Go on for a few milliseconds, as a primary that may write. Returns any reason to give up."""
         assert self.move is not None and self.applier is not None
+        self._acknowledge()
+        if not self.can_work:
+            return ""
         end_s, applied_before = monotonic() + _SLICE_S, self._applied_bytes
         try:
             while self._apply_until(self.applier, end_s) and self._inbox:
@@ -74,7 +80,7 @@ class Receiver:
                     self.applier.feed(message[-1])
         except (CommandError, ProtocolError) as error:
             return f"A command from the source failed: {error}"
-        if self._applied_bytes > applied_before:
+        if self._fed_bytes > applied_before:
             self._unconfirmed.append((self._applied_bytes, barrier()))
         self._acknowledge()
         return ""

@@ -4,6 +4,7 @@ import math
 import os
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 from typing import Final
 
@@ -19,8 +20,10 @@ from node.cluster.protocol.topology import Member
 from node.core.node import Node
 from node.core.write_stream import NO_SLOT, Write
 from node.persistence.children import Child, Children
+from node.persistence.forked import Reporter
 from node.persistence.snapshot import paced
 from node.scripting.libraries import Libraries
+from node.store.keyspace import Database
 from slotwise_kit.net.link import Link, ReplyError, Word
 from slotwise_kit.net.stream import LinkError
 from slotwise_kit.process.files import write_all
@@ -30,6 +33,7 @@ from slotwise_kit.resp.words import to_text
 
 # Up to this much is encoded on the spot, which stalls the node for less time than a fork of a large one.
 _MAX_UNFORKED_BYTES: Final = 512 * 1024
+_CHILD_NICENESS: Final = 5  # Where cores are few, clients come first.
 _PIECES_PER_S: Final = 10  # At least, under a rate limit.
 
 
@@ -103,9 +107,7 @@ class Sender:
             try:
                 # Beside the node's one child for saving, so that a slow move holds up no replica's sync.
                 self._child = Children(self._node).start(
-                    lambda reporter: write_slots(
-                        db, slots, lambda data: write_all(writing_fd, data), paced(reporter.keys_done, delay)
-                    ),
+                    partial(_write_in_child, db, slots, writing_fd, delay),
                     lambda child: None,
                     kept_fd=writing_fd,
                 )
@@ -272,3 +274,8 @@ class Sender:
     def _as_data(self, data: bytes) -> list[Word]:
         self._sent_bytes += len(data)
         return [wire.DATA, data]
+
+
+def _write_in_child(db: Database, slots: list[int], fd: int, delay: int, reporter: Reporter) -> None:
+    os.nice(_CHILD_NICENESS)
+    write_slots(db, slots, partial(write_all, fd), paced(reporter.keys_done, delay))

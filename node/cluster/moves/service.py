@@ -135,7 +135,8 @@ class Moves:
             wanted = topology.myself.slots | slot_sets.from_slots(topology.importing)
             if regained := ledger.leftovers & wanted:
                 self._keys.remove_now(regained)
-        self.sealed.update(*self.mover.closed_slots())
+        closed, serves_reads = self.mover.closed_slots()
+        self.sealed.update(closed & topology.myself.slots, serves_reads)  # The target's claim may come first.
         if not self._is_stepping:
             self.wake()
 
@@ -247,7 +248,7 @@ class Moves:
             problem = f"A command from the source failed: {error}"
         if problem and not move.is_over:
             imports.give_up(move, problem)
-        elif receiver.has_input:
+        elif receiver.can_work:
             self._is_due.set()
 
     def _pace(self) -> Barrier:

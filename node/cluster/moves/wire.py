@@ -18,6 +18,6 @@ LIBRARY: Final = (
 PING: Final = "PING"
 ACK: Final = "ACK"  # count. So many bytes of DATA are on the target and its replicas. It also answers PING.
 
-# What may be unacknowledged. In sync mode the target's other clients wait while its replicas apply this much.
+# What may be unacknowledged, and so what the target may have yet to apply when the pause begins.
 WINDOW_BYTES: Final = 256 * 1024
 PING_INTERVAL_S: Final = 0.5

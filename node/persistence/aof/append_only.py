@@ -25,6 +25,9 @@ from slotwise_kit.process import files
 from slotwise_kit.process.log import log
 
 # Each failed rewrite leaves one more increment, so automatic ones slow down to one an hour.
+# A base written while slots arrive or leave is out of date at once. One move often follows another.
+GROWTH_DURING_MOVES: Final = 4  # Times the size at which a rewrite would otherwise be due.
+CALM_AFTER_MOVE_S: Final = 10
 FAILURES_BEFORE_BACKING_OFF: Final = 3
 MAX_BACK_OFF_MINUTES: Final = 60
 
@@ -47,6 +50,7 @@ class AppendOnlyFile:
         self._earlier_bytes = 0  # In the files before the open one.
         self._base_error = ""
         self._logged_back_off_s = 0.0
+        self._moves_until_s = 0.0
 
     @property
     def error(self) -> str:
@@ -118,6 +122,8 @@ class AppendOnlyFile:
 
     def tick(self) -> None:
         self.feed.tick()
+        if self._node.keyspace.databases[0].hides_slots():
+            self._moves_until_s = monotonic() + CALM_AFTER_MOVE_S
         if self.feed.appender is not None and self.feed.appender.broken:
             log.warning("The AOF cannot be trusted after that error, and will be rewritten.")
             self.start_over(self.feed.appender.broken)
@@ -129,8 +135,9 @@ class AppendOnlyFile:
         percentage = config.auto_aof_rewrite_percentage
         if not self.enabled or self.error or not percentage or not self.attempts.may_retry():
             return False
-        grown = self.size_bytes * 100 >= self.size_after_rewrite * (100 + percentage)
-        return grown and self.size_bytes > config.auto_aof_rewrite_min_size and not self._backs_off()
+        size_bytes = self.size_bytes // (GROWTH_DURING_MOVES if monotonic() < self._moves_until_s else 1)
+        grown = size_bytes * 100 >= self.size_after_rewrite * (100 + percentage)
+        return grown and size_bytes > config.auto_aof_rewrite_min_size and not self._backs_off()
 
     def start_rewrite(self) -> None:
         """Call this between transactions, with no child running. Raises OSError, having logged it."""
