@@ -104,7 +104,9 @@ class Redirects:
             return IN_DOUBT
         if slot in topology.migrating and self.stale_copies.may_be_in(client, slot):
             return MAY_HAVE_STALE_COPY
-        if not (db.hides_slot(slot) or (topology.exported >> slot & 1 and not db.count_in_slot(slot))):
+        # A seal outlasts our claim by a moment, if the target's claim comes before its answer.
+        is_moving = db.hides_slot(slot) or topology.withheld >> slot & 1
+        if not (is_moving or (topology.exported >> slot & 1 and not db.count_in_slot(slot))):
             return None
         owner = topology.owner_of(slot)
         if owner is None or owner is topology.myself:
