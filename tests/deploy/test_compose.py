@@ -105,12 +105,7 @@ def project(request):
     finally:
         print(project.run("docker", "compose", "logs", "--no-color", "--tail", "40", check=False))
         # The tags go and the layers stay, so that the next run builds from the cache.
-        try:
-            project.compose("down", "--volumes")
-        except AssertionError as error:
-            # The engine can keep an endpoint of a container that it has removed, and so the network.
-            if "has active endpoints" not in str(error):
-                raise
+        project.compose("down", "--volumes")
         name = project.environment["COMPOSE_PROJECT_NAME"]
         images = project.run("docker", "images", "--format", "{{.Repository}}", f"{name}*").split()
         project.run("docker", "rmi", "--no-prune", *images, check=False)
